@@ -1,0 +1,94 @@
+import type { Duration, DurationUnit } from './duration.ts';
+
+/**
+ * How a wait `w` is randomised: `full` is 0 to w, `equal` is w/2 to w, `upward` is w to the next wait, and
+ * `decorrelated` is the first wait to three times the previous one.
+ */
+export type Jitter = 'none' | 'full' | 'equal' | 'decorrelated' | 'upward';
+
+export interface BackoffOptions {
+  /** Caps one wait, jitter included. Default: no cap. */
+  max?: Duration;
+  /** Ends the schedule after this many retries. Default: no end. */
+  maxRetries?: number | 'unlimited';
+  /** Default: `'none'`. */
+  jitter?: Jitter;
+}
+
+export interface FixedOptions extends BackoffOptions {
+  /** Every wait. Default: 5s. */
+  delay?: Duration;
+}
+
+export interface LinearOptions extends BackoffOptions {
+  /** The first wait. Default: 2s. */
+  initial?: Duration;
+  /** What each retry adds. Default: 3s. */
+  step?: Duration;
+  /** What each retry adds, as a multiple of `initial`. Replaces `step`. */
+  stepFactor?: number;
+}
+
+export interface ExponentialOptions extends BackoffOptions {
+  /** The first wait. Default: 2s. */
+  initial?: Duration;
+  /** What each retry multiplies the wait by, from 1. Default: 2. */
+  multiplier?: number;
+  /** Caps one wait, jitter included. Default: 10m, or `initial` if that is longer. */
+  max?: Duration;
+}
+
+export interface FibonacciOptions extends BackoffOptions {
+  /** The first two waits. Default: 1s. */
+  initial?: Duration;
+}
+
+export interface UniformOptions extends BackoffOptions {
+  /** The shortest wait. Default: 500ms. */
+  min?: Duration;
+  /** The longest wait. Default: 1500ms. */
+  max?: Duration;
+}
+
+export interface SequenceOptions extends BackoffOptions {
+  /** Parts the entries, beside white space, commas and semicolons. */
+  separator?: string;
+  /** The unit of bare numbers. Default: milliseconds in a list; in text they are refused. */
+  unit?: DurationUnit;
+}
+
+/** A backoff as JSON. */
+export type BackoffSpec =
+  | ({ type: 'none' } & BackoffOptions)
+  | ({ type: 'fixed' } & FixedOptions)
+  | ({ type: 'linear' } & LinearOptions)
+  | ({ type: 'exponential' } & ExponentialOptions)
+  | ({ type: 'fibonacci' } & FibonacciOptions)
+  | ({ type: 'uniform' } & UniformOptions)
+  | ({ type: 'sequence'; delays: string | readonly Duration[] } & SequenceOptions);
+
+/** A position in a schedule. */
+export interface BackoffRun {
+  /** The next wait in milliseconds, or `undefined` once the schedule is over. */
+  next(): number | undefined;
+  /** Waits handed out, counting those before a resume. */
+  readonly retries: number;
+  /** Their sum. Waits before a resume count without jitter. */
+  readonly elapsed: number;
+}
+
+/** An immutable schedule of waits, in milliseconds. */
+export interface Backoff {
+  /** The wait before retry `n` (from 1), with jitter: 0 for n ≤ 0, and `undefined` once the schedule is over. */
+  delay(n: number): number | undefined;
+  /** The sum of the first `n` waits before jitter, stopping at the schedule's end. */
+  elapsed(n: number): number;
+  /** A run that has made `retries` retries already. `random` gives numbers from 0 to 1. */
+  start(retries?: number, random?: () => number): BackoffRun;
+  /** How many retries the schedule holds. `Infinity` if it has no known end. */
+  readonly maxRetries: number;
+  toJSON(): BackoffSpec;
+}
+
+/** A backoff, its JSON spec, a sequence as text or list, or a function of n that ends with `undefined`. */
+export type BackoffInput = Backoff | BackoffSpec | string | readonly Duration[] | ((n: number) => Duration | undefined);

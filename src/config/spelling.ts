@@ -1,0 +1,25 @@
+function editDistance(a: string, b: string): number {
+  let row = [0, ...[...b].map((_, index) => index + 1)];
+  for (const letter of a) {
+    let left = Infinity;
+    row = row.map(
+      (above, j) => (left = Math.min(above + 1, left + 1, j ? row[j - 1]! + +(letter !== b[j - 1]) : Infinity)),
+    );
+  }
+  return row.at(-1)!;
+}
+
+/** The known word that `word` is most likely a misspelling of. */
+export function nearest(word: string, known: readonly string[]): string | undefined {
+  for (const distance of [0, 1, 2]) {
+    const found = known.find((name) => editDistance(word.toLowerCase(), name.toLowerCase()) === distance);
+    if (found) return found;
+  }
+  return undefined;
+}
+
+/** What to say was expected in place of `word`: the likely fix, or else every choice. */
+export function suggest(word: string, known: readonly string[]): string {
+  const likely = nearest(word, known);
+  return likely ? `"${likely}"` : `one of ${known.join(', ')}`;
+}

@@ -1,0 +1,22 @@
+import { defineConfig } from 'vitest/config';
+
+export default defineConfig({
+  build: {
+    target: 'es2023',
+    minify: false,
+    lib: { entry: ['src/index.ts'], formats: ['es'] },
+    rolldownOptions: {
+      external: /^(node:|(ky|p-retry|idb|bullmq|ioredis)$)/,
+      // One file per module lets a user's bundler drop ky, the presets and whatever else goes unused.
+      output: { preserveModules: true, preserveModulesRoot: 'src', entryFileNames: '[name].js' },
+    },
+  },
+  test: {
+    include: ['test/**/*.test.js'],
+    setupFiles: ['test/support/setup.js'],
+    execArgv: ['--expose-gc'],
+    testTimeout: 30_000,
+    hookTimeout: 60_000,
+    expect: { requireAssertions: true, poll: { timeout: 15_000, interval: 10 } },
+  },
+});
