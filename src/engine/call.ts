@@ -1,0 +1,148 @@
+import type { BackoffRun } from '../backoff/types.ts';
+import { after, steadyNow } from '../policy/clock.ts';
+import type { Listener, RetryContext } from '../policy/events.ts';
+import type { Policy } from '../policy/policy.ts';
+import { TimeoutError } from './errors.ts';
+import type { FailureLog } from './failure-log.ts';
+import { notify } from './notify.ts';
+import type { Origin } from './origins.ts';
+import type { Row } from './stats.ts';
+import type { Outcome, Task } from './task.ts';
+
+/** The state that a call shares with others. */
+export interface Shared {
+  origin: Origin;
+  breaker: Origin['breaker'];
+  limiter: Origin['limiter'];
+  row: Row;
+  log: FailureLog;
+}
+
+/** One call's progress, and the means to wait for something on its behalf. */
+export class Call<T> {
+  readonly task: Task<T>;
+  readonly policy: Policy;
+  readonly shared: Shared;
+  readonly signal?: AbortSignal;
+  started: number;
+  attempts = 0;
+  last?: Outcome<T>;
+  attributes?: Record<string, unknown>;
+  schedule?: BackoffRun;
+  #expires: number;
+  #pending: ((reason: unknown) => void)[] = [];
+
+  constructor(task: Task<T>, policy: Policy, shared: Shared, signal?: AbortSignal) {
+    this.task = task;
+    this.policy = policy;
+    this.shared = shared;
+    this.signal = signal;
+    this.started = this.now();
+    this.#expires = this.started + (policy.deadline || Infinity);
+  }
+
+  now(): number {
+    return steadyNow(this.policy.clock);
+  }
+
+  /** Time until the deadline. */
+  remaining(): number {
+    return this.policy.deadline ? this.#expires - this.now() : Infinity;
+  }
+
+  context(extra?: object): RetryContext {
+    return {
+      attempt: this.attempts,
+      elapsed: this.now() - this.started,
+      lastError: this.last?.error,
+      attributes: (this.attributes ??= {}),
+      label: this.policy.label,
+      ...this.task.describe?.(this.last?.value),
+      ...extra,
+    };
+  }
+
+  /** Tells the listeners, and returns whether one of them answered `false`. */
+  emit(name: keyof Listener, extra?: object): boolean {
+    const { listeners } = this.policy;
+    return listeners.length > 0 && notify(listeners, name, () => this.context(extra));
+  }
+
+  discard(outcome?: Outcome<T>, kept?: T): void {
+    if (outcome?.value) this.task.discard?.(outcome.value, kept);
+  }
+
+  /** Aborts everything under way. */
+  interrupt(reason?: unknown): void {
+    for (const stop of this.#pending.splice(0)) stop(reason);
+  }
+
+  /** Ends the deadline's rule, for `recover`, which may be needed because of it. */
+  liftDeadline(): void {
+    this.#expires = Infinity;
+  }
+
+  /**
+   * Awaits `work`, but rejects as soon as the timeout or deadline passes or the call is interrupted, even if `work`
+   * ignores its signal. A result that comes after that goes to `late`.
+   */
+  guard<R>(
+    work: (signal: AbortSignal) => R | Promise<R>,
+    timeout?: number | false,
+    late?: (result: R) => void,
+    controller = new AbortController(),
+  ): Promise<R> {
+    return new Promise((resolve, reject) => {
+      this.signal?.throwIfAborted();
+      let over = false;
+      const end = (): void => {
+        over = true;
+        cancelTimer?.();
+        this.#pending = this.#pending.filter((other) => other !== stop);
+      };
+      const fail = (error: unknown): void => {
+        end();
+        reject(error);
+      };
+      const stop = (reason: unknown): void => {
+        fail(reason);
+        controller.abort(reason);
+      };
+      const remaining = this.remaining();
+      const limit = Math.min(timeout || Infinity, remaining);
+      const expire = (): void => {
+        // A timer can fire a moment early, and the deadline must count as reached.
+        if (limit === remaining) this.#expires = -Infinity;
+        stop(
+          new TimeoutError(
+            limit === remaining ? `The deadline of ${this.policy.deadline}ms passed` : `No answer within ${timeout}ms`,
+          ),
+        );
+      };
+      const cancelTimer = limit < Infinity ? after(this.policy.clock, Math.max(limit, 0), expire) : undefined;
+      if (limit <= 0) return expire();
+      this.#pending.push(stop);
+      try {
+        Promise.resolve(work(controller.signal)).then((result) => {
+          if (over) return late?.(result);
+          end();
+          resolve(result);
+        }, fail);
+      } catch (error) {
+        fail(error);
+      }
+    });
+  }
+
+  /** Waits at least `ms`, and at least one turn of the event loop. */
+  async sleep(ms: number): Promise<void> {
+    const due = this.now() + ms;
+    const timer = (length: number): Promise<void> =>
+      this.guard(
+        (signal) => new Promise((wake) => signal.addEventListener('abort', after(this.policy.clock, length, wake))),
+      );
+    await timer(ms);
+    // Node's timers can be a millisecond early, and a server that asked for a wait may be counting.
+    if (this.now() < due) await timer(1);
+  }
+}

@@ -1,0 +1,27 @@
+import type { FailureReason } from '../policy/events.ts';
+
+/** All that bears on whether to try again. */
+export interface Situation {
+  retryable?: boolean;
+  /** The backoff's next wait, or `undefined` if a limit on attempts is reached. */
+  delay: number | undefined;
+  /** The wait that the server asked for, and the longest that will be sat out. */
+  retryAfter?: number;
+  maxRetryAfter: number;
+  /** Time until the deadline. */
+  remaining: number;
+  /** Time for which the breaker stays open. */
+  blockedFor: number;
+}
+
+/** How long to wait before the next attempt, or why there is none. */
+export function decide(situation: Situation): number | FailureReason {
+  const { delay, retryAfter, remaining } = situation;
+  if (remaining <= 0) return 'deadline';
+  if (!situation.retryable) return 'not-retryable';
+  if (delay === undefined) return 'attempts';
+  if (retryAfter !== undefined && retryAfter > situation.maxRetryAfter) return 'retry-after';
+  const wait = retryAfter ?? delay;
+  if (wait >= remaining) return 'deadline';
+  return situation.blockedFor > wait ? 'circuit-open' : wait;
+}

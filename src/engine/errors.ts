@@ -1,0 +1,43 @@
+/** An attempt outlasted `timeout`, or the call its `deadline`. */
+export class TimeoutError extends Error {
+  override name = 'TimeoutError';
+}
+
+/** The breaker refused the call. */
+export class CircuitOpenError extends Error {
+  override name = 'CircuitOpenError';
+  /** Milliseconds until a call may be admitted. */
+  declare readonly retryAfter: number;
+
+  constructor(retryAfter: number, options?: ErrorOptions) {
+    super('The circuit breaker is open', options);
+    this.retryAfter = retryAfter;
+  }
+}
+
+/** With `retryAfter.shared`: the origin asked for a longer pause than this call can wait. */
+export class RetryAfterError extends Error {
+  override name = 'RetryAfterError';
+  /** Milliseconds until the pause is over. */
+  declare readonly retryAfter: number;
+
+  constructor(retryAfter: number) {
+    super('The origin asked for a longer pause than this call can wait');
+    this.retryAfter = retryAfter;
+  }
+}
+
+/** `concurrency.queue` calls were waiting already. */
+export class QueueFullError extends Error {
+  override name = 'QueueFullError';
+}
+
+/** A listener's `onStart` returned false. */
+export class VetoError extends Error {
+  override name = 'VetoError';
+}
+
+/** A key of a stateful retry has no tries left. `cause` is its last error. */
+export class RetryExhaustedError extends Error {
+  override name = 'RetryExhaustedError';
+}

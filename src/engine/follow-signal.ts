@@ -1,0 +1,19 @@
+type Follower = (reason: unknown) => void;
+
+const followers = new WeakMap<AbortSignal, Set<Follower>>();
+
+function onAbort(this: AbortSignal): void {
+  for (const follower of followers.get(this)!) follower(this.reason);
+}
+
+/** Calls back on abort, and returns how to stop. However many follow a signal, it carries one listener. */
+export function follow(signal: AbortSignal, follower: Follower): () => void {
+  const set = followers.get(signal) ?? new Set();
+  if (!set.size) {
+    followers.set(signal, set);
+    signal.addEventListener('abort', onAbort);
+  }
+  set.add(follower);
+  // Node keeps a signal from AbortSignal.any() alive for as long as it has a listener.
+  return () => set.delete(follower) && !set.size && signal.removeEventListener('abort', onAbort);
+}

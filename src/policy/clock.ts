@@ -1,0 +1,29 @@
+/** Time and timers, so that a test of hours can take milliseconds. */
+export interface Clock {
+  /** Milliseconds since the epoch. */
+  now(): number;
+  setTimeout(callback: () => void, ms: number): unknown;
+  clearTimeout(handle: unknown): void;
+}
+
+export const systemClock: Clock = {
+  now: () => Date.now(),
+  setTimeout: (callback, ms) => setTimeout(callback, ms),
+  clearTimeout: (handle) => clearTimeout(handle as number),
+};
+
+/** A time for measuring spans, which does not jump when the system's date is set. */
+export const steadyNow = (clock: Clock): number => (clock === systemClock ? performance.now() : clock.now());
+
+const LONGEST_TIMER = 2 ** 31 - 1;
+
+/** Calls back after any length of time, and returns how to cancel. A `background` timer keeps no process alive. */
+export function after(clock: Clock, ms: number, callback: () => void, background?: boolean): () => void {
+  let cancelRest: (() => void) | undefined;
+  const handle = clock.setTimeout(
+    ms > LONGEST_TIMER ? () => (cancelRest = after(clock, ms - LONGEST_TIMER, callback, background)) : callback,
+    Math.min(Math.ceil(ms), LONGEST_TIMER),
+  );
+  if (background) (handle as { unref?(): void } | undefined)?.unref?.();
+  return () => (cancelRest ? cancelRest() : clock.clearTimeout(handle));
+}

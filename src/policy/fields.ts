@@ -1,0 +1,121 @@
+import { duration, positiveDuration } from '../backoff/duration.ts';
+import { readBackoff } from '../backoff/read-backoff.ts';
+import { refuse } from '../config/config-error.ts';
+import {
+  below,
+  callable,
+  countFrom,
+  flag,
+  isObject,
+  limitFrom,
+  listOf,
+  matching,
+  numberFrom,
+  orFalse,
+  record,
+  shape,
+  text,
+  type Reader,
+  type Shaped,
+} from '../config/readers.ts';
+import { nearest } from '../config/spelling.ts';
+import type { Clock } from './clock.ts';
+import type { Listener, Logger } from './events.ts';
+
+export const SAFE_METHODS = ['GET', 'HEAD', 'OPTIONS', 'PUT', 'DELETE', 'QUERY'];
+export const LISTENER_METHODS = ['onStart', 'onError', 'onRetry', 'onSuccess', 'onEnd', 'onBreaker'];
+
+/** Any HTTP method, unless it looks like a slip for a common one. */
+export const method: Reader<string> = (value, path) => {
+  const name = text(value, path).toUpperCase();
+  const likely = nearest(name, [...SAFE_METHODS, 'POST', 'PATCH']) ?? name;
+  return likely === name && /^[A-Z-]+$/.test(name)
+    ? name
+    : refuse(path, value, `a method such as "${likely === name ? 'GET' : likely}"`);
+};
+
+const statusRange: Reader<number[]> = (value, path) =>
+  /^[1-5](\d\d|xx)$/i.test(String(value))
+    ? Number(value)
+      ? [Number(value)]
+      : Array.from({ length: 100 }, (_, index) => parseInt(value as string) * 100 + index)
+    : refuse(path, value, 'a status such as 503 or "5xx"');
+
+const errorMatcher = matching(
+  (value) => (typeof value === 'function' ? value.prototype : /string|number/.test(typeof value)),
+  'an error class, name or code',
+);
+
+const recovery: Reader<unknown> = (value, path) => {
+  const { on, use } = shape({ on: errorMatcher, use: callable })(value, path);
+  return { on: errorMatcher(on, `${path}.on`), use: callable(use, `${path}.use`) };
+};
+
+const withMethods = <T>(...names: string[]): Reader<T> =>
+  matching(
+    (value) => names.every((name) => typeof Object(value)[name] === 'function'),
+    `an object with ${names.join('(), ')}()`,
+  );
+
+export const logger = orFalse(withMethods<Logger>('error'));
+export const clock = withMethods<Clock>('now', 'setTimeout', 'clearTimeout');
+export const hook = orFalse(callable);
+
+/** A listener may hold state of its own, so only the keys that look like events are checked. */
+export const listeners =
+  (names: string[]): Reader<readonly Listener[]> =>
+  (value, path) =>
+    listOf((listener, at) => {
+      const events = Object.entries(record(listener, at)).filter(
+        ([key]) => /^on[A-Z]/.test(key) || nearest(key, names),
+      );
+      shape(Object.fromEntries(names.map((name) => [name, callable])))(Object.fromEntries(events), at);
+      return listener as Listener;
+    })(isObject(value) ? [value] : value, path);
+
+/** A group of options that `false` turns off and `true` turns on with its defaults. */
+const group = <F extends Record<string, Reader<unknown>>>(fields: F): Reader<Shaped<F> | false> =>
+  orFalse((value, path) => shape(fields)(value === true ? {} : value, path));
+
+export const POLICY_FIELDS = {
+  maxAttempts: limitFrom(1),
+  backoff: readBackoff,
+  timeout: orFalse(positiveDuration),
+  deadline: orFalse(positiveDuration),
+  retryWhile: hook,
+  readBody: flag,
+  retryOn: shape({
+    statuses: (value, path) => Object.freeze(listOf(statusRange)(value, path).flat()),
+    methods: listOf(method),
+    include: listOf(errorMatcher),
+    exclude: listOf(errorMatcher),
+    when: hook,
+  }),
+  idempotencyKey: flag,
+  retryAfter: group({ max: duration, shared: flag }),
+  breaker: group({ failures: countFrom(1), outOf: countFrom(1), window: positiveDuration, resetTimeout: duration }),
+  budget: group({ ratio: numberFrom(0), perSecond: numberFrom(0) }),
+  concurrency: group({ limit: countFrom(1), queue: limitFrom(0) }),
+  hedge: group({ after: duration, max: countFrom(1) }),
+  beforeAttempt: hook,
+  recover: (value: unknown, path: string) => (Array.isArray(value) ? listOf(recovery) : hook)(value, path),
+  listeners: listeners(LISTENER_METHODS),
+  logger,
+  alert: hook,
+  owner: text,
+  label: text,
+  clock,
+  random: callable,
+};
+
+/** The checked options of one level: a client, an endpoint or a call. */
+export type Layer = Shaped<typeof POLICY_FIELDS>;
+
+export const readLayer: Reader<Layer> = shape(POLICY_FIELDS);
+
+/** Checks what only shows once the layers are merged. */
+export function checkMerged({ breaker, concurrency, hedge }: Layer, path: string): void {
+  if (breaker) countFrom(breaker.failures!)(breaker.outOf, below(path, 'breaker.outOf'));
+  if (concurrency) countFrom(1)(concurrency.limit, below(path, 'concurrency.limit'));
+  if (hedge) duration(hedge.after, below(path, 'hedge.after'));
+}

@@ -1,0 +1,102 @@
+import type { Duration } from '../backoff/duration.ts';
+import type { BackoffInput } from '../backoff/types.ts';
+import type { Clock } from './clock.ts';
+import type { Failure, Listener, Logger, RetryContext } from './events.ts';
+
+export type ErrorClass = abstract new (...args: never[]) => unknown;
+
+/** A class, or an error's name or code. */
+export type ErrorMatcher = ErrorClass | string | number;
+
+export interface RetryOnOptions<Seen> {
+  /** HTTP only: numbers, or a class such as `'5xx'`. Default: 408, 425, 429, 500, 502, 503, 504. */
+  statuses?: readonly (number | `${number}xx`)[];
+  /**
+   * HTTP only. Other methods are retried only with an `Idempotency-Key` header, or on a 429 that followed no
+   * redirect. Default: GET, HEAD, OPTIONS, PUT, DELETE, QUERY.
+   */
+  methods?: readonly string[];
+  /** Retry these errors and no others. Default: network errors and timeouts for HTTP, every error for functions. */
+  include?: readonly ErrorMatcher[];
+  /** Never retry these. The nearest ancestor class decides, and `exclude` wins a tie. */
+  exclude?: readonly ErrorMatcher[];
+  /** Sees each error or result: true retries, false does not, `undefined` leaves the default. Never beats a limit. */
+  when?: ((seen: Seen) => boolean | undefined | void | Promise<boolean | undefined | void>) | false;
+}
+
+export interface BreakerOptions {
+  /** Failed attempts that open the breaker. Given without `outOf`, they must be consecutive. Default: 20. */
+  failures?: number;
+  /** Among this many of the latest attempts. Default: 25. */
+  outOf?: number;
+  /** The failures must all fall within this time. Default: 30s. */
+  window?: Duration;
+  /** How long it stays open before one probe. Default: 5s. */
+  resetTimeout?: Duration;
+}
+
+/** Gives the call's result after the final failure. */
+export type Recover<Value, Extra = unknown> = (failure: Failure & Extra) => Value | Promise<Value>;
+
+/** What HTTP calls and functions have in common. */
+export interface BasePolicyOptions<Context extends RetryContext, Seen> {
+  /** Counts the first try. Default: 3, unless the backoff has an end, which then decides. */
+  maxAttempts?: number | 'unlimited';
+  /** The waits between attempts. Default: exponential from 200ms, ×2, at most 10s, with equal jitter. */
+  backoff?: BackoffInput;
+  /** Per attempt; for HTTP, until the headers. Default: 10s for HTTP, none for functions. */
+  timeout?: Duration | false;
+  /** For the whole call, waits included. Default: none. */
+  deadline?: Duration | false;
+  /** A further limit, asked before each retry. It cannot raise `maxAttempts`. */
+  retryWhile?: ((context: Context) => boolean | Promise<boolean>) | false;
+  /** What is worth another attempt. */
+  retryOn?: RetryOnOptions<Context & Seen & { error?: unknown }>;
+  /** One per origin, or per endpoint that sets it. Default: on for HTTP, off for functions. */
+  breaker?: BreakerOptions | boolean;
+  /** Bounds the retries of the last 10s, per origin. Default: on for HTTP, off for functions. */
+  budget?:
+    | {
+        /** Retries allowed per call. Default: 0.5. */
+        ratio?: number;
+        /** Retries allowed per second on top of that. Default: 10. */
+        perSecond?: number;
+      }
+    | boolean;
+  /** Bounds the attempts under way, per origin or per endpoint that sets it. Default: none. */
+  concurrency?:
+    | {
+        /** Attempts at once. */
+        limit?: number;
+        /** Calls that may wait for a turn; one more gets a `QueueFullError`. Default: unlimited. */
+        queue?: number | 'unlimited';
+      }
+    | false;
+  /** Gives a slow, safely repeatable attempt a twin. The first good answer wins. Default: none. */
+  hedge?:
+    | {
+        /** How long to wait before each twin. */
+        after?: Duration;
+        /** Twins per attempt. Default: 1. */
+        max?: number;
+      }
+    | false;
+  /** Awaited before each attempt, outside its timeout. What it throws ends the call. */
+  beforeAttempt?: ((context: Context & { signal: AbortSignal }) => unknown) | false;
+  listeners?: Listener<Context> | readonly Listener<Context>[];
+  /** Gets one line per final failure. Default: `console`. */
+  logger?: Logger | false;
+  /** Called once per final failure, and not awaited. */
+  alert?: ((failure: Failure) => unknown) | false;
+  /** Whom a failure concerns. */
+  owner?: string;
+  /** Names the row in `stats()`. Default: the endpoint rule, or `'default'`. */
+  label?: string;
+  /** Default: the system's time and timers. */
+  clock?: Clock;
+  /** The source of jitter. Default: `Math.random`. */
+  random?: () => number;
+}
+
+/** One function, or a list in which the error's nearest class wins. With no match the failure stands. */
+export type RecoverOption<Use> = Use | readonly { on: ErrorMatcher; use: Use }[] | false;

@@ -1,0 +1,53 @@
+import type { Backoff } from '../backoff/types.ts';
+import type { Clock } from './clock.ts';
+import type { Failure, Listener, Logger, RetryContext } from './events.ts';
+import type { ErrorMatcher, Recover, RecoverOption } from './options.ts';
+
+export interface BreakerPolicy {
+  failures: number;
+  outOf: number;
+  window: number;
+  resetTimeout: number;
+}
+
+export interface BudgetPolicy {
+  ratio: number;
+  perSecond: number;
+}
+
+export interface ConcurrencyPolicy {
+  limit: number;
+  queue: number;
+}
+
+/** A checked policy with every default filled in. Durations are milliseconds. */
+export interface Policy {
+  maxAttempts: number;
+  backoff: Backoff;
+  timeout: number | false;
+  deadline: number | false;
+  retryWhile?: ((context: RetryContext) => unknown) | false;
+  readBody: boolean;
+  retryOn: {
+    statuses: readonly number[];
+    methods: readonly string[];
+    include?: readonly ErrorMatcher[];
+    exclude?: readonly ErrorMatcher[];
+    when?: ((seen: RetryContext) => unknown) | false;
+  };
+  idempotencyKey: boolean;
+  retryAfter: { max: number; shared: boolean } | false;
+  breaker: BreakerPolicy | false;
+  budget: BudgetPolicy | false;
+  concurrency: ConcurrencyPolicy | false;
+  hedge: { after: number; max: number } | false;
+  beforeAttempt?: ((context: RetryContext) => unknown) | false;
+  recover?: RecoverOption<Recover<unknown>>;
+  listeners: readonly Listener[];
+  logger: Logger | false;
+  alert?: ((failure: Failure) => unknown) | false;
+  owner?: string;
+  label: string;
+  clock: Clock;
+  random: () => number;
+}
