@@ -1,0 +1,57 @@
+import { record } from '../config/readers.ts';
+import { POLICY_FIELDS, readLayer, type Layer } from '../policy/fields.ts';
+import type { Policy } from '../policy/policy.ts';
+import { mergeLayers, resolvePolicy } from '../policy/resolve.ts';
+import { createMatcher, rulePath } from './endpoints.ts';
+
+type Rules = [key: string, layer: Layer][];
+
+export const POLICY_SET_FIELDS = {
+  ...POLICY_FIELDS,
+  endpoints: (value: unknown, path: string): Rules =>
+    Object.entries(record(value, path)).map(([key, options]) => [key, readLayer(options, rulePath(key))]),
+};
+
+/** The checked policies of a client. */
+export type Policies = Layer & { endpoints?: Rules };
+
+const HTTP_DEFAULTS: Layer = { timeout: 10_000, breaker: {}, budget: {} };
+
+/** An endpoint rule, or the lack of one, with its policy worked out in advance. */
+export interface Route {
+  rule?: string;
+  /** What the rule itself sets. */
+  own: Layer;
+  /** The policy with a call's own options laid over it. */
+  policy(options?: object): Policy;
+}
+
+function createRoute(client: Layer, own: Layer, rule?: string): Route {
+  const layer = mergeLayers(client, rule ? { label: rule, ...own } : own);
+  const policy = resolvePolicy(layer, rule ? rulePath(rule) : '');
+  // Frozen options cannot have changed since the last call.
+  const known = new WeakMap<object, Policy>();
+  return {
+    rule,
+    own,
+    policy(options) {
+      if (options === undefined) return policy;
+      const result = known.get(options) ?? resolvePolicy(mergeLayers(layer, readLayer(options, 'policy')), 'policy');
+      if (Object.isFrozen(options)) known.set(options, result);
+      return result;
+    },
+  };
+}
+
+export type Router = (method: string, url?: URL) => Route;
+
+export function createRouter({ endpoints = [], ...given }: Policies, baseUrl?: string): Router {
+  const client = mergeLayers(HTTP_DEFAULTS, given);
+  const fallback = createRoute(client, {});
+  const routes = endpoints.map(([rule, own]) => createRoute(client, own, rule));
+  const match = createMatcher(
+    endpoints.map(([rule]) => rule),
+    baseUrl,
+  );
+  return (method, url) => (url && routes.length && routes[match(method, url)]) || fallback;
+}

@@ -1,0 +1,100 @@
+import { ConfigError } from '../config/config-error.ts';
+import { callable, type Reader } from '../config/readers.ts';
+import { Call } from '../engine/call.ts';
+import { execute } from '../engine/execute.ts';
+import { FailureLog } from '../engine/failure-log.ts';
+import { Origins } from '../engine/origins.ts';
+import { StatsTable } from '../engine/stats.ts';
+import type { Fetch, ResilientFetch, ResilientInit } from './options.ts';
+import { RequestTask } from './request-task.ts';
+import { createRouter, POLICY_SET_FIELDS, type Policies, type Router } from './routes.ts';
+
+/** For options that may hold secrets: the error says what is expected, and not what came. */
+export const discreetly =
+  <T>(convert: (value: never) => T, expected: string): Reader<T> =>
+  (value, path) => {
+    try {
+      return convert(value as never);
+    } catch {
+      throw new ConfigError(path, `expected ${expected}`);
+    }
+  };
+
+export const readHeaders = discreetly((headers) => new Headers(headers), 'valid header names and values');
+
+export const FETCH_FIELDS = {
+  ...POLICY_SET_FIELDS,
+  baseUrl: discreetly(
+    // A Request resolves it against the page, as ky does. Joining refuses "localhost:3000", which has no path.
+    (url) => new URL('?', new Request(url).url).href.slice(0, -1),
+    'an absolute URL without credentials',
+  ),
+  headers: readHeaders,
+  fetch: callable as Reader<Fetch>,
+};
+
+export type Settings = Policies & { baseUrl?: string; headers?: Headers; fetch?: Fetch };
+
+/** The fetch under each resilient fetch, so that one installed as the global is not wrapped in a second layer. */
+const underlying = new WeakMap<Fetch, Fetch>();
+
+/** Turns the arguments of `fetch` into a call of the engine. */
+export class Transport {
+  readonly stats = new StatsTable();
+  readonly origins: Origins;
+  readonly send: Fetch;
+  readonly fetch: ResilientFetch = (input, init) => this.call(input, init);
+  router: Router;
+  #log = new FailureLog();
+  #baseUrl?: string;
+  #headers?: Headers;
+
+  constructor({ baseUrl, headers, fetch, ...policies }: Settings, origins = new Origins()) {
+    this.router = createRouter(policies, baseUrl);
+    this.origins = origins;
+    this.send = fetch ?? underlying.get(globalThis.fetch) ?? globalThis.fetch;
+    this.#baseUrl = baseUrl;
+    this.#headers = headers;
+    underlying.set(this.fetch, this.send);
+  }
+
+  /** A URL that does not parse is left for the underlying fetch to refuse in its own words. */
+  resolve(input: string): URL | undefined {
+    try {
+      return new URL(input, this.#baseUrl ?? globalThis.document?.baseURI ?? globalThis.location?.href);
+    } catch {
+      return undefined;
+    }
+  }
+
+  /** `fromKy` marks a request that has the client's headers already, less any that a hook took out. */
+  call(input: string | URL | Request, given?: ResilientInit, fromKy?: { streamed?: boolean }): Promise<Response> {
+    try {
+      const { policy: options, ...init } = given ?? {};
+      const request = typeof input === 'object' && 'url' in input ? input : undefined;
+      const text = request?.url ?? String(input);
+      const url = this.resolve(text);
+      // A Request can serve as init, but its members are getters that a spread does not see.
+      if (given instanceof Request) return this.call(new Request(url ?? text, given), { signal: given.signal });
+      const method = (init.method ?? request?.method ?? 'GET').toUpperCase();
+      const signal = (init.signal === undefined ? request?.signal : init.signal) ?? undefined;
+
+      const { rule, own, policy: policyFor } = this.router(method, url);
+      const policy = policyFor(options);
+      const name = url?.origin ?? '';
+      const origin = this.origins.get(name);
+      const shared = {
+        origin,
+        breaker: (own.breaker ? this.origins.get(name, rule) : origin).breaker,
+        limiter: (own.concurrency ? this.origins.get(name, rule) : origin).limiter,
+        row: this.stats.row(policy.label),
+        log: this.#log,
+      };
+      const target = { method, url: url?.href ?? text, request, init, signal, streamed: fromKy?.streamed };
+      const task = new RequestTask(target, policy, this.send, fromKy ? undefined : this.#headers);
+      return execute(new Call(task, policy, shared, signal));
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+}

@@ -1,0 +1,27 @@
+export { HTTPError } from 'ky';
+
+export { backoff, exponential, fibonacci, fixed, linear, none, sequence, uniform } from './backoff/factories.ts';
+export { presets } from './backoff/presets.ts';
+export { ConfigError } from './config/config-error.ts';
+export {
+  CircuitOpenError,
+  QueueFullError,
+  RetryAfterError,
+  RetryExhaustedError,
+  TimeoutError,
+  VetoError,
+} from './engine/errors.ts';
+export { createRetrier, retry } from './engine/retrier.ts';
+export { retryable } from './engine/retryable.ts';
+export { createResilientClient } from './http/client.ts';
+export { createResilientFetch } from './http/fetch.ts';
+
+export type { Duration } from './backoff/duration.ts';
+export type { Backoff, BackoffInput, BackoffRun, BackoffSpec } from './backoff/types.ts';
+export type { AttemptContext, Retrier, RetryOptions } from './engine/retrier.ts';
+export type { RetryableOptions } from './engine/retryable.ts';
+export type { Stats } from './engine/stats.ts';
+export type { ClientOptions, ResilientClient } from './http/client.ts';
+export type { FetchOptions, PolicyOptions, PolicySet, ResilientFetch } from './http/options.ts';
+export type { Clock } from './policy/clock.ts';
+export type { Failure, HttpContext, Listener, Logger, RetryContext } from './policy/events.ts';

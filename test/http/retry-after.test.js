@@ -1,0 +1,85 @@
+import * as fc from 'fast-check';
+import { expect, it } from 'vitest';
+import { parseHttpDate } from '../../src/http/retry-after.ts';
+import { RetryAfterError } from '../../src/index.ts';
+import { manualClock, rushingClock } from '../support/clock.js';
+import { given, ownServer, rejection, useServer } from '../support/harness.js';
+
+const server = await useServer();
+const date = 'Sun, 06 Nov 1994 08:49:37 GMT';
+
+it.each([
+  [503, { 'retry-after': '2' }, 2000],
+  [503, { 'retry-after': '0' }, 0],
+  [503, { date, 'retry-after': 'Sun, 06 Nov 1994 08:49:40 GMT' }, 3000],
+  [503, { date, 'retry-after': 'Sunday, 06-Nov-94 08:49:41 GMT' }, 4000],
+  [503, { date, 'retry-after': 'Sun Nov  6 08:49:42 1994' }, 5000],
+  [503, { date, 'retry-after': 'Sun, 06 Nov 1994 08:00:00 GMT' }, 0],
+  [503, { date: 'unknown', 'retry-after': 'Thu, 01 Jan 2026 00:00:09 GMT' }, 9000],
+  [503, { 'retry-after': '1', 'retry-after-ms': '250' }, 1000],
+  [503, { 'retry-after': 'soon', 'retry-after-ms': '250' }, 250],
+  [429, { 'ratelimit-reset': '6' }, 6000],
+  [429, { 'x-ratelimit-reset': '1767225607', date: 'Thu, 01 Jan 2026 00:00:00 GMT' }, 7000],
+  [429, { 'x-ratelimit-reset': '1767225608000', date: 'Thu, 01 Jan 2026 00:00:00 GMT' }, 8000],
+  [503, { 'ratelimit-reset': '6', 'x-ratelimit-reset': '6' }, 77],
+  ...['-1', '1e3', '', '5, 5', 'May 5', 'Tue, 31 Feb 2026 00:00:00 GMT', 'Thu, 01 Foo 2026 00:00:09 GMT'].map(
+    (text) => [503, { 'retry-after': text }, 77],
+  ),
+])('after a %i with %j waits %i ms', async (status, headers, wait) => {
+  const clock = rushingClock();
+  await given({ clock, timeout: false, backoff: '77ms' }).client.fetch(server.route({ status, headers }, 200).url);
+  expect(clock.waits).toEqual([wait]);
+});
+
+it('reads back any date that JavaScript writes', () => {
+  const seconds = fc.nat(2 ** 31 - 1);
+  fc.assert(
+    fc.property(
+      seconds,
+      (time) => void expect(parseHttpDate(new Date(time * 1000).toUTCString(), 0)).toBe(time * 1000),
+    ),
+  );
+});
+
+it.each([
+  [{}, '61', 'retry-after'],
+  [{}, '9'.repeat(400), 'retry-after'],
+  [{ deadline: '20s' }, '30', 'deadline'],
+])('ends the call with the response when the wait is too long for %j', async (options, seconds, reason) => {
+  const { client, alerts } = given(options);
+  const response = await client.fetch(server.route({ status: 429, headers: { 'retry-after': seconds } }, 200).url);
+  expect([response.status, await response.text(), alerts[0].reason]).toEqual([429, 'ok', reason]);
+});
+
+it('ignores the headers when told to', async () => {
+  const route = server.route({ status: 429, headers: { 'retry-after': '3600' } }, 200);
+  expect((await given({ retryAfter: false }).client.fetch(route.url)).status).toBe(200);
+});
+
+it('with shared, holds back other calls to that origin only', async () => {
+  const clock = manualClock();
+  const { client } = given({ clock, timeout: false, maxAttempts: 1, retryAfter: { shared: true } });
+  await client.fetch(server.route({ status: 429, headers: { 'retry-after': '30' } }).url);
+  const route = server.route(200);
+  const held = client.fetch(route.url);
+  await clock.advance(29_999);
+  expect((await client.fetch((await ownServer()).route(200).url)).status).toBe(200);
+  expect(route.requests).toEqual([]);
+  await clock.advance(1);
+  expect((await held).status).toBe(200);
+});
+
+it('with shared, refuses a call that cannot sit out the pause, and frees its slot', async () => {
+  const clock = manualClock();
+  const { client, alerts } = given({ clock, retryAfter: { shared: true }, concurrency: { limit: 1, queue: 0 } });
+  const route = server.route({ status: 429, headers: { 'retry-after': '600' } }, 200);
+  await client.fetch(route.url);
+  const error = await rejection(client.fetch(route.url));
+  expect([error instanceof RetryAfterError, error.retryAfter, alerts[1].reason]).toEqual([
+    true,
+    600_000,
+    'retry-after',
+  ]);
+  await clock.advance(600_000);
+  expect((await client.fetch(route.url)).status).toBe(200);
+});
