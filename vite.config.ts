@@ -4,7 +4,12 @@ export default defineConfig({
   build: {
     target: 'es2023',
     minify: false,
-    lib: { entry: ['src/index.ts'], formats: ['es'] },
+    lib: {
+      entry: ['index', 'reporter/node', 'reporter/browser', 'reporter/bullmq/index', 'alerts/index', 'cli/main'].map(
+        (name) => `src/${name}.ts`,
+      ),
+      formats: ['es'],
+    },
     rolldownOptions: {
       external: /^(node:|(ky|p-retry|idb|bullmq|ioredis)$)/,
       // One file per module lets a user's bundler drop ky, the presets and whatever else goes unused.

@@ -27,7 +27,10 @@ function scrub(text: string, url?: string): string {
 }
 
 /** An error and its causes as one line without secrets. */
-export const describeError = (error: unknown, url?: string): string => oneLine(scrub(rawText(error), url), 500);
+export function describeError(error: unknown, url?: string, secrets: string[] = []): string {
+  const text = secrets.reduce((rest, secret) => rest.replaceAll(secret, '…'), rawText(error));
+  return oneLine(scrub(text, url), 500);
+}
 
 /** The error itself if it is safe to pass on, and otherwise a cleaned stand-in. */
 export function safeError(error: unknown, url?: string): unknown {

@@ -1,0 +1,108 @@
+import type { ConnectionOptions } from 'bullmq';
+import { ConfigError } from '../../config/config-error.ts';
+import { countFrom, flag, isObject, shape, text } from '../../config/readers.ts';
+import { presentReporter } from '../facade.ts';
+import { Intake } from '../intake.ts';
+import { DELIVERY_FIELDS, LIMIT_FIELDS, resolveSettings } from '../settings.ts';
+import { admit } from '../stores/limits.ts';
+import type { AnyInstance, DeliveryOptions, Instance, Limits, Reporter } from '../types.ts';
+import { administerRedis, PENDING } from './admin.ts';
+import { DEFAULT_PREFIX, freshData, RedisQueue } from './redis-queue.ts';
+import { delayedKeys, promote, Sender } from './sender.ts';
+import { Undertaker } from './undertaker.ts';
+
+export interface BullmqReporterOptions<T = AnyInstance> extends Omit<DeliveryOptions<T>, 'clock'> {
+  /** A `redis://` URL, ioredis options, or a client, as BullMQ takes them. */
+  connection: string | object;
+  /** `false` makes this process a producer only. Default: true. */
+  worker?: boolean;
+  /** What the Redis keys begin with. Default: `resilient-client`. */
+  prefix?: string;
+  /** How often workers may die while sending a report before it becomes a dead letter. Default: 3. */
+  maxStalledCount?: number;
+  /** `count` is per queue here, and Redis's `maxmemory` limits the size. */
+  limits?: Omit<Limits, 'bytes'>;
+}
+
+function readConnection(value: unknown, path: string): ConnectionOptions {
+  if (typeof value === 'string' && /^rediss?:\/\//.test(value)) return { url: value };
+  if (isObject(value)) return value;
+  throw new ConfigError(path, 'expected a redis:// URL, ioredis options or a client');
+}
+
+const { clock: _, ...SHARED_FIELDS } = DELIVERY_FIELDS;
+const readOptions = shape({
+  ...SHARED_FIELDS,
+  connection: readConnection,
+  worker: flag,
+  prefix: text,
+  maxStalledCount: countFrom(0),
+  limits: shape(LIMIT_FIELDS),
+  batch(value, path): void {
+    if (value !== false)
+      throw new ConfigError(path, 'the BullMQ reporter sends reports singly; use createReporter for batches');
+  },
+});
+
+const sleep = (ms: number): Promise<void> => new Promise((wake) => setTimeout(wake, ms));
+
+/** A reporter for many machines, with Redis as its store. Reports of one id may arrive out of order. */
+export function createBullmqReporter<T extends Instance = AnyInstance>(options: BullmqReporterOptions<T>): Reporter<T> {
+  const {
+    connection,
+    worker = true,
+    prefix = DEFAULT_PREFIX,
+    maxStalledCount = 3,
+    batch: _,
+    ...rest
+  } = readOptions(options, '');
+  const settings = resolveSettings(rest);
+  const address = { connection: readConnection(connection, 'connection'), prefix, name: settings.name };
+  const redis = new RedisQueue(address);
+  const sender = worker ? new Sender(settings, address, redis, maxStalledCount) : undefined;
+  const undertaker = worker ? new Undertaker(settings, address, redis) : undefined;
+  // The event also fires for attempts that BullMQ will repeat; `file` passes over those. The patrol mends a failure.
+  sender?.jobs.worker.on('failed', (job) => job && undertaker!.file(job).catch(() => {}));
+  let stopping = false;
+
+  const intake = new Intake(settings, (reports) =>
+    redis.use(async (queue) => {
+      const usage = { count: await queue.getJobCountByTypes(...PENDING, 'failed'), bytes: 0 };
+      const refusals = reports.map(() => admit(usage, 0, settings.limits));
+      // BullMQ's own attempts cover only a processor that throws, as when Redis fails under it.
+      const opts = { attempts: Number.MAX_SAFE_INTEGER, backoff: 1000, stackTraceLimit: 0 };
+      const admitted = reports.filter((_report, index) => !refusals[index]);
+      await queue.addBulk(
+        admitted.map((report) => ({ name: 'report', data: freshData(report), opts: { ...opts, jobId: report.key } })),
+      );
+      return refusals;
+    }),
+  );
+
+  /** It has a time limit by default, because there may be no worker at all. */
+  async function flush(timeout = 30_000): Promise<void> {
+    const giveUpAt = performance.now() + timeout;
+    const inTime = (): boolean => !stopping && performance.now() < giveUpAt;
+    const waitWhile = async (busy: () => Promise<boolean>): Promise<void> => {
+      while (inTime() && (await busy())) await sleep(50);
+    };
+    await promote(redis, await delayedKeys(redis), inTime);
+    const underWay = (): Promise<string[]> => redis.use((queue) => queue.getRanges(['wait', 'active']));
+    const keys = new Set(await underWay());
+    await waitWhile(async () => (await underWay()).some((key) => keys.has(key)));
+    if (!undertaker || !inTime()) return;
+    await Promise.all([undertaker.search(), undertaker.hasten()]);
+    await waitWhile(() => undertaker.busy());
+  }
+
+  return presentReporter({
+    ...administerRedis(redis),
+    intake,
+    flush,
+    async stop(timeout) {
+      stopping = true;
+      await Promise.all([sender?.close(timeout), undertaker?.close(timeout)]);
+    },
+    release: () => redis.close(),
+  });
+}

@@ -1,0 +1,84 @@
+import { DelayedError, UnrecoverableError } from 'bullmq';
+import { Courier } from '../courier.ts';
+import { Recovery } from '../recovery.ts';
+import type { Settings } from '../settings.ts';
+import { announce, judge } from '../verdict.ts';
+import { isNewerFormat, type Address, type JobData, type RedisQueue, type ReportJob } from './redis-queue.ts';
+import { RedisWorker } from './worker.ts';
+
+const PAGE = 500;
+
+/** Makes delayed jobs ready. Their data keeps the schedule, so the try that follows is a free one. */
+export async function promote(redis: RedisQueue, keys: string[], goOn = (): boolean => true): Promise<void> {
+  for (let start = 0; start < keys.length && goOn(); start += PAGE) {
+    // It fails for a job that is no longer delayed, which is just as good.
+    await redis.use((queue) =>
+      Promise.allSettled(keys.slice(start, start + PAGE).map((key) => queue.getBackend().promote(key))),
+    );
+  }
+}
+
+export const delayedKeys = (redis: RedisQueue, last = -1): Promise<string[]> =>
+  redis.use((queue) => queue.getRanges(['delayed'], 0, last, true));
+
+/** Sends the jobs that BullMQ hands it, and tells BullMQ what the shared code has decided. */
+export class Sender {
+  readonly jobs: RedisWorker<JobData>;
+  #settings: Settings;
+  #courier: Courier;
+  #recovery: Recovery;
+  #abort = new AbortController();
+  #refusals = 0;
+
+  constructor(settings: Settings, address: Address, redis: RedisQueue, maxStalledCount: number) {
+    this.#settings = settings;
+    const sweep = async (): Promise<void> => {
+      const before = this.#refusals;
+      await promote(redis, await delayedKeys(redis), () => this.#refusals === before);
+    };
+    const probe = async (): Promise<void> => {
+      const keys = await delayedKeys(redis, 99);
+      await promote(redis, keys.splice(Math.floor(settings.random() * keys.length), 1));
+    };
+    // If Redis is down, the jobs keep their schedule.
+    this.#recovery = new Recovery(settings.clock, {
+      sweep: () => void sweep().catch(() => {}),
+      probe: () => void probe().catch(() => {}),
+    });
+    this.#courier = new Courier(settings, (resetTimeout) => this.#recovery.blocked(resetTimeout));
+    const options = { concurrency: settings.concurrency, maxStalledCount, removeOnComplete: { count: 0 } };
+    this.jobs = new RedisWorker(settings, address, '', (job, token) => this.#process(job, token), options);
+  }
+
+  async #process(job: ReportJob, token?: string): Promise<void> {
+    const { data } = job;
+    const now = Date.now();
+    const postpone = async (until: number): Promise<never> => {
+      await job.moveToDelayed(until, token);
+      throw new DelayedError();
+    };
+    // During a rolling upgrade, a newer release's job is left for a newer worker.
+    if (isNewerFormat(data)) return postpone(now + this.#settings.lease);
+    if (data.hold > now) return postpone(data.due);
+
+    const early = data.due > now;
+    const result = (await this.#courier.send([data], this.#abort.signal)).get(data)!;
+    const verdict = judge(this.#settings, data, result, early);
+    if (result.kind === 'refused') this.#refusals++;
+    this.#recovery.observe(result, early);
+    if (verdict.kind === 'dead') {
+      await job.updateData({ ...data, death: verdict.death });
+      throw new UnrecoverableError(verdict.death.reason);
+    }
+    announce(this.#settings, data, result, verdict);
+    if (verdict.kind === 'delivered') return;
+    const { attempts, due, hold } = verdict;
+    await job.updateData({ ...data, attempts, due, hold, death: undefined });
+    return postpone(due);
+  }
+
+  close(timeout: number): Promise<void> {
+    this.#recovery.stop();
+    return this.jobs.close(timeout, () => this.#abort.abort());
+  }
+}

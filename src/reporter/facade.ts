@@ -1,0 +1,54 @@
+import type { Admin } from './admin.ts';
+import type { Intake } from './intake.ts';
+import { OutboxError } from './outbox-error.ts';
+import { readKeys, readTimeout } from './settings.ts';
+import type { DeadLetter, Reporter, ReporterStats } from './types.ts';
+
+/** The parts that differ between the embedded and the BullMQ reporter. */
+export interface Workings extends Admin {
+  intake: Intake;
+  flush(timeout: number | undefined): Promise<void>;
+  /** Stops sending, waiting up to `timeout` for what is under way. */
+  stop(timeout: number): Promise<void>;
+  /** Lets go of the store. */
+  release(): Promise<void>;
+}
+
+/** The public face of a reporter: it checks arguments, and refuses calls after `close`. */
+export function presentReporter<T>(workings: Workings): Reporter<T> {
+  const { intake } = workings;
+  let closing: Promise<ReporterStats> | undefined;
+  const closed = (): OutboxError => new OutboxError('closed', 'The reporter is closed');
+  async function whileOpen<R>(action: () => R | Promise<R>): Promise<R> {
+    await intake.settled();
+    if (closing) throw closed();
+    return action();
+  }
+  const stats = (): Promise<ReporterStats> => closing ?? intake.settled().then(() => closing ?? workings.stats());
+
+  async function shutDown(timeout = 10_000): Promise<ReporterStats> {
+    try {
+      await intake.settled();
+      await workings.stop(timeout);
+      return await workings.stats();
+    } finally {
+      await workings.release();
+    }
+  }
+
+  const reporter: Reporter<T> = {
+    report: (instance) => (closing ? Promise.reject(closed()) : intake.add(instance)),
+    flush: (options) => whileOpen(() => workings.flush(readTimeout(options))).then(stats),
+    stats,
+    async *deadLetters() {
+      yield* (await whileOpen(workings.deadLetters)) as AsyncIterable<DeadLetter<T>>;
+    },
+    redrive: (keys) => whileOpen(() => workings.redrive(keys === undefined ? keys : readKeys(keys))),
+    discard: (keys) => whileOpen(() => workings.discard(readKeys(keys))),
+    close: async (options) => (closing ??= shutDown(readTimeout(options))),
+    // Safari has no such symbol yet, and compilers fall back on this one.
+    [(Symbol.asyncDispose ?? Symbol.for('Symbol.asyncDispose')) as typeof Symbol.asyncDispose]: async () =>
+      void (await reporter.close()),
+  } as Reporter<T>;
+  return reporter;
+}

@@ -1,0 +1,100 @@
+import { uniqueKey } from '../http/unique-key.ts';
+import { alertDelay, ALERTS_AT_ONCE, createAlerter } from './alerting.ts';
+import { Pump } from './pump.ts';
+import type { Settings } from './settings.ts';
+import type { AlertSettlement, Outbox, OwedAlert } from './stores/store.ts';
+import { failureOf } from './verdict.ts';
+import { within } from './waiting.ts';
+
+const PAGE = 1000;
+
+/** Sends the alerts that are stored with dead letters, until each has gone out. */
+export class Herald {
+  #settings: Settings;
+  #open: () => Promise<Outbox>;
+  #holder = uniqueKey();
+  #alert: ReturnType<typeof createAlerter>;
+  #pump: Pump;
+  #sending = new Set<number>();
+  #finished: AlertSettlement[] = [];
+  #renewedAt = 0;
+  /** A new process tries owed alerts at once. */
+  #hasten = true;
+  #more = false;
+  #closed = false;
+
+  constructor(settings: Settings, open: () => Promise<Outbox>) {
+    this.#settings = settings;
+    this.#open = open;
+    this.#alert = createAlerter(settings);
+    this.#pump = new Pump(settings, () => this.#round());
+    this.#pump.wake();
+  }
+
+  wake(): void {
+    this.#pump.wake();
+  }
+
+  async #round(): Promise<number> {
+    const { clock, lease } = this.#settings;
+    const outbox = await this.#open();
+    const now = Math.floor(clock.now());
+    const limit = this.#closed ? 0 : Math.min(PAGE, ALERTS_AT_ONCE - this.#sending.size);
+    const renewing = now - this.#renewedAt >= lease / 4;
+    const settle = [...this.#finished];
+    const hasten = this.#hasten;
+    this.#hasten = false;
+    const renew = renewing ? [...this.#sending] : [];
+    const until = Math.ceil(now + lease);
+    const { claimed, readyAt } = await outbox.exchangeAlerts({
+      holder: this.#holder,
+      now,
+      until,
+      settle,
+      renew,
+      limit,
+      hasten,
+    });
+
+    this.#finished.splice(0, settle.length);
+    if (renewing) this.#renewedAt = now;
+    for (const owed of claimed) void this.#send(owed);
+    this.#more = claimed.length === limit && !this.#closed;
+    return limit ? (readyAt ?? Infinity) - clock.now() : Infinity;
+  }
+
+  async #send(owed: OwedAlert): Promise<void> {
+    const { seq, death, tries } = owed;
+    this.#sending.add(seq);
+    const sent = await this.#alert(failureOf(this.#settings.name, owed, death));
+    if (!this.#sending.delete(seq)) return;
+    this.#finished.push({
+      seq,
+      retryAt: sent ? undefined : Math.ceil(this.#settings.clock.now() + alertDelay(tries + 1)),
+    });
+    this.#pump.wake();
+  }
+
+  #idle(): Promise<void> {
+    return this.#pump.until(() => !this.#sending.size && !this.#finished.length && !this.#more);
+  }
+
+  flush(): Promise<void> {
+    this.#hasten = true;
+    return this.#idle();
+  }
+
+  /** Alerts that outlast `timeout` stay owed, for the next process. */
+  async close(timeout: number): Promise<void> {
+    try {
+      await within(timeout, this.#idle(), () => {});
+      this.#closed = true;
+      await this.#pump.until(() => true);
+      for (const seq of this.#sending) this.#finished.push({ seq, retryAt: 0 });
+      this.#sending.clear();
+      await this.#idle();
+    } finally {
+      await this.#pump.stop();
+    }
+  }
+}

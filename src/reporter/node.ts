@@ -1,0 +1,9 @@
+import { createEmbeddedReporter } from './embedded.ts';
+import { sqliteStore } from './stores/sqlite.ts';
+import type { AnyInstance, Instance, Reporter, ReporterOptions } from './types.ts';
+
+export * from './public.ts';
+
+/** Stores each report, in SQLite or in a browser's IndexedDB, and delivers it or keeps it as a dead letter. */
+export const createReporter = <T extends Instance = AnyInstance>(options: ReporterOptions<T>): Reporter<T> =>
+  createEmbeddedReporter(options, sqliteStore);

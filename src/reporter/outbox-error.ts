@@ -1,0 +1,12 @@
+export type OutboxErrorCode = 'invalid' | 'limit' | 'full' | 'damaged' | 'newer-format' | 'unavailable' | 'closed';
+
+/** A report could not be stored, or the store could not be used. What was stored before is untouched. */
+export class OutboxError extends Error {
+  override name = 'OutboxError';
+  readonly code: OutboxErrorCode;
+
+  constructor(code: OutboxErrorCode, message: string, options?: ErrorOptions) {
+    super(message, options);
+    this.code = code;
+  }
+}

@@ -1,0 +1,133 @@
+import { afterAll, beforeAll, expect, it } from 'vitest';
+import { launchChromium, OPEN_CORS, openPage, servePage } from '../support/browser.js';
+import { ownServer, useServer } from '../support/harness.js';
+import { chromium, describeWith } from '../support/programs.js';
+
+const home = await useServer();
+const away = await useServer({ cors: OPEN_CORS });
+
+describeWith(chromium, 'the client in Chromium', () => {
+  let browser, page;
+  beforeAll(async () => {
+    browser = await launchChromium();
+    page = await openPage(browser, await servePage(home));
+    await page.evaluate(() => {
+      globalThis.quick = (options) => lib.createResilientClient({ backoff: lib.none(), logger: false, ...options });
+    });
+  });
+  afterAll(() => browser.close());
+
+  /** Makes one call in the page, and tells how it went. */
+  const call = (url, options, init) =>
+    page.evaluate(
+      async ([url, options, init]) => {
+        const delays = [];
+        const client = quick({ ...options, listeners: { onRetry: ({ delay }) => delays.push(delay) } });
+        const result = await client.fetch(url, init).then(
+          (response) => response.text().then(() => response.status),
+          (error) => error.name,
+        );
+        return { result, delays, attempts: Object.values(client.stats())[0].attempts };
+      },
+      [url, options, init],
+    );
+
+  it('resolves relative URLs and baseUrls against the page', async () => {
+    home.at('/api/a', [503]);
+    expect(await call('api/a', { endpoints: { '/api/*': { maxAttempts: 2 } } })).toMatchObject({ result: 503 });
+    expect(await call('a', { baseUrl: '/api/' })).toMatchObject({ result: 503, attempts: 3 });
+  });
+
+  it('can be the global fetch', async () => {
+    const route = home.route(503, 200);
+    const status = await page.evaluate(async (url) => {
+      const original = fetch;
+      globalThis.fetch = quick().fetch;
+      return (await window.fetch(url).finally(() => (globalThis.fetch = original))).status;
+    }, route.url);
+    expect([status, route.requests.length]).toEqual([200, 2]);
+  });
+
+  it('retries statuses, resets, timeouts and cut bodies across origins', async () => {
+    expect(await call(away.route('reset').url)).toMatchObject({ result: 'TypeError', attempts: 3 });
+    const route = away.route(503, 'hang', 'cut', 200);
+    expect(await call(route.url, { maxAttempts: 4, timeout: 500, readBody: true })).toMatchObject({
+      result: 200,
+      attempts: 4,
+    });
+  });
+
+  it('does not retry a bad request', async () => {
+    expect(await call('http://', {})).toMatchObject({ result: 'TypeError', attempts: 1 });
+    expect(await call(away.url, {}, { body: 'x' })).toMatchObject({ result: 'TypeError', attempts: 1 });
+  });
+
+  it('obeys Retry-After across origins only if the server exposes it', async () => {
+    const steps = [{ status: 429, headers: { 'retry-after': '0' } }, 200];
+    const closed = await ownServer({ cors: { 'access-control-allow-origin': '*' } });
+    expect((await call(away.route(...steps).url, { backoff: '7ms' })).delays).toEqual([0]);
+    expect((await call(closed.route(...steps).url, { backoff: '7ms' })).delays).toEqual([7]);
+  });
+
+  it('can send an idempotency key across origins only if the preflight allows it', async () => {
+    const closed = await ownServer({ cors: { 'access-control-allow-origin': '*' } });
+    const [allowed, refused] = [away.route(503, 200), closed.route(200)];
+    const post = (route) => call(route.url, { idempotencyKey: true }, { method: 'POST' });
+    expect([(await post(allowed)).result, (await post(refused)).result, refused.requests]).toEqual([
+      200,
+      'TypeError',
+      [],
+    ]);
+    expect(new Set(allowed.requests.map(({ headers }) => headers['idempotency-key'].length))).toEqual(new Set([36]));
+  });
+
+  it('takes an opaque response for an answer', async () => {
+    expect(await call(away.route(503).url, {}, { mode: 'no-cors' })).toMatchObject({ result: 0, attempts: 1 });
+  });
+
+  it.each(['init', 'Request', 'ky'])('sends the same form on every attempt, given by %s', async (way) => {
+    const route = away.route(503, 200);
+    await page.evaluate(
+      async ([url, way]) => {
+        const body = new FormData();
+        body.set('file', new Blob(['héllo']), 'a.txt');
+        const init = { method: 'PUT', body };
+        await (way === 'ky'
+          ? quick().put(url, { body })
+          : way === 'init'
+            ? quick().fetch(url, init)
+            : quick().fetch(new Request(url, init)));
+      },
+      [route.url, way],
+    );
+    const [first, second] = route.requests;
+    expect(second.body).toEqual(first.body);
+    expect(await (await new Response(second.body, { headers: second.headers }).formData()).get('file').text()).toBe(
+      'héllo',
+    );
+  });
+
+  it('stops a body on abort, after garbage collection', async () => {
+    const route = away.route('stall');
+    const name = await page.evaluate(async (url) => {
+      const stop = new AbortController();
+      const reading = quick()
+        .fetch(url, { signal: stop.signal })
+        .then((response) => response.text());
+      for (let round = 0; round < 10; round++) await new Promise((wake) => setTimeout(wake, 20)).then(() => gc());
+      stop.abort();
+      return reading.catch((error) => error.name);
+    }, route.url);
+    expect(name).toBe('AbortError');
+    await expect.poll(() => route.requests[0].dropped).toBe(true);
+  });
+
+  it('opens the breaker', async () => {
+    const name = await page.evaluate(async (url) => {
+      const client = quick({ breaker: { failures: 3 } });
+      await client.fetch(url);
+      return client.get(url).catch((error) => error.name);
+    }, away.route(503).url);
+    expect(name).toBe('CircuitOpenError');
+  });
+});
