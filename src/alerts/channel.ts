@@ -1,0 +1,166 @@
+import { ConfigError } from '../config/config-error.ts';
+import { callable, listOf, record, text, type Reader, type Shaped } from '../config/readers.ts';
+import { causes } from '../engine/match-error.ts';
+import { createResilientFetch } from '../http/fetch.ts';
+import type { Fetch } from '../http/options.ts';
+import { readRetryAfter } from '../http/retry-after.ts';
+import { after, systemClock, type Clock } from '../policy/clock.ts';
+import type { Failure } from '../policy/events.ts';
+import { clock } from '../policy/fields.ts';
+import { Digest } from './digest.ts';
+
+/** Resolves when the service has accepted a message that tells of the failure. */
+export type Alert = (failure: Failure) => Promise<void>;
+
+export interface ChannelOptions {
+  /** The webhook's URL. It is a secret, and appears in no error. */
+  url: string | URL;
+  /** The user ids to mention, by owner. */
+  mentions?: Record<string, readonly string[]>;
+  /** Default: the global `fetch`. */
+  fetch?: Fetch;
+  /** Default: the system's time and timers. */
+  clock?: Clock;
+}
+
+/** For options that are secrets: the error does not say what came. */
+export const secret =
+  (test: RegExp, expected: string): Reader<string> =>
+  (value, path) => {
+    const given = value instanceof URL ? value.href : value;
+    if (typeof given === 'string' && test.test(given)) return given;
+    throw new ConfigError(path, `expected ${expected}`);
+  };
+
+const readUrl: Reader<string> = (value, path) => {
+  const url = URL.canParse(String(value)) ? new URL(String(value)) : undefined;
+  return secret(/^https?:\/\/[^/@]+\//, 'an http or https URL without credentials')(url, path);
+};
+
+const userId: Reader<string> = (value, path) => {
+  if (/^[^\s<>"&|]+$/.test(text(value, path))) return value as string;
+  throw new ConfigError(path, 'expected a bare user id, without spaces or markup');
+};
+
+export const CHANNEL_FIELDS = {
+  url: readUrl,
+  mentions: (value: unknown, path: string) =>
+    new Map(
+      Object.entries(record(value, path)).map(([owner, ids]) => [owner, listOf(userId)(ids, `${path}.${owner}`)]),
+    ),
+  fetch: callable as Reader<Fetch>,
+  clock,
+};
+
+export interface Message {
+  digest: Digest;
+  /** The users to mention. */
+  users: string[];
+  /** A copy of the webhook's URL, to which a signature may be added. */
+  url: URL;
+  now: number;
+}
+
+/** What sets one service apart. */
+export interface Service {
+  name: string;
+  /** The time between messages that keeps under its rate limit. */
+  spacing: number;
+  /** Called for each try, so that a signature is fresh. */
+  request(message: Message): Promise<{ body: string; headers?: Record<string, string> }>;
+  /** For a service that refuses with HTTP 200: the field of its code, and the codes that are worth another try. */
+  refusal?: { field: string; passing: number[] };
+}
+
+interface Refusal {
+  why: string;
+  passing: boolean;
+  retryAfter?: number;
+}
+
+const TRIES = 3;
+const LONGEST_GAP = 30_000;
+const QUIET = 60_000;
+
+async function judge(response: Response, { refusal }: Service, now: number): Promise<Refusal | undefined> {
+  const { ok, status } = response;
+  if (!ok)
+    return {
+      why: `HTTP ${status}`,
+      passing: status >= 500 || status === 429 || status === 408,
+      retryAfter: readRetryAfter(response, now),
+    };
+  if (!refusal) return undefined;
+  const answer = Object(await response.json().catch(() => undefined)) as Record<string, unknown>;
+  const code = answer[refusal.field];
+  if (code === 0) return undefined;
+  // The service's own text is left out: it can quote the URL's token.
+  return typeof code === 'number'
+    ? { why: `${refusal.field} ${code}`, passing: refusal.passing.includes(code) }
+    : { why: `its answer has no ${refusal.field}`, passing: false };
+}
+
+/** An alert function that sends a failure at once, and merges those that follow it closely into digests. */
+export function createChannel(service: Service, options: Shaped<typeof CHANNEL_FIELDS>): Alert {
+  const { mentions, clock = systemClock } = options;
+  const href = readUrl(options.url, 'url');
+  const post = createResilientFetch({
+    fetch: options.fetch,
+    maxAttempts: 1,
+    readBody: true,
+    breaker: false,
+    logger: false,
+  });
+  let gathering: { digest: Digest; sent: Promise<void> } | undefined;
+  let previous: Promise<unknown> = Promise.resolve();
+  let nextAt = -Infinity;
+  let gap = service.spacing;
+
+  async function tryOnce(digest: Digest): Promise<Refusal | undefined> {
+    const users = [...new Set([...digest.owners.keys()].flatMap((owner) => mentions?.get(owner) ?? []))];
+    const url = new URL(href);
+    const { body, headers } = await service.request({ digest, users, url, now: clock.now() });
+    try {
+      const init = {
+        method: 'POST',
+        redirect: 'manual',
+        body,
+        headers: { 'content-type': 'application/json', ...headers },
+      } as const;
+      return await judge(await post(url, init), service, clock.now());
+    } catch (error) {
+      // Its message may quote the URL.
+      const chain = causes(error);
+      return {
+        why: String(chain.findLast(({ code }) => typeof code === 'string')?.code ?? chain[0]?.name),
+        passing: true,
+      };
+    }
+  }
+
+  async function send(digest: Digest): Promise<void> {
+    // The gap doubles while a burst goes on, so that a long one makes few messages.
+    gap = clock.now() - nextAt > QUIET ? service.spacing : Math.min(gap * 2, LONGEST_GAP);
+    for (let tries = 1, refusal; ; tries++) {
+      const wait = nextAt - clock.now();
+      if (wait > 0 && wait <= QUIET) await new Promise<void>((wake) => after(clock, wait, wake));
+      if (gathering?.digest === digest) gathering = undefined;
+      if (wait > QUIET) throw new Error(`${service.name} did not take the alert: it asked for a pause`);
+      refusal = await tryOnce(digest);
+      nextAt = clock.now() + Math.max(refusal ? service.spacing * tries : gap, refusal?.retryAfter ?? 0);
+      if (!refusal) return;
+      if (!refusal.passing || tries === TRIES)
+        throw new Error(`${service.name} did not take the alert: ${refusal.why}`);
+    }
+  }
+
+  return (failure) => {
+    if (!gathering) {
+      const digest = new Digest();
+      gathering = { digest, sent: previous.then(() => send(digest)) };
+      previous = gathering.sent.catch(() => {});
+    }
+    gathering.digest.add(failure);
+    return gathering.sent;
+  };
+}

@@ -1,0 +1,3 @@
+export { dingtalk, feishu, slack, webhook, wecom } from './services.ts';
+
+export type { Alert } from './channel.ts';

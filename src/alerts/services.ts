@@ -1,0 +1,132 @@
+import { shape } from '../config/readers.ts';
+import { describeCause } from '../engine/failure-log.ts';
+import { readHeaders } from '../http/transport.ts';
+import { CHANNEL_FIELDS, createChannel, secret, type Alert, type ChannelOptions, type Service } from './channel.ts';
+import { inert, withMentions } from './chat-text.ts';
+import { cutToBytes, type AnyFailure } from './digest.ts';
+import { base64, hex, hmacSha256 } from './hmac.ts';
+
+export interface SignedOptions extends ChannelOptions {
+  /** The signing secret, if the receiver checks one. */
+  secret?: string;
+}
+
+export interface WebhookOptions extends SignedOptions {
+  headers?: RequestInit['headers'];
+}
+
+const SIGNED_FIELDS = { ...CHANNEL_FIELDS, secret: secret(/^\S+$/, 'text without white space') };
+
+/** 20 a minute, with a little to spare. */
+const TWENTY_A_MINUTE = 3100;
+/** JSON's escapes can double a text, and the limits of 20 kB may count the whole body. */
+const HALF_OF_20_KB = 9000;
+
+const json = (body: unknown): { body: string } => ({ body: JSON.stringify(body) });
+
+/** A failure as JSON of bounded size. */
+function plain(failure: AnyFailure): object {
+  const fields = Object.entries({
+    ...failure,
+    error: failure.error === undefined ? undefined : describeCause(failure),
+  });
+  return Object.fromEntries(
+    fields.map(([name, value]) => [name, typeof value === 'string' ? cutToBytes(value, 1000) : value]),
+  );
+}
+
+/** POSTs `{ text, count, owners, mentions, failures }` to a receiver of your own. */
+export function webhook(options: WebhookOptions): Alert {
+  const given = shape({ ...SIGNED_FIELDS, headers: readHeaders })(options, 'webhook');
+  const request: Service['request'] = async ({ digest, users, now }) => {
+    const { count, owners, samples } = digest;
+    const { body } = json({
+      text: digest.text(),
+      count,
+      owners: Object.fromEntries(owners),
+      mentions: users,
+      failures: samples.map(plain),
+    });
+    const headers: Record<string, string> = {};
+    given.headers?.forEach((value, name) => (headers[name] = value));
+    if (given.secret) {
+      const timestamp = (headers['x-timestamp'] = String(Math.floor(now / 1000)));
+      headers['x-signature'] = `sha256=${hex(await hmacSha256(given.secret, `${timestamp}.${body}`))}`;
+    }
+    return { body, headers };
+  };
+  return createChannel({ name: 'The webhook', spacing: 1000, request }, given);
+}
+
+/** Posts to a Slack incoming webhook. */
+export function slack(options: ChannelOptions): Alert {
+  const request: Service['request'] = async ({ digest, users }) => {
+    // Slack has no escape for *, _ and ~, but leaves them alone in a code block. It splits a text of 4,000 characters.
+    const text = cutToBytes(digest.text().replaceAll('`', 'ˋ').replaceAll('@', '＠'), 3000);
+    const escaped = text.replaceAll('&', '&amp;').replaceAll('<', '&lt;').replaceAll('>', '&gt;');
+    return json({
+      text: withMentions(
+        `\`\`\`${escaped}\`\`\``,
+        users.map((id) => `<@${id}>`),
+        39_000,
+      ),
+    });
+  };
+  return createChannel({ name: 'Slack', spacing: 1100, request }, shape(CHANNEL_FIELDS)(options, 'slack'));
+}
+
+/** Posts to a DingTalk group robot. A mention written as a phone number goes to `atMobiles`. */
+export function dingtalk(options: SignedOptions): Alert {
+  const given = shape(SIGNED_FIELDS)(options, 'dingtalk');
+  const isMobile = (id: string): boolean => /^(1[3-9]\d{9}|\+[\d-]+)$/.test(id);
+  const request: Service['request'] = async ({ digest, users, url, now }) => {
+    if (given.secret) {
+      const timestamp = String(Math.floor(now));
+      url.searchParams.set('timestamp', timestamp);
+      url.searchParams.set('sign', base64(await hmacSha256(given.secret, `${timestamp}\n${given.secret}`)));
+    }
+    return json({
+      msgtype: 'text',
+      text: {
+        content: withMentions(
+          inert(digest.text()),
+          users.map((id) => `@${id}`),
+          HALF_OF_20_KB,
+        ),
+      },
+      at: { atUserIds: users.filter((id) => !isMobile(id)), atMobiles: users.filter(isMobile) },
+    });
+  };
+  const refusal = { field: 'errcode', passing: [-1, 410_100] };
+  return createChannel({ name: 'DingTalk', spacing: TWENTY_A_MINUTE, request, refusal }, given);
+}
+
+/** Posts to a Feishu or Lark custom bot. */
+export function feishu(options: SignedOptions): Alert {
+  const given = shape(SIGNED_FIELDS)(options, 'feishu');
+  const request: Service['request'] = async ({ digest, users, now }) => {
+    const timestamp = String(Math.floor(now / 1000));
+    const text = withMentions(
+      inert(digest.text()),
+      users.map((id) => `<at user_id="${id}"></at>`),
+      HALF_OF_20_KB,
+    );
+    const signed = given.secret && { timestamp, sign: base64(await hmacSha256(`${timestamp}\n${given.secret}`, '')) };
+    return json({ msg_type: 'text', content: { text }, ...signed });
+  };
+  return createChannel(
+    { name: 'Feishu', spacing: 1000, request, refusal: { field: 'code', passing: [11_232] } },
+    given,
+  );
+}
+
+/** Posts to a WeCom group robot. */
+export function wecom(options: ChannelOptions): Alert {
+  const request: Service['request'] = async ({ digest, users }) =>
+    json({ msgtype: 'text', text: { content: cutToBytes(inert(digest.text()), 2048), mentioned_list: users } });
+  const refusal = { field: 'errcode', passing: [-1, 45_009] };
+  return createChannel(
+    { name: 'WeCom', spacing: TWENTY_A_MINUTE, request, refusal },
+    shape(CHANNEL_FIELDS)(options, 'wecom'),
+  );
+}
