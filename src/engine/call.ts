@@ -98,7 +98,8 @@ export class Call<T> {
       const end = (): void => {
         over = true;
         cancelTimer?.();
-        this.#pending = this.#pending.filter((other) => other !== stop);
+        const index = this.#pending.indexOf(stop);
+        if (index >= 0) this.#pending.splice(index, 1);
       };
       const fail = (error: unknown): void => {
         end();

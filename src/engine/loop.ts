@@ -55,4 +55,6 @@ function endOrRepeat<T>(outcome?: Outcome<T>): Outcome<T> {
   throw AGAIN;
 }
 
-export const loop = <T>(call: Call<T>): Promise<Outcome<T>> => pRetry(() => round(call).then(endOrRepeat), LOOP);
+/** Most calls end with their first attempt, and are spared the cost of setting p-retry up. */
+export const loop = <T>(call: Call<T>): Promise<Outcome<T>> =>
+  round(call).then((outcome) => outcome ?? pRetry(() => round(call).then(endOrRepeat), LOOP));

@@ -14,9 +14,12 @@ export function snapshot(body: Body): Body {
   return body;
 }
 
+/** Without a reason, Node would make an error with a stack trace for each body. */
+const UNWANTED = new Error('The body is not wanted');
+
 /** Frees the connection. Not awaited: cancelling one branch of a cloned body settles only with the other. */
 export function cancelBody(response: Response): void {
-  response.body?.cancel().catch(() => {});
+  response.body?.cancel(UNWANTED).catch(() => {});
 }
 
 const keptAlive = new WeakMap<object, unknown[]>();

@@ -19,21 +19,21 @@ function compile(key: string): string {
 }
 
 /**
- * Returns a function that finds the first key to match a request, or `keys.length`. All keys are joined into one
+ * Returns a function that finds the first key to match a request, or `Infinity`. All keys are joined into one
  * expression, so that a hundred rules cost little more than one.
  */
 export function createMatcher(keys: string[], baseUrl?: string): (method: string, url: URL) => number {
-  const all = new RegExp(`^(?:${[...keys.map(compile), '[^]*'].join('$()|')}$())`);
+  const all = new RegExp(`^(?:${keys.map(compile).join('$()|')}$())`);
   const hasOrigins = keys.some((key) => key.includes('://'));
   const base = baseUrl && new URL('.', baseUrl);
-  const prefix = base ? base.pathname : '/';
+  const [baseOrigin, prefix] = base ? [base.origin, base.pathname] : ['', '/'];
   return (method, url) => {
-    const find = (subject: string): number => all.exec(`${subject} ${method}`)!.indexOf('', 1) - 1;
+    const find = (subject: string): number => (all.exec(`${subject} ${method}`)?.indexOf('', 1) ?? Infinity) - 1;
     const path = url.pathname;
     return Math.min(
       find(path),
       hasOrigins ? find(url.origin + path) : Infinity,
-      prefix !== '/' && path.startsWith(prefix) && url.origin === (base as URL).origin
+      prefix !== '/' && path.startsWith(prefix) && url.origin === baseOrigin
         ? find(path.slice(prefix.length - 1))
         : Infinity,
     );

@@ -56,6 +56,11 @@ export class Courier {
   #onOpen: (resetTimeout: number) => void;
   #policies = new WeakMap<Policy, PolicyOptions>();
   #bareFetch?: ResilientFetch;
+  /**
+   * The last request was taken without a redirect, so the next expects none, which spares Node a copy of its body. If
+   * one comes after all, that try fails and the next one follows it.
+   */
+  #direct = false;
 
   constructor(settings: Settings, onOpen: (resetTimeout: number) => void) {
     this.#settings = settings;
@@ -108,13 +113,15 @@ export class Courier {
   /** Follows redirects by hand, because fetch does not tell one that keeps the POST from one that drops it. */
   async #post(reports: Report[], credentials: Record<string, string>, signal: AbortSignal): Promise<Response> {
     const { body, headers } = this.#encode(reports);
-    const init = { method: 'POST', redirect: 'manual', body, signal, policy: this.#policy() } as const;
+    const redirect = this.#direct ? 'error' : 'manual';
+    const init = { method: 'POST', redirect, body, signal, policy: this.#policy() } as const;
     let url = this.#url;
     for (let redirects = 0; ; redirects++) {
       // Another origin gets no credentials, and that includes the client's headers.
       const response = await (!redirects || new URL(url).origin === new URL(this.#url).origin
         ? this.#settings.client.fetch(url, { ...init, headers: { ...credentials, ...headers } })
         : (this.#bareFetch ??= createResilientFetch())(url, { ...init, headers }));
+      this.#direct = response.ok && !redirects;
       const location = (response.status === 307 || response.status === 308) && response.headers.get('location');
       if (!location || redirects === MAX_REDIRECTS) return response;
       cancelBody(response);
@@ -150,6 +157,7 @@ export class Courier {
       cancelBody(response);
       return result;
     } catch (thrown) {
+      this.#direct = false;
       if (signal.aborted || isOffline()) return SKIPPED;
       const secrets = Object.values(credentials).flatMap((value) => [value, value.replace(/^\w+ /, '')]);
       const error = describeError(

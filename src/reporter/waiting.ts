@@ -2,8 +2,16 @@ import { after, systemClock } from '../policy/clock.ts';
 
 const defer: (callback: () => void) => unknown = globalThis.setImmediate ?? queueMicrotask;
 
-/** Resolves once the events of this turn are handled, so that they can share a commit. */
-export const nextTurn = (): Promise<void> => new Promise((resolve) => defer(resolve));
+let coming: Promise<void> | undefined;
+
+/** Resolves once the events of this turn are handled. All who wait go on together, so that they can share a commit. */
+export const nextTurn = (): Promise<void> =>
+  (coming ??= new Promise((resolve) => {
+    defer(() => {
+      coming = undefined;
+      resolve();
+    });
+  }));
 
 /** Settles as `work` does, or as `otherwise` once `ms` have passed. It bounds real I/O, so it uses real time. */
 export function within<T>(ms: number | undefined, work: Promise<T>, otherwise: () => T): Promise<T> {

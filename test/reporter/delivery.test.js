@@ -82,6 +82,14 @@ describe('answers', () => {
     expect(bodiesOf(target)).toEqual(state === 'delivered' ? [{ id: 'a' }] : []);
   });
 
+  it('follows a redirect that appears later, on the next try', async () => {
+    const target = server.route(200);
+    const { reporter, route } = await outcomeOf(200, { backoff: '1ms' });
+    route.script({ status: 308, headers: { location: target.path } });
+    await reporter.report({ id: 'b' });
+    await expect.poll(() => bodiesOf(target)).toEqual([{ id: 'b' }]);
+  });
+
   it('takes no credentials to another origin, and no login page behind a 307 for a delivery', async () => {
     const elsewhere = (await ownServer()).route({ status: 302, headers: { location: server.route(200).url } });
     const options = {

@@ -2,6 +2,7 @@ import { closeSync, existsSync, mkdirSync, openSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { DatabaseSync } from 'node:sqlite';
 import { OutboxError } from '../outbox-error.ts';
+import { transact } from './sqlite-commit.ts';
 
 const FORMAT = 1;
 /** "rcob" in ASCII, which tells an outbox from any other database. */
@@ -90,22 +91,6 @@ function createPrivately(path: string): void {
   }
 }
 
-export function transact<T>(db: DatabaseSync, work: () => T, mode = 'IMMEDIATE'): T {
-  db.exec(`BEGIN ${mode}`);
-  try {
-    const result = work();
-    db.exec('COMMIT');
-    return result;
-  } catch (error) {
-    try {
-      db.exec('ROLLBACK');
-    } catch {
-      // After a full disk, SQLite has rolled back already.
-    }
-    throw error;
-  }
-}
-
 /** Processes that switch a new file to WAL at the same moment get "busy" without the usual wait. */
 async function enableWal(db: DatabaseSync): Promise<void> {
   for (const giveUpAt = Date.now() + BUSY_TIMEOUT; ; await new Promise((wake) => setTimeout(wake, 20))) {
@@ -128,6 +113,8 @@ export async function openFile(path: string, create: boolean): Promise<DatabaseS
     db.exec(`PRAGMA busy_timeout = ${BUSY_TIMEOUT}`);
     const blank = isBlank(db, path);
     if (blank && !create) throw missing();
+    // Larger pages mean fewer writes for reports of a kilobyte or so.
+    if (blank) db.exec('PRAGMA page_size = 8192');
     await enableWal(db);
     db.exec('PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA journal_size_limit = 16777216');
     if (blank) transact(db, () => isBlank(opened, path) && opened.exec(SCHEMA));

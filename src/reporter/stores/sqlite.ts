@@ -3,7 +3,8 @@ import type { DatabaseSync } from 'node:sqlite';
 import type { Limits } from '../types.ts';
 import { claim } from './claim.ts';
 import { admit } from './limits.ts';
-import { explain, openFile, transact } from './sqlite-file.ts';
+import { GroupCommit, transact } from './sqlite-commit.ts';
+import { explain, openFile } from './sqlite-file.ts';
 import { ALL_SUMMARIES, prepareStatements, type Statements } from './sqlite-statements.ts';
 import type * as Stored from './store.ts';
 
@@ -24,16 +25,19 @@ class SqliteOutbox implements Stored.Outbox {
   #db: DatabaseSync;
   #path: string;
   #sql: Statements;
+  #commits: GroupCommit;
 
   constructor(db: DatabaseSync, path: string, queue: number) {
     this.#db = db;
     this.#path = path;
+    this.#commits = new GroupCommit(db);
     this.#sql = prepareStatements(db, queue);
   }
 
   async #atomically<T>(work: (sql: Statements) => T, mode?: 'DEFERRED'): Promise<T> {
+    const bound = (): T => work(this.#sql);
     try {
-      return transact(this.#db, () => work(this.#sql), mode);
+      return mode ? transact(this.#db, bound, mode) : await this.#commits.write(bound);
     } catch (error) {
       throw explain(error, this.#path);
     }

@@ -1,0 +1,165 @@
+import * as cockatiel from 'cockatiel';
+import got from 'got';
+import ky from 'ky';
+import { createFetch } from 'ofetch';
+import { createResilientClient, type ClientOptions } from 'resilient-client';
+import { measureImport } from './bundle-size.ts';
+import { heapGrowth } from './heap.ts';
+import { inParallel, printStandings, race, row, timed } from './rounds.ts';
+
+type Fetch = (input: string | URL | Request, init?: RequestInit) => Promise<Response>;
+type Call = (url: string) => Promise<unknown>;
+
+const inMemory: Fetch = async () => new Response('{"id":7}');
+
+/** Each makes a GET under a 10 s timeout and reads the body. */
+function contenders(fetch: Fetch): Record<string, Call> {
+  const client = createResilientClient({ fetch });
+  const ofetch = createFetch({ fetch: fetch as typeof globalThis.fetch });
+  const policy = cockatiel.wrap(
+    cockatiel.retry(cockatiel.handleAll, { maxAttempts: 2, backoff: new cockatiel.ExponentialBackoff() }),
+    cockatiel.circuitBreaker(cockatiel.handleAll, {
+      halfOpenAfter: 5000,
+      breaker: new cockatiel.ConsecutiveBreaker(20),
+    }),
+    // By default it aborts on return, which would cut the body.
+    cockatiel.timeout(10_000, { strategy: cockatiel.TimeoutStrategy.Aggressive, abortOnReturn: false }),
+  );
+  const kyInstance = ky.create({ fetch });
+  async function floor(url: string): Promise<Response> {
+    const controller = new AbortController();
+    const timer = setTimeout(() => controller.abort(), 10_000);
+    try {
+      return await fetch(url, { signal: controller.signal });
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+  return {
+    'floor (fetch, controller, timer)': async (url) => (await floor(url)).text(),
+    'client.fetch': async (url) => (await client.fetch(url)).text(),
+    ofetch: (url) => ofetch(url, { timeout: 10_000, responseType: 'text' }),
+    cockatiel: async (url) => (await policy.execute(({ signal }) => fetch(url, { signal }))).text(),
+    ky: async (url) => (await kyInstance(url)).text(),
+  };
+}
+
+async function compare(
+  calls: Record<string, Call>,
+  url: (index: number) => string,
+  rounds: number,
+  count: number,
+  width: number,
+): Promise<void> {
+  const runs = Object.entries(calls).map(([name, call]) => {
+    const run = (many: number): Promise<void> => inParallel(many, width, (index) => call(url(index)));
+    // The untimed lead-in takes the collection of what the contender before it left behind.
+    return [name, () => run(count / 2).then(() => timed(() => run(count)))];
+  });
+  printStandings(await race(rounds, Object.fromEntries(runs)), count);
+}
+
+const countRequests = async (server: string): Promise<number> => Number(await (await fetch(`${server}count`)).text());
+
+export async function memory(server: string): Promise<void> {
+  console.log('One call at a time over an in-memory fetch');
+  await compare(contenders(inMemory), (index) => `${server}orders/${index}`, 41, 5000, 1);
+}
+
+export async function endpoints(server: string): Promise<void> {
+  console.log('Endpoint rules, in memory');
+  const rules = Array.from({ length: 100 }, (_, index) => [`GET /service${index}/items/:id`, { maxAttempts: 2 }]);
+  const calling = (options: ClientOptions, path: string): Call => {
+    const client = createResilientClient({ fetch: inMemory, baseUrl: `${server}api/`, ...options });
+    return async (id) => (await client.fetch(path + id)).text();
+  };
+  const hundred = { endpoints: Object.fromEntries(rules) };
+  const calls = {
+    'no rules': calling({}, 'service99/items/'),
+    '100 rules, the last matches': calling(hundred, 'service99/items/'),
+    '100 rules, none matches': calling(hundred, 'service99/other/'),
+  };
+  await compare(calls, String, 41, 5000, 1);
+}
+
+export async function loopback(server: string): Promise<void> {
+  console.log('32 calls at a time on loopback');
+  await compare(contenders(fetch), () => `${server}ok`, 61, 2000, 32);
+  const client = createResilientClient();
+  const calls = {
+    'ky.get().json()': (url: string) => ky.get(url).json(),
+    'client.get().json()': (url: string) => client.get(url).json(),
+  };
+  await compare(calls, () => `${server}ok`, 31, 2000, 32);
+}
+
+export async function overload(server: string): Promise<void> {
+  console.log('3,000 calls, 50 at a time, with random 503s and defaults: calls that succeed / requests per call');
+  const ours = (options: ClientOptions) => (): Call => createResilientClient({ logger: false, ...options }).get;
+  const makers: Record<string, () => Call> = {
+    'resilient-client': ours({}),
+    '  without the breaker': ours({ breaker: false }),
+    '  without breaker and budget': ours({ breaker: false, budget: false }),
+    // Their waits do not change what they send, and would make this take half an hour.
+    'ky (waits shortened)': () => (url) => ky.get(url, { retry: { backoffLimit: 5 } }),
+    'got (waits shortened)': () => (url) => got(url, { retry: { backoffLimit: 5, noise: 0 } }),
+  };
+  const rates = [0.1, 0.3, 0.7, 1];
+  row('', ...rates.map((rate) => `${rate * 100}% 503s`));
+  for (const [name, make] of Object.entries(makers)) {
+    const cells = [];
+    for (const rate of rates) {
+      const call = make();
+      let succeeded = 0;
+      await countRequests(server);
+      await inParallel(3000, 50, () =>
+        call(`${server}flaky?${rate}`).then(
+          () => succeeded++,
+          () => {},
+        ),
+      );
+      cells.push(`${(succeeded / 30).toFixed(1)}% / ${((await countRequests(server)) / 3000).toFixed(2)}`);
+    }
+    row(name, ...cells);
+  }
+}
+
+export async function hedge(server: string): Promise<void> {
+  console.log('3,000 calls, 20 at a time, where 5% of responses take 500 ms and the rest 5 ms');
+  row('', 'p99 ms', 'requests/call');
+  for (const [name, options] of Object.entries({
+    'no hedge': {},
+    "hedge: { after: '30ms' }": { hedge: { after: 30 } },
+  })) {
+    const client = createResilientClient(options);
+    const times: number[] = [];
+    await countRequests(server);
+    await inParallel(3000, 20, async () =>
+      times.push(await timed(async () => (await client.fetch(`${server}tail`)).text())),
+    );
+    row(name, times.sort((a, b) => a - b)[2969]!.toFixed(0), ((await countRequests(server)) / 3000).toFixed(3));
+  }
+}
+
+export async function size(): Promise<void> {
+  console.log('Bundle, minified and gzipped');
+  const { bytes: peer } = await measureImport('default', 'ky');
+  const imports = [
+    ['default', 'ky'],
+    ['default', 'p-retry'],
+    ['createResilientFetch', 'resilient-client'],
+    ['createResilientClient', 'resilient-client'],
+    ['retry', 'resilient-client'],
+    ['createReporter', 'resilient-client/reporter'],
+  ] as const;
+  row('', 'kB', 'ratio to ky');
+  for (const [name, from] of imports) {
+    const { bytes } = await measureImport(name, from);
+    row(name === 'default' ? from : name, (bytes / 1000).toFixed(1), (bytes / peer).toFixed(2));
+  }
+}
+
+export async function heap(): Promise<void> {
+  console.log('One signal across 100,000 origins, in memory');
+  row('heap growth, 100,000 to 1,000,000 calls', `${(await heapGrowth()).toFixed(2)} MB`);
+}

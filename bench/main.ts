@@ -1,0 +1,24 @@
+import { fork } from 'node:child_process';
+import { once } from 'node:events';
+import { cpus } from 'node:os';
+import { endpoints, heap, hedge, loopback, memory, overload, size } from './client.ts';
+import { backlog, reporter } from './reporter.ts';
+
+const SECTIONS = { memory, endpoints, loopback, overload, hedge, size, heap, reporter, backlog };
+
+const wanted = process.argv.slice(2);
+const unknown = wanted.find((name) => !Object.hasOwn(SECTIONS, name));
+if (unknown) throw new Error(`There is no section "${unknown}". There are: ${Object.keys(SECTIONS).join(', ')}`);
+
+const server = fork(new URL('server-process.ts', import.meta.url), { execArgv: [] });
+try {
+  const [url] = (await once(server, 'message')) as [string];
+  console.log(`Node ${process.version}, ${cpus().length} × ${cpus()[0]?.model}`);
+  for (const [name, run] of Object.entries(SECTIONS)) {
+    if (wanted.length && !wanted.includes(name)) continue;
+    process.stdout.write(`\n[${name}] `);
+    await run(url);
+  }
+} finally {
+  server.disconnect();
+}
