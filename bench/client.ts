@@ -54,16 +54,16 @@ async function compare(
   const runs = Object.entries(calls).map(([name, call]) => {
     const run = (many: number): Promise<void> => inParallel(many, width, (index) => call(url(index)));
     // The untimed lead-in takes the collection of what the contender before it left behind.
-    return [name, () => run(count / 2).then(() => timed(() => run(count)))];
+    return [name, () => run(count / 4).then(() => timed(() => run(count)))];
   });
-  printStandings(await race(rounds, Object.fromEntries(runs)), count);
+  printStandings(await race(rounds, Object.fromEntries(runs), 10), count);
 }
 
 const countRequests = async (server: string): Promise<number> => Number(await (await fetch(`${server}count`)).text());
 
 export async function memory(server: string): Promise<void> {
   console.log('One call at a time over an in-memory fetch');
-  await compare(contenders(inMemory), (index) => `${server}orders/${index}`, 41, 5000, 1);
+  await compare(contenders(inMemory), (index) => `${server}orders/${index}`, 21, 2000, 1);
 }
 
 export async function endpoints(server: string): Promise<void> {
@@ -79,18 +79,19 @@ export async function endpoints(server: string): Promise<void> {
     '100 rules, the last matches': calling(hundred, 'service99/items/'),
     '100 rules, none matches': calling(hundred, 'service99/other/'),
   };
-  await compare(calls, String, 41, 5000, 1);
+  await compare(calls, String, 21, 2000, 1);
 }
 
 export async function loopback(server: string): Promise<void> {
   console.log('32 calls at a time on loopback');
-  await compare(contenders(fetch), () => `${server}ok`, 61, 2000, 32);
+  const all = contenders(fetch);
+  await compare({ ...all, 'floor again (shows the noise)': Object.values(all)[0]! }, () => `${server}ok`, 15, 640, 32);
   const client = createResilientClient();
   const calls = {
     'ky.get().json()': (url: string) => ky.get(url).json(),
     'client.get().json()': (url: string) => client.get(url).json(),
   };
-  await compare(calls, () => `${server}ok`, 31, 2000, 32);
+  await compare(calls, () => `${server}ok`, 15, 640, 32);
 }
 
 export async function overload(server: string): Promise<void> {

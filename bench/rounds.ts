@@ -31,17 +31,20 @@ export interface Standing {
   quartiles: [number, number];
 }
 
-/** Runs the contenders in shuffled rounds, after two to warm up. Each resolves with the time it took. */
-export async function race(rounds: number, contenders: Record<string, () => Promise<number>>): Promise<Standing[]> {
+/**
+ * Runs the contenders in shuffled rounds, after two to warm up. Each resolves with the time it took. A round may be
+ * the sum of several shuffled `slices`, so that a slow spell of the machine falls on all alike.
+ */
+export async function race(rounds: number, contenders: Record<string, () => Promise<number>>, slices = 1): Promise<Standing[]> {
   const random = seeded(1);
-  const entries = Object.entries(contenders).map(([name, run]) => ({ name, run, times: [] as number[], draw: 0 }));
-  for (let round = -2; round < rounds; round++) {
+  const entries = Object.entries(contenders).map(([name, run]) => ({ name, run, times: Array<number>(rounds).fill(0), draw: 0 }));
+  for (let slice = -2 * slices; slice < rounds * slices; slice++) {
     for (const entry of entries) entry.draw = random();
     for (const { run, times } of entries.toSorted((a, b) => a.draw - b.draw)) {
       // Timers and finalizers get a turn. A forced collection would throw away optimised code, which no app suffers.
-      await sleep(5);
+      await sleep(1);
       const ms = await run();
-      if (round >= 0) times.push(ms);
+      if (slice >= 0) times[Math.floor(slice / slices)]! += ms / slices;
     }
   }
   return entries.map(({ name, times }) => {

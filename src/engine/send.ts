@@ -55,7 +55,9 @@ export async function send<T>(call: Call<T>, twin?: boolean): Promise<Outcome<T>
   let before = breaker.phase;
   const phase =
     policy.breaker &&
-    (before.state === 'closed' ? before : breaker.admit(call.now(), Math.max(policy.breaker.window, policy.timeout || 0)));
+    (before.state === 'closed'
+      ? before
+      : breaker.admit(call.now(), Math.max(policy.breaker.window, policy.timeout || 0)));
   if (phase === undefined) {
     if (policy.concurrency) limiter.release();
     return circuitOpen(call);

@@ -47,39 +47,64 @@ export function readKyOptions(value: unknown, path: string): { options: Options;
   return { options, layer };
 }
 
+/** What a call's options say beyond what ky shows its fetch. */
+interface Aside {
+  input: Input;
+  policy?: PolicyOptions;
+  streamed: boolean;
+  signalled: boolean;
+}
+
+/** ky passes unknown options on to fetch, and leaves a function as it is. */
+type Carrying<T> = T & { aside?: () => Aside };
+
+/** A Request of the caller's stops passing on its signal once it is collected, so ky's copy holds it. */
+const originals = new WeakMap<object, Input>();
+
+const mayBringSignal = ({ signal, hooks }: Options): boolean => !!(signal ?? hooks?.init);
+
+function translate(input: Input, { policy, ...given }: KyOptions & { policy?: PolicyOptions } = {}): Carrying<Options> {
+  const { options, layer } = readKyOptions(given, '');
+  const aside = {
+    input,
+    policy: Object.keys(layer).length
+      ? (mergeLayers(layer, readLayer(policy ?? {}, 'policy')) as PolicyOptions)
+      : policy,
+    streamed: isStream(options.body),
+    signalled: input instanceof Request || mayBringSignal(options),
+  };
+  return { aside: () => aside, ...options };
+}
+
 export function createKyMethods(transport: Transport, layers: Options[]): KyMethods {
   // With this a `catch` written for either class works. It is not done at import, as ky would be in every bundle.
   Object.setPrototypeOf(TimeoutError.prototype, KyTimeoutError.prototype);
+  const alwaysSignalled = layers.some(mayBringSignal);
 
-  // ky passes unknown options on to fetch, and leaves functions unmerged.
-  type Carried = RequestInit & { resilient?: () => [policy: PolicyOptions | undefined, streamed: boolean] };
-  const fetch = async (request: Input, { resilient, ...init }: Carried = {}): Promise<Response> => {
-    const [policy, streamed] = resilient?.() ?? [];
+  async function fetch(request: Input, { aside, ...init }: Carrying<RequestInit> = {}): Promise<Response> {
+    const { input, policy, streamed, signalled } = aside?.() ?? {};
+    if (input instanceof Request) originals.set(request as Request, input);
+    // Without one of the user's behind it, ky's signal never aborts, and following it would be work for nothing.
+    const signal = signalled || alwaysSignalled ? undefined : null;
     try {
-      return await transport.call(request, { ...init, policy }, { streamed });
+      return await transport.call(request, { signal, policy, ...init }, { streamed });
     } catch (error) {
-      throw error instanceof TimeoutError
-        ? Object.defineProperty(error, 'request', { value: request, configurable: true })
-        : error;
+      if (error instanceof TimeoutError)
+        Object.defineProperty(error, 'request', { value: request, configurable: true });
+      throw error;
     }
-  };
+  }
   const instance = layers.reduce(
     (parent, layer) => parent.extend(layer),
     ky.create({ fetch, retry: 0, timeout: false }),
   );
-
-  function translate({ policy, ...given }: KyOptions & { policy?: PolicyOptions }): Options {
-    const { options, layer } = readKyOptions(given, '');
-    const merged = Object.keys(layer).length ? mergeLayers(layer, readLayer(policy ?? {}, 'policy')) : policy;
-    return { ...options, resilient: () => [merged as PolicyOptions, isStream(options.body)] } as Options;
-  }
 
   const createMethod =
     (name: (typeof METHODS)[number]): KyMethod =>
     (input, options) => {
       let translated: Options | undefined;
       try {
-        translated = options && translate(options);
+        if (options || input instanceof Request) translated = translate(input, options);
       } catch (error) {
         // Thrown from a hook, it becomes a rejection that still has `.json()` and the rest.
         const reject = (): never => {

@@ -42,12 +42,13 @@ export class RequestTask implements Task<Response> {
       if (given) this.#headers = new Headers(given);
       defaultHeaders?.forEach((value, name) => this.#offer(name, value));
       if (policy.idempotencyKey) this.#offer('idempotency-key', uniqueKey());
+      if (!init.body) return;
       if (init.body instanceof FormData) {
         // Each encoding draws a new boundary, so the form is encoded once.
         const encoded = new Response(init.body);
         this.#offer('content-type', encoded.headers.get('content-type')!);
         (this.#form = encoded.blob()).catch(() => {});
-      } else if (init.body) init.body = snapshot(init.body);
+      } else init.body = snapshot(init.body);
     } catch (error) {
       this.#flaw = error;
     }
@@ -59,7 +60,9 @@ export class RequestTask implements Task<Response> {
 
   #arguments(signal?: AbortSignal): [string | Request, RequestInit] {
     const { request, streamed } = this.#target;
-    const init = { ...this.#target.init, signal };
+    // In V8 this is several times quicker than a spread followed by a new key.
+    const init: RequestInit = Object.assign({}, this.#target.init);
+    init.signal = signal;
     if (this.#headers) init.headers = this.#headers;
     if (!request) return [this.url, init];
     // Any init resets these two.

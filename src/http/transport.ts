@@ -75,7 +75,8 @@ export class Transport {
       const text = request?.url ?? String(input);
       const url = this.resolve(text);
       // A Request can serve as init, but its members are getters that a spread does not see.
-      if (given instanceof Request) return this.call(new Request(url ?? text, given), { signal: given.signal });
+      if (given && given instanceof Request)
+        return this.call(new Request(url ?? text, given), { signal: given.signal });
       const method = (init.method ?? request?.method ?? 'GET').toUpperCase();
       const signal = (init.signal === undefined ? request?.signal : init.signal) ?? undefined;
 

@@ -49,6 +49,8 @@ it.each([
   ['init', (client, url, signal) => client.fetch(url, { signal })],
   ['a Request', (client, url, signal) => client.fetch(new Request(url, { method: 'PUT', body: 'x', signal }))],
   ['ky', (client, url, signal) => client.put(url, { body: 'x', signal })],
+  ['a Request given to ky', (client, url, signal) => client.get(new Request(url, { signal }))],
+  ["the client's ky options", (client, url, signal) => client.extend({ ky: { signal } }).get(url)],
   [
     'a call with retryOn.when',
     (client, url, signal) => client.fetch(url, { signal, policy: { retryOn: { when() {} } } }),

@@ -35,6 +35,12 @@ const SCHEMA = `
   PRAGMA application_id = ${APPLICATION_ID};
   PRAGMA user_version = ${FORMAT};`;
 
+// A commit is on the disk before it returns. The log may grow to 16 MB, so that most pages of a report that is
+// delivered soon are written to the main file once or never.
+const SETTINGS = `
+  PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;
+  PRAGMA wal_autocheckpoint = 2000; PRAGMA journal_size_limit = 33554432; PRAGMA cache_size = -16000;`;
+
 const [BUSY, IO_ERROR, CORRUPT, FULL, NOT_A_DATABASE] = [5, 10, 11, 13, 26];
 
 const primaryCode = (error: unknown): number => Object(error).errcode & 0xff;
@@ -116,7 +122,7 @@ export async function openFile(path: string, create: boolean): Promise<DatabaseS
     // Larger pages mean fewer writes for reports of a kilobyte or so.
     if (blank) db.exec('PRAGMA page_size = 8192');
     await enableWal(db);
-    db.exec('PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA journal_size_limit = 16777216');
+    db.exec(SETTINGS);
     if (blank) transact(db, () => isBlank(opened, path) && opened.exec(SCHEMA));
     return db;
   } catch (error) {
