@@ -4,7 +4,7 @@ import { VetoError } from './errors.ts';
 import { follow } from './follow-signal.ts';
 import { loop } from './loop.ts';
 import { nearestMatch } from './match-error.ts';
-import { quietly } from './notify.ts';
+
 import { redactUrl, safeError } from './redact.ts';
 import type { Outcome } from './task.ts';
 
@@ -23,7 +23,7 @@ function giveUp<T>(call: Call<T>, outcome: Outcome<T>): Failure {
     label: policy.label,
   };
   if (policy.logger) shared.log.write(failure, policy, shared.origin.name);
-  quietly(() => policy.alert && policy.alert({ ...failure }));
+  if (policy.alert) void shared.log.alert({ ...failure }, policy);
   return failure;
 }
 

@@ -24,6 +24,25 @@ export const describeFailure = (failure: Failure): string =>
 export class FailureLog {
   #recent = new BoundedMap<string, { logger: Logger | false; until: number; repeats: number }>(256);
 
+  #alertsFailing = false;
+
+  /** Calls the user's `alert`, and resolves with whether it went out. Of a run of failures, the first is logged. */
+  async alert<F>(
+    failure: F,
+    { alert, logger }: { alert?: ((failure: F) => unknown) | false; logger: Logger | false },
+  ): Promise<boolean> {
+    try {
+      await (alert && alert(failure));
+      this.#alertsFailing = false;
+    } catch (error) {
+      // A webhook's URL is a secret in all its parts.
+      const why = describeError(error).replace(/https?:\S+/g, '(a URL)');
+      if (!this.#alertsFailing) logLine(logger, `an alert did not go out: ${why}`, 'warn');
+      this.#alertsFailing = true;
+    }
+    return !this.#alertsFailing;
+  }
+
   write(failure: Failure, { logger, clock }: Policy, origin: string): void {
     const line = describeFailure(failure);
     // A refusal says the same about every path of an origin.

@@ -1,4 +1,4 @@
-import { refuse } from '../config/config-error.ts';
+import { ConfigError, refuse } from '../config/config-error.ts';
 import { callable, isObject, record } from '../config/readers.ts';
 import type { Failure } from '../policy/events.ts';
 import type { Recover, RecoverOption } from '../policy/options.ts';
@@ -101,13 +101,20 @@ function decorate(source: Source, method: unknown, name: string | symbol, onClas
 /** Only `async` methods are wrapped, since wrapping turns a plain result into a promise. */
 function decorateClass(source: Source, target: Class): void {
   const prototype = target.prototype as object;
+  let found = false;
   for (const name of Reflect.ownKeys(prototype)) {
     const descriptor = Object.getOwnPropertyDescriptor(prototype, name)!;
     const method = descriptor.value as { [Symbol.toStringTag]?: string } | undefined;
-    if (method?.[Symbol.toStringTag] === 'AsyncFunction' && !decorated.has(method)) {
+    if (method?.[Symbol.toStringTag] !== 'AsyncFunction') continue;
+    found = true;
+    if (!decorated.has(method))
       Object.defineProperty(prototype, name, { ...descriptor, value: decorate(source, method, name, true) });
-    }
   }
+  if (!found)
+    throw new ConfigError(
+      `@retryable ${target.name}`,
+      'the class has no async method, expected the decorator on each method',
+    );
 }
 
 /** Retries a method, or each `async` method of a class. Takes a policy, a retrier, or a function that returns a policy. */

@@ -5,6 +5,9 @@ import { listed } from './match-error.ts';
 import { notify } from './notify.ts';
 import { fatal, type Outcome } from './task.ts';
 
+/** One absurd header must not shut an origin out until the process restarts. */
+const LONGEST_PAUSE = 3_600_000;
+
 export function circuitOpen<T>(call: Call<T>): Outcome<T> {
   const { breaker } = call.policy;
   // While a probe is out, nobody knows; the reset timeout is the best guess.
@@ -77,8 +80,8 @@ export async function send<T>(call: Call<T>, twin?: boolean): Promise<Outcome<T>
     outcome = interrupted ? fatal(error) : judgeError(call, error);
   }
 
-  if (policy.retryAfter && policy.retryAfter.shared && outcome.retryAfter) {
-    origin.pausedUntil = Math.max(origin.pausedUntil, call.now() + outcome.retryAfter);
+  if (policy.retryAfter && policy.retryAfter.shared && outcome.failed && outcome.retryAfter) {
+    origin.pausedUntil = Math.max(origin.pausedUntil, call.now() + Math.min(outcome.retryAfter, LONGEST_PAUSE));
   }
   if (phase) {
     before = breaker.phase;

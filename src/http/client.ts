@@ -63,7 +63,7 @@ function build(created: Settings, kyLayers: Options[], origins?: Origins): Resil
   let policies = createdPolicies;
   return {
     fetch: transport.fetch,
-    ...createKyMethods(transport, [{ baseUrl, headers }, ...kyLayers]),
+    ...createKyMethods(transport, [{ ...(baseUrl && { baseUrl }), ...(headers && { headers }) }, ...kyLayers]),
     extend(options) {
       const { settings, kyOptions } = readClientOptions(options);
       const merged = extendSettings({ ...policies, baseUrl, headers, fetch: transport.send }, settings);

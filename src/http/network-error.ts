@@ -1,7 +1,7 @@
 import { causes } from '../engine/match-error.ts';
 
 const PASSING_CODE = /^(E(CONN|PIPE|TIMEDOUT|NOTFOUND|AI_AGAIN|HOST|NET)|UND_ERR_)/;
-const LASTING_CODE = /CERT|UNABLE_TO_|_SSL_|EPROTO|INVALID_|NOT_SUPPORTED|_REQ_|Redirect/;
+const LASTING_CODE = /CERT|UNABLE_TO_|WRONG_VERSION|EPROTO|INVALID_|NOT_SUPPORTED|_REQ_|Redirect/;
 /** For the lasting faults to which Node and Deno give no code. */
 const LASTING_TEXT =
   /peer certificate|corrupt message|bad port|are blocked|(unexpected|of) redirect|redirect (count|mode)/;

@@ -13,8 +13,8 @@ export interface Target {
   request?: Request;
   init: RequestInit;
   signal?: AbortSignal;
-  /** The request's body is known to be a stream, which a Request does not show. */
-  streamed?: boolean;
+  /** Set for a request from ky. `streamed` tells what a Request does not show: that its body is a stream. */
+  fromKy?: { streamed?: boolean };
 }
 
 /** One HTTP request, in a form that can be sent again and again. */
@@ -39,7 +39,8 @@ export class RequestTask implements Task<Response> {
     this.#fetch = fetch;
     try {
       const given = init.headers ?? request?.headers;
-      if (given) this.#headers = new Headers(given);
+      // ky's request is nobody else's, so its headers need no copy.
+      if (given) this.#headers = target.fromKy ? request!.headers : new Headers(given);
       defaultHeaders?.forEach((value, name) => this.#offer(name, value));
       if (policy.idempotencyKey) this.#offer('idempotency-key', uniqueKey());
       if (!init.body) return;
@@ -59,16 +60,16 @@ export class RequestTask implements Task<Response> {
   }
 
   #arguments(signal?: AbortSignal): [string | Request, RequestInit] {
-    const { request, streamed } = this.#target;
+    const { request } = this.#target;
     // In V8 this is several times quicker than a spread followed by a new key.
     const init: RequestInit = Object.assign({}, this.#target.init);
     init.signal = signal;
-    if (this.#headers) init.headers = this.#headers;
+    if (this.#headers !== request?.headers) init.headers = this.#headers;
     if (!request) return [this.url, init];
     // Any init resets these two.
     init.referrer ??= request.referrer;
     init.referrerPolicy ??= request.referrerPolicy;
-    return [streamed || /^(GET|HEAD)$/.test(request.method) || init.body ? request : request.clone(), init];
+    return [this.#streamed() || /^(GET|HEAD)$/.test(request.method) || init.body ? request : request.clone(), init];
   }
 
   run(signal: AbortSignal): Promise<Response> {
@@ -110,7 +111,7 @@ export class RequestTask implements Task<Response> {
   }
 
   #streamed(): boolean {
-    return this.#target.streamed || isStream(this.#target.init.body);
+    return this.#target.fromKy?.streamed || isStream(this.#target.init.body);
   }
 
   mayRepeat(outcome?: Outcome<Response>): boolean {

@@ -91,7 +91,7 @@ export class Transport {
         row: this.stats.row(policy.label),
         log: this.#log,
       };
-      const target = { method, url: url?.href ?? text, request, init, signal, streamed: fromKy?.streamed };
+      const target = { method, url: url?.href ?? text, request, init, signal, fromKy };
       const task = new RequestTask(target, policy, this.send, fromKy ? undefined : this.#headers);
       return execute(new Call(task, policy, shared, signal));
     } catch (error) {

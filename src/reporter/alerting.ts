@@ -1,6 +1,5 @@
 import { exponential } from '../backoff/factories.ts';
-import { logLine } from '../engine/failure-log.ts';
-import { describeError } from '../engine/redact.ts';
+import { FailureLog } from '../engine/failure-log.ts';
 import { after } from '../policy/clock.ts';
 import type { Settings } from './settings.ts';
 import type { ReportFailure } from './types.ts';
@@ -14,26 +13,13 @@ const RETRIES = exponential();
 /** The wait before an alert that has failed `tries` times is tried again. There is no last try. */
 export const alertDelay = (tries: number): number => RETRIES.delay(tries)!;
 
-/** Calls the user's `alert`, and resolves with whether it went out. Of a run of failures, the first is logged. */
+/** Gives a function that alerts, and resolves with whether the alert went out. One that hangs has not. */
 export function createAlerter({ alert, clock, logger }: Settings): (failure: ReportFailure) => Promise<boolean> {
-  let failing = false;
-  return async (failure) => {
-    let cancel: (() => void) | undefined;
-    try {
-      await new Promise((resolve, reject) => {
-        cancel = after(clock, PATIENCE, () => reject(new Error('no answer within 2m')), true);
-        Promise.resolve(alert && alert(failure)).then(resolve, reject);
-      });
-      failing = false;
-    } catch (error) {
-      // A webhook's URL is a secret in all its parts.
-      const why = describeError(error).replace(/https?:\S+/g, '(a URL)');
-      if (!failing) logLine(logger, `an alert did not go out, and will be tried again: ${why}`, 'warn');
-      failing = true;
-      return false;
-    } finally {
-      cancel?.();
-    }
-    return true;
-  };
+  const log = new FailureLog();
+  const bounded = (failure: ReportFailure): Promise<unknown> =>
+    new Promise((resolve, reject) => {
+      const sent = Promise.resolve(alert && alert(failure));
+      sent.then(resolve, reject).finally(after(clock, PATIENCE, () => reject(new Error('no answer within 2m')), true));
+    });
+  return (failure) => log.alert(failure, { alert: bounded, logger });
 }

@@ -20,8 +20,8 @@ export function presentReporter<T>(workings: Workings): Reporter<T> {
   let closing: Promise<ReporterStats> | undefined;
   const closed = (): OutboxError => new OutboxError('closed', 'The reporter is closed');
   async function whileOpen<R>(action: () => R | Promise<R>): Promise<R> {
-    await intake.settled();
     if (closing) throw closed();
+    await intake.settled();
     return action();
   }
   const stats = (): Promise<ReporterStats> => closing ?? intake.settled().then(() => closing ?? workings.stats());

@@ -1,6 +1,6 @@
 import { inspect } from 'node:util';
 import { describe, expect, it } from 'vitest';
-import * as senders from '../../src/alerts/index.ts';
+import { dingtalk, feishu, slack, webhook, wecom } from '../../src/alerts/index.ts';
 import { createResilientClient } from '../../src/index.ts';
 import { manualClock, rushingClock } from '../support/clock.js';
 import { given, rejection, useServer } from '../support/harness.js';
@@ -8,6 +8,7 @@ import { reportAll, reporterFor } from '../support/reporting.js';
 import { NAMES, standIn } from './stand-ins.js';
 
 const server = await useServer();
+const senders = { dingtalk, feishu, slack, webhook, wecom };
 
 const failure = {
   reason: 'attempts',

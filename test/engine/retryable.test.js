@@ -1,5 +1,13 @@
 import { beforeAll, describe, expect, it } from 'vitest';
+import { retryable } from '../../src/index.ts';
 import { bin, rejection, root, run } from '../support/harness.js';
+
+it('refuses a class in which it would retry nothing', () => {
+  class Plain {
+    load = () => Promise.resolve();
+  }
+  expect(() => retryable()(Plain)).toThrow('@retryable Plain: the class has no async method');
+});
 
 describe.each([
   ['standard', []],

@@ -136,6 +136,14 @@ describe('logs and alerts', () => {
     expect(written).toMatchObject([{ level: 50, msg: expect.stringMatching(/Error: a INFO all is well %s$/) }]);
   });
 
+  it('warns once that alerts do not go out', async () => {
+    const { client, warnings } = given({
+      alert: () => Promise.reject(new Error('https://hooks.test/hunter2 is down')),
+    });
+    for (const route of [server.route(503), server.route(503)]) await client.fetch(route.url);
+    expect(warnings).toEqual(['resilient-client: an alert did not go out: Error: (a URL) is down']);
+  });
+
   it('folds repeats into a counted line, but alerts each', async () => {
     const clock = manualClock();
     const { client, alerts, lines } = given({ clock, maxAttempts: 1 });

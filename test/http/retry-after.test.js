@@ -69,6 +69,16 @@ it('with shared, holds back other calls to that origin only', async () => {
   expect((await held).status).toBe(200);
 });
 
+it('with shared, pauses an origin for an hour at most, and not for a success', async () => {
+  const clock = manualClock();
+  const { client } = given({ clock, retryAfter: { shared: true }, retryOn: { when() {} } });
+  const headers = { 'retry-after': '99999999' };
+  const route = server.route({ status: 202, headers }, { status: 429, headers }, 200);
+  expect([(await client.fetch(route.url)).status, (await client.fetch(route.url)).status]).toEqual([202, 429]);
+  await clock.advance(3_600_000);
+  expect((await client.fetch(route.url)).status).toBe(200);
+});
+
 it('with shared, refuses a call that cannot sit out the pause, and frees its slot', async () => {
   const clock = manualClock();
   const { client, alerts } = given({ clock, retryAfter: { shared: true }, concurrency: { limit: 1, queue: 0 } });

@@ -196,6 +196,21 @@ describeWith(redisProgram, 'on a real Redis', () => {
     expect([code, stdout, stderr]).toEqual([0, down ? 'unavailable\n' : '1\n', '']);
   });
 
+  it('acknowledges nothing that a full Redis did not take', async () => {
+    const redis = await startRedis('--maxmemory', '4mb', '--maxmemory-policy', 'noeviction');
+    const { reporter } = reporterOn(redis, server.route(200), { worker: false });
+    const results = [];
+    for (let id = 0; id < 40; id++)
+      results.push(await reporter.report({ id, text: 'x'.repeat(200_000) }).catch(({ code }) => code));
+    const client = new Redis(redis.url);
+    await client.config('SET', 'maxmemory', '0');
+    client.disconnect();
+    expect([results.at(-1), (await reporter.stats()).pending]).toEqual([
+      'full',
+      results.filter(({ key }) => key).length,
+    ]);
+  });
+
   it('serves the outbox command', async () => {
     const redis = await startRedis();
     const route = server.route(422);

@@ -272,6 +272,12 @@ describe('closing', () => {
     expect((await reopen().flush()).pending).toBe(0);
   });
 
+  it('lets a flush end that was called just before it', async () => {
+    const { reporter } = reporterFor(server.route(503));
+    await reporter.report({ id: 1 });
+    expect(await Promise.all([reporter.flush(), reporter.close()])).toMatchObject([{ pending: 1 }, { pending: 1 }]);
+  });
+
   it('stores a report that was not awaited', async () => {
     const { reporter } = reporterFor(server.route(503));
     void reporter.report({ id: 1 });

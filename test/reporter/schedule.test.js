@@ -19,7 +19,8 @@ function scheduled(route, options) {
 it('runs presets.week over seven days and twenty restarts, then logs and alerts once', async () => {
   const times = [];
   const route = server.route(() => (times.push(clock.now()), 503));
-  let { reporter, reopen, clock, failed, alerts, lines, warnings } = scheduled(route, { backoff: presets.week });
+  const { reopen, clock, failed, alerts, lines, warnings, ...first } = scheduled(route, { backoff: presets.week });
+  let { reporter } = first;
   const began = clock.now();
   await reporter.report({ id: 'a' });
   for (let retry = 1; retry <= 20; retry++) {
@@ -170,7 +171,7 @@ it('tries an alert until it goes out, across a restart', async () => {
   expect([tries, lines.length, warnings]).toEqual([
     2,
     1,
-    [expect.stringMatching(/will be tried again: Error: down 1 \(a URL\)$/)],
+    [expect.stringMatching(/did not go out: Error: down 1 \(a URL\)$/)],
   ]);
 });
 
