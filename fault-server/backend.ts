@@ -17,11 +17,13 @@ export function reportsIn({ body, headers }: Received): Held[] {
 export class Backend {
   readonly held = new Map<string, Held>();
   repeats = 0;
+  /** Whether it rejects a request in which any instance has `invalid` set. */
+  strict = true;
 
-  /** A step for the fault server. It rejects a request in which any instance has `invalid` set. */
+  /** A step for the fault server. */
   readonly accept = (request: Received): number => {
     const reports = reportsIn(request);
-    if (reports.some(({ instance }) => instance.invalid)) return 422;
+    if (this.strict && reports.some(({ instance }) => instance.invalid)) return 422;
     for (const report of reports) {
       if (this.held.has(report.key)) this.repeats++;
       else this.held.set(report.key, report);

@@ -45,6 +45,14 @@ export interface FaultServer {
   start(): Promise<void>;
 }
 
+/** Lets a page of any origin send and read anything. */
+export const OPEN_CORS = {
+  'access-control-allow-origin': '*',
+  'access-control-allow-methods': '*',
+  'access-control-allow-headers': '*',
+  'access-control-expose-headers': '*',
+};
+
 function drip(response: ServerResponse, body: string): void {
   const letters = [...body];
   const timer = setInterval(() => (letters.length ? response.write(letters.shift()) : response.end()), 25);

@@ -12,12 +12,7 @@ const LAUNCH = {
 export const launchChromium = () => playwright.launch(LAUNCH);
 export const launchWithProfile = (folder) => playwright.launchPersistentContext(folder, LAUNCH);
 
-export const OPEN_CORS = {
-  'access-control-allow-origin': '*',
-  'access-control-allow-methods': '*',
-  'access-control-allow-headers': '*',
-  'access-control-expose-headers': '*',
-};
+export { OPEN_CORS } from '../../fault-server/server.ts';
 
 /** Serves a page that runs `entry`, bundled as an app would bundle it. */
 export async function servePage(server, entry = 'test/support/page.js') {

@@ -1,0 +1,119 @@
+import { afterAll, beforeAll, expect, it, onTestFinished } from 'vitest';
+import { startPlayground } from '../../playground/serve.ts';
+import { launchChromium } from '../support/browser.js';
+import { chromium, describeWith } from '../support/programs.js';
+
+const MARKUP = '<img src=x onerror=window.hacked=1>';
+
+describeWith(chromium, 'the playground', () => {
+  let browser, playground;
+  beforeAll(async () => void ([browser, playground] = await Promise.all([launchChromium(), startPlayground(0)])));
+  afterAll(() => Promise.all([browser.close(), playground.stop()]));
+
+  /** A visitor on a phone-sized screen. Each test ends by checking that nothing broke, overflowed or became markup. */
+  async function visit() {
+    const page = await browser.newPage({
+      viewport: { width: 360, height: 740 },
+      permissions: ['clipboard-read', 'clipboard-write'],
+    });
+    const errors = [];
+    page.on('pageerror', (error) => errors.push(error));
+    onTestFinished(() => page.close());
+    await page.goto(playground.url);
+    const text = (selector) => expect.poll(() => page.locator(selector).innerText());
+    const expectTidy = async () =>
+      expect([
+        errors,
+        await page.evaluate(() => [document.documentElement.scrollWidth, document.images.length]),
+      ]).toEqual([[], [360, 0]]);
+    return { page, text, expectTidy };
+  }
+
+  it('charts a policy, shows its errors beside the field, and copies its code, by keyboard', async () => {
+    const { page, text, expectTidy } = await visit();
+    await page.keyboard.press('Tab');
+    await page.keyboard.type('presets.w');
+    await text('#total').toBe('20 retries wait 7d in total.');
+
+    async function retype(json) {
+      await page.keyboard.press('ControlOrMeta+a');
+      await page.keyboard.insertText(json);
+    }
+    await page.keyboard.press('Tab');
+    await retype('{ "maxAttemps": 3 }');
+    await text('#policy-error').toBe('maxAttemps: unknown option, expected "maxAttempts"');
+    await retype(`{ "timeout": "${MARKUP}" }`);
+    await text('#policy-error').toContain(MARKUP);
+    await expectTidy();
+    await retype('{ "backoff": { "type": "fixed", "delay": "2s", "jitter": "equal" } }');
+    await text('#total').toBe('2 retries wait 2s to 4s in total.');
+    expect(await page.locator('#chart .band').first().getAttribute('style')).toBe('left: 50%; width: 50%;');
+
+    for (const key of ['Tab', 'Tab', 'Enter']) await page.keyboard.press(key);
+    await text('#copied').toBe('Copied.');
+    expect(await page.evaluate(() => navigator.clipboard.readText())).toMatch(
+      /createResilientClient\(\{\n {2}"backoff": \{\s+"type": "fixed"/,
+    );
+  });
+
+  async function send(page, fault, count) {
+    await page.locator('#fault').selectOption(fault);
+    await page.locator('#count').fill(String(count));
+    await page.keyboard.press('Enter');
+  }
+
+  it.each(['rate-limit', 'hang', 'reset'])('gets through %s, where plain fetch does not', async (fault) => {
+    const { page, text, expectTidy } = await visit();
+    await send(page, fault, 1);
+    await text('#summary').toMatch(/^resilient-client: 1 of 1 succeeded, in [23] requests\. Plain fetch: 0 of 1\.$/);
+    const story = await page.locator('.lane .track').last().getAttribute('aria-label');
+    expect(story).toMatch(
+      fault === 'rate-limit' ? 'attempt ✗ 429, wait 1s, attempt ✓ 200' : /^attempt ✗ .*, wait .*attempt ✓ 200$/,
+    );
+    await expectTidy();
+  });
+
+  it('shows the breaker open and close in an outage, and stops a flaky run', async () => {
+    const { page, text } = await visit();
+    await page.locator('#preset').selectOption('A touchy breaker');
+    await send(page, 'outage', 12);
+    await text('#summary').toContain('succeeded');
+    expect(await page.locator('.lane .track').first().getAttribute('aria-label')).toMatch(
+      /^closed, open, .*half-open, closed$/,
+    );
+    await send(page, 'flaky', 30);
+    await page.getByRole('button', { name: 'Stop' }).press('Enter');
+    await text('#summary').toMatch(/of \d succeeded/);
+  });
+
+  it('drains the outbox after a reload, and alerts and redrives a dead letter', async () => {
+    const { page, text, expectTidy } = await visit();
+    async function toggle(label) {
+      const stored = page.waitForResponse((response) => /"(on|strict)"/.test(response.request().postData() ?? ''));
+      await page.getByLabel(label).and(page.locator(':enabled')).press('Space');
+      await stored;
+    }
+    await toggle('Backend is on');
+    for (const id of ['first', MARKUP]) {
+      await page.getByLabel('Instance id').fill(id);
+      await page.keyboard.press('Enter');
+    }
+    await text('#outbox').toContain('2 pending');
+    await page.reload();
+    await text('#outbox').toContain('2 pending');
+    await toggle('Backend is on');
+    await expect
+      .poll(async () => (await page.locator('#held td:first-child').allInnerTexts()).sort())
+      .toEqual([MARKUP, 'first']);
+
+    await page.getByLabel('Instance id').fill(`bad ${MARKUP}`);
+    await page.getByRole('button', { name: 'Report an invalid one' }).press('Enter');
+    await text('#alerts').toContain(`Report of instance bad ${MARKUP} was not delivered`);
+    await text('#dead').toContain('HTTP 422');
+    await expectTidy();
+    await toggle('Backend validates');
+    await page.getByRole('button', { name: 'Redrive bad' }).press('Enter');
+    await text('#held').toContain(`bad ${MARKUP}`);
+    await text('#outbox').toContain('0 pending, 0 dead');
+  });
+});
