@@ -35,9 +35,18 @@ export interface Standing {
  * Runs the contenders in shuffled rounds, after two to warm up. Each resolves with the time it took. A round may be
  * the sum of several shuffled `slices`, so that a slow spell of the machine falls on all alike.
  */
-export async function race(rounds: number, contenders: Record<string, () => Promise<number>>, slices = 1): Promise<Standing[]> {
+export async function race(
+  rounds: number,
+  contenders: Record<string, () => Promise<number>>,
+  slices = 1,
+): Promise<Standing[]> {
   const random = seeded(1);
-  const entries = Object.entries(contenders).map(([name, run]) => ({ name, run, times: Array<number>(rounds).fill(0), draw: 0 }));
+  const entries = Object.entries(contenders).map(([name, run]) => ({
+    name,
+    run,
+    times: Array<number>(rounds).fill(0),
+    draw: 0,
+  }));
   for (let slice = -2 * slices; slice < rounds * slices; slice++) {
     for (const entry of entries) entry.draw = random();
     for (const { run, times } of entries.toSorted((a, b) => a.draw - b.draw)) {

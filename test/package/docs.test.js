@@ -1,0 +1,34 @@
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { expect, it } from 'vitest';
+import { bin, root, run } from '../support/harness.js';
+
+const pages = [
+  'README.md',
+  ...readdirSync(`${root}docs`)
+    .filter((name) => name.endsWith('.md'))
+    .map((name) => `docs/${name}`),
+];
+const read = (page) => readFileSync(root + page, 'utf8');
+
+it('type-checks every TypeScript sample against the built package', async () => {
+  const folder = `${root}.build/samples`;
+  rmSync(folder, { recursive: true, force: true });
+  mkdirSync(folder, { recursive: true });
+  const files = pages.flatMap((page) =>
+    [...read(page).matchAll(/^```(?:ts|typescript)\n([^]*?)^```/gm)].map(([, code], index) => {
+      const file = join(folder, `${page.replace(/\W/g, '-')}-${index + 1}.ts`);
+      writeFileSync(file, code);
+      return file;
+    }),
+  );
+  expect(files.length).toBeGreaterThan(10);
+  const options =
+    '--ignoreConfig --noEmit --strict --skipLibCheck --target esnext --module nodenext --types node'.split(' ');
+  expect(await run(bin('tsc'), [...options, ...files])).toMatchObject({ code: 0, stdout: '' });
+});
+
+it.each(pages)('has no broken link in %s', (page) => {
+  const targets = [...read(page).matchAll(/\]\((?!https?:|#)([^)#]+)/g)].map(([, target]) => target);
+  expect(targets.filter((target) => !existsSync(join(root, dirname(page), target)))).toEqual([]);
+});

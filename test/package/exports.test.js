@@ -1,0 +1,36 @@
+import { readFileSync } from 'node:fs';
+import { expect, it } from 'vitest';
+import { root } from '../support/harness.js';
+
+const words = (text) => text.split(/\s+/).filter(Boolean).sort();
+
+const REPORTER = 'OutboxError createReporter memoryStore';
+
+it.each([
+  [
+    'index',
+    `CircuitOpenError ConfigError HTTPError QueueFullError RetryAfterError RetryExhaustedError TimeoutError VetoError
+     backoff createResilientClient createResilientFetch createRetrier exponential fibonacci fixed linear none presets
+     retry retryable sequence uniform`,
+  ],
+  ['reporter/node', REPORTER],
+  ['reporter/browser', REPORTER],
+  ['alerts/index', 'dingtalk feishu slack webhook wecom'],
+  ['reporter/bullmq/index', 'createBullmqReporter'],
+])('exports from %s just what is promised', async (entry, names) => {
+  expect(Object.keys(await import(`${root}dist/${entry}.js`)).sort()).toEqual(words(names));
+});
+
+it.each([
+  [
+    'index',
+    `AttemptContext Backoff BackoffInput BackoffRun BackoffSpec ClientOptions Clock Duration Failure FetchOptions
+     HttpContext Listener Logger PolicyOptions PolicySet ResilientClient ResilientFetch Retrier RetryContext
+     RetryOptions RetryableOptions Stats`,
+  ],
+  ['reporter/public', 'DeadLetter Instance ReportFailure Reporter ReporterListener ReporterOptions ReporterStats'],
+  ['alerts/index', 'Alert'],
+])('exports from %s just the types that are promised', (entry, names) => {
+  const lists = [...readFileSync(`${root}dist/${entry}.d.ts`, 'utf8').matchAll(/export type \{([^}]*)\}/g)];
+  expect(words(lists.map(([, list]) => list.replaceAll(',', ' ')).join(' '))).toEqual(words(names));
+});
