@@ -54,7 +54,9 @@ async function recover<T>(call: Call<T>, outcome: Outcome<T>, failure: Failure):
 export async function execute<T>(call: Call<T>, drive: (call: Call<T>) => Promise<Outcome<T>> = loop): Promise<T> {
   const { signal, shared } = call;
   signal?.throwIfAborted();
-  const unfollow = signal && follow(signal, (reason) => call.interrupt(reason));
+  // The two hops let a result through that was there in the same instant: work that is done should not be thrown away.
+  const unfollow =
+    signal && follow(signal, (reason) => queueMicrotask(() => queueMicrotask(() => call.interrupt(reason))));
   shared.row.breaker = call.policy.breaker ? shared.breaker : undefined;
   let result: CallResult = 'rejected';
   let failure: Failure | undefined;
@@ -62,7 +64,7 @@ export async function execute<T>(call: Call<T>, drive: (call: Call<T>) => Promis
   try {
     if (call.emit('onStart')) throw new VetoError('A listener vetoed the call');
     outcome = await drive(call);
-    signal?.throwIfAborted();
+    if (outcome.failed) signal?.throwIfAborted();
     if (!outcome.failed) {
       result = 'succeeded';
       call.emit('onSuccess');
@@ -73,7 +75,6 @@ export async function execute<T>(call: Call<T>, drive: (call: Call<T>) => Promis
       if (recovered) [outcome, result] = [recovered, 'recovered'];
     }
     if (outcome.threw) throw outcome.error;
-    signal?.throwIfAborted();
     if (outcome.controller) call.task.deliver?.(outcome.value!, outcome.controller);
     return outcome.value!;
   } catch (error) {

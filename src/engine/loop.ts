@@ -28,7 +28,7 @@ async function nextStep<T>(call: Call<T>, outcome: Outcome<T>): Promise<number |
 export async function round<T>(call: Call<T>): Promise<Outcome<T> | undefined> {
   const made = call.attempts;
   const outcome = await attempt(call);
-  if (call.attempts === made || call.signal?.aborted) return outcome;
+  if (call.attempts === made || (outcome.failed && call.signal?.aborted)) return outcome;
   call.last = outcome;
   if (!outcome.failed) return outcome;
   call.emit('onError');

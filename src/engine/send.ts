@@ -83,15 +83,15 @@ export async function send<T>(call: Call<T>, twin?: boolean): Promise<Outcome<T>
   if (policy.retryAfter && policy.retryAfter.shared && outcome.failed && outcome.retryAfter) {
     origin.pausedUntil = Math.max(origin.pausedUntil, call.now() + Math.min(outcome.retryAfter, LONGEST_PAUSE));
   }
-  if (phase) {
+  if (phase && policy.breaker) {
     before = breaker.phase;
-    breaker.record(phase, outcome.healthy, outcome.healthy ? 0 : call.now(), policy.breaker as never);
+    breaker.record(phase, outcome.healthy, outcome.healthy ? 0 : call.now(), policy.breaker);
     announce(call, before);
   }
   if (policy.concurrency) limiter.release();
   const interrupted = outcome.reason;
   if (policy.retryOn.when && !interrupted) outcome = await consult(call, outcome, policy.retryOn.when);
-  if (!call.signal?.aborted) {
+  if (!(outcome.failed && call.signal?.aborted)) {
     row.attempts++;
     if (outcome.failed && !interrupted) row.errors++;
   }

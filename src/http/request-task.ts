@@ -142,6 +142,7 @@ export class RequestTask implements Task<Response> {
 
   deliver(response: Response, controller: AbortController): void {
     const { signal, request } = this.#target;
-    if (signal && response.body) tieToBody(response.body, signal, controller, request);
+    if (signal?.aborted) controller.abort(signal.reason);
+    else if (signal && response.body) tieToBody(response.body, signal, controller, request);
   }
 }

@@ -137,6 +137,17 @@ it('aborts the signal of an attempt that times out or is called off', async () =
   expect(reasons).toEqual([expect.any(TimeoutError), expect.any(DOMException)]);
 });
 
+it('keeps a result that was there when the signal aborted, but not one that the abort brought about', async () => {
+  const [done, stopped] = [new AbortController(), new AbortController()];
+  const finish = async ({ attempt }) => (attempt === 1 ? Promise.reject() : (done.abort(), 'saved'));
+  expect(await retry(finish, { ...quick, signal: done.signal })).toBe('saved');
+  const call = retry(({ signal }) => new Promise((resolve) => signal.addEventListener('abort', resolve)), {
+    signal: stopped.signal,
+  });
+  stopped.abort('enough');
+  expect(await rejection(call)).toBe('enough');
+});
+
 it('opens a breaker on retryable errors only', async () => {
   const retrier = createRetrier({
     ...quick,

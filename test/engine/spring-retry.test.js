@@ -214,5 +214,5 @@ it.each(Object.keys(ROWS))('has an equivalent of %s', async (row) => {
 it('tests each row of the guide', () => {
   const guide = readFileSync(new URL('../../docs/spring-retry.md', import.meta.url), 'utf8');
   const cells = [...guide.matchAll(/^\| (.+?) \|/gm)].map(([, cell]) => cell);
-  expect(cells.slice(2)).toEqual(Object.keys(ROWS));
+  expect(cells.slice(1)).toEqual(Object.keys(ROWS));
 });

@@ -56,10 +56,11 @@ describe('classification', () => {
     expect(await rejection(client.fetch(server.route(200).url))).toBe('plain');
   });
 
-  it('keeps a success when the signal aborts just after it', async () => {
+  it('keeps a success whose signal aborts just after it, and stops its body as fetch does', async () => {
     const stop = new AbortController();
-    const { client } = given({ listeners: { onEnd: () => stop.abort() } });
-    expect((await client.fetch(server.route(204).url, { signal: stop.signal })).status).toBe(204);
+    const { client } = given({ listeners: { onSuccess: () => stop.abort() } });
+    const response = await client.fetch(server.route(503, 'stall').url, { signal: stop.signal });
+    expect([response.status, (await rejection(response.text())).name]).toEqual([200, 'AbortError']);
   });
 
   it.each([
