@@ -7,9 +7,10 @@ import type { Stats } from '../engine/stats.ts';
 import type { Policy } from '../policy/policy.ts';
 import { mergeLayers } from '../policy/resolve.ts';
 import { createKyMethods, readKyOptions, type KyMethods, type KyOptions } from './ky-methods.ts';
+import { FETCH_FIELDS, type Settings } from './fields.ts';
 import type { FetchOptions, PolicySet, ResilientFetch } from './options.ts';
 import { createRouter, POLICY_SET_FIELDS } from './routes.ts';
-import { FETCH_FIELDS, Transport, type Settings } from './transport.ts';
+import { Transport } from './transport.ts';
 
 export interface ClientOptions extends FetchOptions {
   /** Passed to ky, for `get`, `post` and the like: hooks and so on. */

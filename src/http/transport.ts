@@ -1,39 +1,12 @@
-import { ConfigError } from '../config/config-error.ts';
-import { callable, type Reader } from '../config/readers.ts';
 import { Call } from '../engine/call.ts';
 import { execute } from '../engine/execute.ts';
 import { FailureLog } from '../engine/failure-log.ts';
 import { Origins } from '../engine/origins.ts';
 import { StatsTable } from '../engine/stats.ts';
+import type { Settings } from './fields.ts';
 import type { Fetch, ResilientFetch, ResilientInit } from './options.ts';
 import { RequestTask } from './request-task.ts';
-import { createRouter, POLICY_SET_FIELDS, type Policies, type Router } from './routes.ts';
-
-/** For options that may hold secrets: the error says what is expected, and not what came. */
-export const discreetly =
-  <T>(convert: (value: never) => T, expected: string): Reader<T> =>
-  (value, path) => {
-    try {
-      return convert(value as never);
-    } catch {
-      throw new ConfigError(path, `expected ${expected}`);
-    }
-  };
-
-export const readHeaders = discreetly((headers) => new Headers(headers), 'valid header names and values');
-
-export const FETCH_FIELDS = {
-  ...POLICY_SET_FIELDS,
-  baseUrl: discreetly(
-    // A Request resolves it against the page, as ky does. Joining refuses "localhost:3000", which has no path.
-    (url) => new URL('?', new Request(url).url).href.slice(0, -1),
-    'an absolute URL without credentials',
-  ),
-  headers: readHeaders,
-  fetch: callable as Reader<Fetch>,
-};
-
-export type Settings = Policies & { baseUrl?: string; headers?: Headers; fetch?: Fetch };
+import { createRouter, type Router } from './routes.ts';
 
 /** The fetch under each resilient fetch, so that one installed as the global is not wrapped in a second layer. */
 const underlying = new WeakMap<Fetch, Fetch>();

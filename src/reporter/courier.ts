@@ -7,24 +7,12 @@ import type { PolicyOptions, ResilientFetch } from '../http/options.ts';
 import { readRetryAfter } from '../http/retry-after.ts';
 import type { BreakerEvent } from '../policy/events.ts';
 import type { Policy } from '../policy/policy.ts';
+import { SKIPPED, type Result } from './result.ts';
 import type { Settings } from './settings.ts';
+import { sendSplitting } from './split.ts';
 import type { Report } from './stores/store.ts';
 import { within } from './waiting.ts';
-
-/** What came of one try. */
-export interface Result {
-  /**
-   * `rejected`: the backend will never take it. `declined`: `accept` said no. `failed`: a passing fault.
-   * `refused`: the breaker is open. `skipped`: it was not really tried, or the network was off.
-   */
-  kind: 'delivered' | 'rejected' | 'declined' | 'failed' | 'refused' | 'skipped';
-  status?: number;
-  /** Text without secrets. */
-  error?: string;
-  retryAfter?: number;
-}
-
-export const SKIPPED: Result = { kind: 'skipped' };
+import { encode, splitCredentials } from './wire.ts';
 
 export const isOffline = (): boolean => globalThis.navigator?.onLine === false;
 
@@ -34,19 +22,6 @@ const isPassing = (status: number): boolean => status >= 500 || [401, 403, 408, 
 const ONE_QUIET_ATTEMPT = { maxAttempts: 1, hedge: false, recover: false, logger: false, alert: false } as const;
 
 const MAX_REDIRECTS = 5;
-
-/** Fetch refuses a URL with credentials, so they travel as a header. */
-function splitCredentials(href: string): [url: string, authorization?: string] {
-  const url = new URL(href);
-  if (!url.username && !url.password) return [href];
-  const bytes = `${url.username}:${url.password}`.replace(/%([\da-f]{2})/gi, (_, hex) =>
-    String.fromCharCode(parseInt(hex, 16)),
-  );
-  url.username = url.password = '';
-  return [url.href, `Basic ${btoa(bytes)}`];
-}
-
-const timeOf = (report: Report): string => new Date(report.reportedAt).toISOString();
 
 /** Makes one try at sending reports, and says what came of it. It never throws. */
 export class Courier {
@@ -100,19 +75,9 @@ export class Courier {
     }
   }
 
-  #encode(reports: Report[]): { body: string; headers: Record<string, string> } {
-    const headers = { 'content-type': 'application/json' };
-    const first = reports[0]!;
-    if (!this.#settings.batch) {
-      return { body: first.body, headers: { ...headers, 'idempotency-key': first.key, 'reported-at': timeOf(first) } };
-    }
-    const entries = reports.map((one) => `{"key":"${one.key}","reportedAt":"${timeOf(one)}","instance":${one.body}}`);
-    return { body: `[${entries.join()}]`, headers };
-  }
-
   /** Follows redirects by hand, because fetch does not tell one that keeps the POST from one that drops it. */
   async #post(reports: Report[], credentials: Record<string, string>, signal: AbortSignal): Promise<Response> {
-    const { body, headers } = this.#encode(reports);
+    const { body, headers } = encode(reports, !!this.#settings.batch);
     const redirect = this.#direct ? 'error' : 'manual';
     const init = { method: 'POST', redirect, body, signal, policy: this.#policy() } as const;
     let url = this.#url;
@@ -174,28 +139,7 @@ export class Courier {
     }
   }
 
-  /** One result per report. A batch that the backend does not take is halved until the bad report stands alone. */
-  async send(reports: Report[], signal: AbortSignal): Promise<Map<Report, Result>> {
-    const results = new Map<Report, Result>();
-    const stuckIds = new Set<string>();
-    let outage: Result | undefined;
-    const sendPart = async (part: Report[]): Promise<void> => {
-      const free = part.filter(({ id }) => !stuckIds.has(id));
-      if (!free.length) return;
-      const result = outage ?? (await this.#sendOnce(free, signal));
-      const aboutContent = result.kind === 'rejected' || result.kind === 'declined';
-      if (aboutContent && free.length > 1) {
-        await sendPart(free.splice(0, free.length >> 1));
-        return sendPart(free);
-      }
-      if (!aboutContent && result.kind !== 'delivered') outage = result;
-      for (const report of free) {
-        // Only the first report of an id spends a try. Those behind it wait their turn.
-        if (!stuckIds.has(report.id)) results.set(report, result);
-        if (result.kind !== 'delivered' && result.kind !== 'rejected') stuckIds.add(report.id);
-      }
-    };
-    await sendPart(reports);
-    return results;
+  send(reports: Report[], signal: AbortSignal): Promise<Map<Report, Result>> {
+    return sendSplitting(reports, (part) => this.#sendOnce(part, signal));
   }
 }

@@ -1,7 +1,8 @@
 import { uniqueKey } from '../http/unique-key.ts';
-import { Courier, isOffline, SKIPPED, type Result } from './courier.ts';
+import { Courier, isOffline } from './courier.ts';
 import { Pump } from './pump.ts';
 import { Recovery } from './recovery.ts';
+import { SKIPPED, type Result } from './result.ts';
 import type { Settings } from './settings.ts';
 import type { Claimed, Outbox, SeqRange, Settlement } from './stores/store.ts';
 import { announce, judge } from './verdict.ts';
@@ -30,6 +31,7 @@ export class Dispatcher {
   #lastFailed = 0;
   /** The lowest seq among the reports that the last round claimed, or -1 if it could not look for any. */
   #lowestClaimed = -1;
+  /** New reports that no batch has taken yet, and until when they may wait for more. */
   #gathered = 0;
   #gatherUntil = 0;
 

@@ -1,5 +1,5 @@
 import { after, type Clock } from '../policy/clock.ts';
-import type { Result } from './courier.ts';
+import type { Result } from './result.ts';
 
 /** Failures this soon after a sweep are put down to the sweep. */
 const AFTERMATH = 30_000;

@@ -5,7 +5,7 @@ import { ConfigError } from '../config/config-error.ts';
 import { callable, countFrom, listOf, matching, shape, text, type Shaped } from '../config/readers.ts';
 import { redactUrl } from '../engine/redact.ts';
 import { createResilientClient, type ResilientClient } from '../http/client.ts';
-import { readHeaders } from '../http/transport.ts';
+import { readHeaders } from '../http/fields.ts';
 import { systemClock, type Clock } from '../policy/clock.ts';
 import type { Logger } from '../policy/events.ts';
 import { clock, hook, LISTENER_METHODS, listeners, logger } from '../policy/fields.ts';

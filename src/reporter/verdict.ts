@@ -3,7 +3,7 @@ import { describeFailure, logLine } from '../engine/failure-log.ts';
 import { notify, quietly } from '../engine/notify.ts';
 import { redactUrl } from '../engine/redact.ts';
 import type { FailureReason } from '../policy/events.ts';
-import type { Result } from './courier.ts';
+import type { Result } from './result.ts';
 import type { Settings } from './settings.ts';
 import type { Death, Report, Verdict } from './stores/store.ts';
 import type { Instance, ReportFailure } from './types.ts';

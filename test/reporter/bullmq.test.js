@@ -211,6 +211,17 @@ describeWith(redisProgram, 'on a real Redis', () => {
     ]);
   });
 
+  it("takes a client of the user's, and leaves it open", async () => {
+    const redis = await startRedis();
+    const connection = new Redis(redis.url, { maxRetriesPerRequest: null });
+    onTestFinished(() => connection.disconnect());
+    const route = server.route(200);
+    const { reporter } = reporterOn(redis, route, { connection });
+    await reporter.report({ id: 1 });
+    await reporter.flush();
+    expect([(await reporter.close()).pending, route.requests.length, await connection.ping()]).toEqual([0, 1, 'PONG']);
+  });
+
   it('serves the outbox command', async () => {
     const redis = await startRedis();
     const route = server.route(422);
