@@ -22,7 +22,9 @@ it(
     for (let tag = 0; tag < 50; tag++) {
       const child = startReporting({ options, tag, count: 10_000, ids: 40, pause: 1 });
       await child.spoke;
-      await sleep(moments() * 200);
+      // Every fifth is killed counting from its start, so that opening the file is struck too.
+      if (tag % 5) await expect.poll(() => child.acknowledged().length).toBeGreaterThan(5);
+      await sleep(moments() * 150);
       await child.kill();
       acknowledged.push(...child.acknowledged());
     }
