@@ -131,7 +131,7 @@ export class Dispatcher {
       if (result.kind === 'refused') this.#sweeps = [];
       this.#recovery.observe(result, early);
     }
-    this.#pump.wake();
+    this.#pump.wakeAfterLull();
   }
 
   /** Resolves once every report up to `last` has had a try, or cannot have one now. */

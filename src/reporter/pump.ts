@@ -4,6 +4,9 @@ import { after } from '../policy/clock.ts';
 import type { Settings } from './settings.ts';
 import { nextTurn } from './waiting.ts';
 
+/** The most turns of the event loop that a round waits for a burst to end. */
+const BURST_TURNS = 3;
+
 interface Waiter {
   done(): boolean;
   resolve(): void;
@@ -16,6 +19,7 @@ export class Pump {
   #round: () => Promise<number>;
   #running?: Promise<void>;
   #woken = false;
+  #bursting = false;
   #stopped = false;
   #failing = false;
   #cancelTimer?: () => void;
@@ -32,6 +36,12 @@ export class Pump {
     if (!this.#stopped) this.#running ??= this.#run();
   };
 
+  /** For results that come in bursts: the round waits for a turn that brings none, so that they share its commit. */
+  wakeAfterLull(): void {
+    this.#bursting = true;
+    this.wake();
+  }
+
   /** Resolves after the first round from now on that leaves `done` true. Rejects if a round fails. */
   until(done: () => boolean): Promise<void> {
     if (this.#stopped) return Promise.resolve();
@@ -46,7 +56,11 @@ export class Pump {
     this.#cancelTimer?.();
     let wait = 0;
     while ((this.#woken || wait <= 0) && !this.#stopped) {
-      await nextTurn();
+      let turns = 0;
+      do {
+        this.#bursting = false;
+        await nextTurn();
+      } while (this.#bursting && ++turns < BURST_TURNS);
       this.#woken = false;
       wait = await this.#runOnce();
     }

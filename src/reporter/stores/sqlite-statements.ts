@@ -8,6 +8,9 @@ const SUMMARY = `
 
 const CLAIMABLE = 'SELECT seq, key, id, body, reported_at AS reportedAt, attempts, due, next FROM pending';
 
+/** With a bare parameter as its limit, SQLite plans a statement anew on every run. */
+const COUNT = 'CAST(? AS INTEGER)';
+
 /** The statements for one queue, whose id is written into them. */
 function sourcesFor(queue: number) {
   const here = `queue = ${queue}`;
@@ -24,9 +27,9 @@ function sourcesFor(queue: number) {
     link: `UPDATE pending INDEXED BY pending_tail SET next = ? WHERE ${here} AND id = ? AND next IS NULL`,
     insertPending: `INSERT INTO pending (queue, seq, id, bytes, due, blocked) VALUES (${queue}, ?, ?, ?, ?, ?)`,
     due: `${CLAIMABLE} INDEXED BY pending_ready CROSS JOIN reports USING (seq)
-      WHERE ${here} AND blocked = 0 AND max(due, hold) <= ? ORDER BY max(due, hold), seq LIMIT ?`,
+      WHERE ${here} AND blocked = 0 AND max(due, hold) <= ? ORDER BY max(due, hold), seq LIMIT ${COUNT}`,
     early: `${CLAIMABLE} CROSS JOIN reports USING (seq)
-      WHERE ${here} AND seq > ? AND seq <= ? AND NOT blocked AND hold <= ? ORDER BY seq LIMIT ?`,
+      WHERE ${here} AND seq > ? AND seq <= ? AND NOT blocked AND hold <= ? ORDER BY seq LIMIT ${COUNT}`,
     follower: `${CLAIMABLE} CROSS JOIN reports USING (seq) WHERE ${row}`,
     readyAt: `SELECT max(due, hold) AS at FROM pending INDEXED BY pending_ready WHERE ${here} AND blocked = 0 ORDER BY 1 LIMIT 1`,
     lease: `UPDATE pending SET hold = ?, holder = ? WHERE ${row}`,
@@ -39,12 +42,12 @@ function sourcesFor(queue: number) {
     bury: `INSERT INTO dead (queue, seq, key, id, bytes, death, alert_at)
       SELECT queue, seq, key, id, bytes, ?, 0 FROM pending CROSS JOIN reports USING (seq) WHERE ${row} AND holder = ?`,
     dead: `SELECT seq, dead.key, id, body, reported_at AS reportedAt, death FROM dead CROSS JOIN reports USING (seq)
-      WHERE ${here} AND seq > ? AND seq <= ? ORDER BY seq LIMIT ?`,
+      WHERE ${here} AND seq > ? AND seq <= ? ORDER BY seq LIMIT ${COUNT}`,
     deleteDead: `DELETE FROM dead WHERE ${here} AND key = ? RETURNING seq, id, bytes`,
 
     hasten: `UPDATE dead INDEXED BY dead_alert SET alert_at = 0 WHERE ${here} AND alert_at > 0 AND holder IS NULL`,
     owed: `SELECT seq, dead.key, id, reported_at AS reportedAt, death, alert_tries AS tries
-      FROM dead INDEXED BY dead_alert CROSS JOIN reports USING (seq) WHERE ${here} AND alert_at <= ? ORDER BY alert_at, seq LIMIT ?`,
+      FROM dead INDEXED BY dead_alert CROSS JOIN reports USING (seq) WHERE ${here} AND alert_at <= ? ORDER BY alert_at, seq LIMIT ${COUNT}`,
     alertAt: `SELECT alert_at AS at FROM dead INDEXED BY dead_alert WHERE ${here} AND alert_at IS NOT NULL ORDER BY 1 LIMIT 1`,
     leaseAlert: `UPDATE dead SET alert_at = ?, holder = ? WHERE ${row}`,
     renewAlert: `UPDATE dead SET alert_at = ? WHERE ${row} AND holder = ?`,
