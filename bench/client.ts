@@ -1,10 +1,10 @@
+import { execFileSync } from 'node:child_process';
 import * as cockatiel from 'cockatiel';
 import got from 'got';
 import ky from 'ky';
 import { createFetch } from 'ofetch';
 import { createResilientClient, type ClientOptions } from 'resilient-client';
 import { measureImport } from './bundle-size.ts';
-import { heapGrowth } from './heap.ts';
 import { inParallel, printStandings, race, row, timed } from './rounds.ts';
 
 type Fetch = (input: string | URL | Request, init?: RequestInit) => Promise<Response>;
@@ -162,5 +162,8 @@ export async function size(): Promise<void> {
 
 export async function heap(): Promise<void> {
   console.log('One signal across 100,000 origins, in memory');
-  row('heap growth, 100,000 to 1,000,000 calls', `${(await heapGrowth()).toFixed(2)} MB`);
+  const growth = execFileSync(process.execPath, ['--expose-gc', `${import.meta.dirname}/heap.js`], {
+    encoding: 'utf8',
+  });
+  row('heap growth, 100,000 to 1,000,000 calls', `${growth.trim()} MB`);
 }

@@ -7,7 +7,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { createResilientClient } from 'resilient-client';
 import { createBullmqReporter } from 'resilient-client/bullmq';
 import { createReporter, type Reporter } from 'resilient-client/reporter';
-import { settledHeap } from './heap.ts';
+import { settledHeap } from './heap.js';
 import { inParallel, printStandings, race, row, timed } from './rounds.ts';
 
 const WIDTH = 64;

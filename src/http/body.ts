@@ -22,7 +22,8 @@ export function cancelBody(response: Response): void {
   response.body?.cancel(UNWANTED).catch(() => {});
 }
 
-const keptAlive = new WeakMap<object, unknown[]>();
+/** A property and no WeakMap, whose table would stay as large as the most bodies between two collections. */
+const KEPT_ALIVE = Symbol();
 const unfollowLater = new FinalizationRegistry<() => void>((unfollow) => unfollow());
 
 const abortWeakly = (controller: WeakRef<AbortController>) => (reason: unknown) => controller.deref()?.abort(reason);
@@ -32,6 +33,6 @@ const abortWeakly = (controller: WeakRef<AbortController>) => (reason: unknown) 
  * request, because in Node a Request that is collected stops passing on its signal.
  */
 export function tieToBody(body: object, signal: AbortSignal, controller: AbortController, request: unknown): void {
-  keptAlive.set(body, [controller, request]);
+  Reflect.defineProperty(body, KEPT_ALIVE, { value: [controller, request], configurable: true });
   unfollowLater.register(body, follow(signal, abortWeakly(new WeakRef(controller))));
 }

@@ -1,7 +1,7 @@
 import { getEventListeners } from 'node:events';
 import { expect, it } from 'vitest';
 import { manualClock } from '../support/clock.js';
-import { collectGarbage, given, rejection, runScript, useServer } from '../support/harness.js';
+import { collectGarbage, given, rejection, run, useServer } from '../support/harness.js';
 
 const server = await useServer();
 const never = () => new Promise(() => {});
@@ -86,9 +86,6 @@ it('keeps one listener on a shared signal, and none once the bodies are gone', a
 });
 
 it('does not grow over a million calls on one signal to 100,000 origins', { timeout: 180_000 }, async () => {
-  const { stdout, stderr } = await runScript(
-    `import { heapGrowth } from './bench/heap.ts'; console.log(await heapGrowth());`,
-    { timeout: 170_000 },
-  );
+  const { stdout, stderr } = await run(process.execPath, ['--expose-gc', 'bench/heap.js'], { timeout: 170_000 });
   expect(parseFloat(stdout), stderr).toBeLessThan(5);
 });
