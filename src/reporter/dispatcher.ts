@@ -1,5 +1,5 @@
-import { uniqueKey } from '../http/unique-key.ts';
 import { Courier, isOffline } from './courier.ts';
+import { Leases } from './leases.ts';
 import { Pump } from './pump.ts';
 import { Recovery } from './recovery.ts';
 import { SKIPPED, type Result } from './result.ts';
@@ -15,7 +15,7 @@ export class Dispatcher {
   #settings: Settings;
   #open: () => Promise<Outbox>;
   #onDeath: () => void;
-  #holder = uniqueKey();
+  #leases: Leases<Finished>;
   #pump: Pump;
   #courier: Courier;
   #recovery: Recovery;
@@ -23,8 +23,6 @@ export class Dispatcher {
   #abort = new AbortController();
   /** The reports of each request under way, with the time at which they were claimed. */
   #sending = new Map<Claimed[], number>();
-  #finished: Finished[] = [];
-  #renewedAt = 0;
   /** Stretches of the queue to be tried ahead of schedule. */
   #sweeps: (SeqRange & { flush?: boolean })[] = [];
   /** A sweep begins behind the report that failed last, so that one bad report cannot spoil every probe. */
@@ -39,6 +37,7 @@ export class Dispatcher {
     this.#settings = settings;
     this.#open = open;
     this.#onDeath = onDeath;
+    this.#leases = new Leases(settings.lease, () => [...this.#sending.keys()].flat().map(({ seq }) => seq));
     this.#pump = new Pump(settings, () => this.#round());
     this.#recovery = new Recovery(settings.clock, { sweep: this.#sweep, probe: this.#sweep });
     this.#courier = new Courier(settings, (resetTimeout) => this.#recovery.blocked(resetTimeout));
@@ -73,30 +72,18 @@ export class Dispatcher {
   }
 
   async #round(): Promise<number> {
-    const { batch, clock, concurrency, lease } = this.#settings;
+    const { batch, clock, concurrency } = this.#settings;
     const outbox = await this.#open();
     const now = Math.floor(clock.now());
     const room = this.#closing || isOffline() ? 0 : concurrency - this.#sending.size;
     const gathering = this.#gathering(now);
     const limit = gathering || !room ? 0 : (batch?.size ?? room);
-    const renewing = now - this.#renewedAt >= lease / 4;
-    const settle = [...this.#finished];
     const [sweep] = this.#sweeps;
 
-    const { claimed, lost, readyAt } = await outbox.exchange({
-      holder: this.#holder,
-      now,
-      until: Math.ceil(now + lease),
-      settle,
-      renew: renewing ? [...this.#sending.keys()].flat().map(({ seq }) => seq) : [],
-      limit,
-      followers: !!batch,
-      sweep,
-    });
-
-    this.#finished.splice(0, settle.length);
-    if (renewing) this.#renewedAt = now;
-    for (const { seq, report, result, verdict } of settle) {
+    const { claimed, lost, readyAt, settled } = await this.#leases.takeTurn(now, limit, (turn) =>
+      outbox.exchange({ ...turn, followers: !!batch, sweep }),
+    );
+    for (const { seq, report, result, verdict } of settled) {
       if (lost.includes(seq)) continue;
       announce(this.#settings, report, result, verdict);
       if (verdict.kind === 'dead') this.#onDeath();
@@ -125,7 +112,12 @@ export class Dispatcher {
     for (const report of reports) {
       const result = results.get(report) ?? SKIPPED;
       const early = report.due > claimedAt;
-      this.#finished.push({ seq: report.seq, report, result, verdict: judge(this.#settings, report, result, early) });
+      this.#leases.finished.push({
+        seq: report.seq,
+        report,
+        result,
+        verdict: judge(this.#settings, report, result, early),
+      });
       if (result.kind === 'failed') this.#lastFailed = report.seq;
       // The breaker would refuse the rest too.
       if (result.kind === 'refused') this.#sweeps = [];
@@ -139,7 +131,7 @@ export class Dispatcher {
     const underWay = [...this.#sending.keys()].flat();
     const busy = (test: (report: Claimed) => boolean): boolean =>
       [...this.#sending.keys()].some((reports) => reports.some(test)) ||
-      this.#finished.some(({ report }) => test(report));
+      this.#leases.finished.some(({ report }) => test(report));
     const inFlush = ({ seq }: Claimed): boolean => seq <= last;
     const drained = (): boolean =>
       !busy(inFlush) && (this.#closing || isOffline() || (!this.#sweeps.length && this.#lowestClaimed > last));
@@ -158,7 +150,7 @@ export class Dispatcher {
     this.#closing = true;
     this.#recovery.stop();
     globalThis.removeEventListener?.('online', this.#sweep);
-    const idle = (): Promise<void> => this.#pump.until(() => !this.#sending.size && !this.#finished.length);
+    const idle = (): Promise<void> => this.#pump.until(() => !this.#sending.size && !this.#leases.finished.length);
     try {
       await within(timeout, idle(), () => {});
       this.#abort.abort();

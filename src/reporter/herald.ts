@@ -1,5 +1,5 @@
-import { uniqueKey } from '../http/unique-key.ts';
 import { alertDelay, ALERTS_AT_ONCE, createAlerter } from './alerting.ts';
+import { Leases } from './leases.ts';
 import { Pump } from './pump.ts';
 import type { Settings } from './settings.ts';
 import type { AlertSettlement, Outbox, OwedAlert } from './stores/store.ts';
@@ -12,12 +12,10 @@ const PAGE = 1000;
 export class Herald {
   #settings: Settings;
   #open: () => Promise<Outbox>;
-  #holder = uniqueKey();
+  #leases: Leases<AlertSettlement>;
   #alert: ReturnType<typeof createAlerter>;
   #pump: Pump;
   #sending = new Set<number>();
-  #finished: AlertSettlement[] = [];
-  #renewedAt = 0;
   /** A new process tries owed alerts at once. */
   #hasten = true;
   #more = false;
@@ -26,6 +24,7 @@ export class Herald {
   constructor(settings: Settings, open: () => Promise<Outbox>) {
     this.#settings = settings;
     this.#open = open;
+    this.#leases = new Leases(settings.lease, () => [...this.#sending]);
     this.#alert = createAlerter(settings);
     this.#pump = new Pump(settings, () => this.#round());
     this.#pump.wake();
@@ -36,28 +35,15 @@ export class Herald {
   }
 
   async #round(): Promise<number> {
-    const { clock, lease } = this.#settings;
+    const { clock } = this.#settings;
     const outbox = await this.#open();
     const now = Math.floor(clock.now());
     const limit = this.#closed ? 0 : Math.min(PAGE, ALERTS_AT_ONCE - this.#sending.size);
-    const renewing = now - this.#renewedAt >= lease / 4;
-    const settle = [...this.#finished];
     const hasten = this.#hasten;
     this.#hasten = false;
-    const renew = renewing ? [...this.#sending] : [];
-    const until = Math.ceil(now + lease);
-    const { claimed, readyAt } = await outbox.exchangeAlerts({
-      holder: this.#holder,
-      now,
-      until,
-      settle,
-      renew,
-      limit,
-      hasten,
-    });
-
-    this.#finished.splice(0, settle.length);
-    if (renewing) this.#renewedAt = now;
+    const { claimed, readyAt } = await this.#leases.takeTurn(now, limit, (turn) =>
+      outbox.exchangeAlerts({ ...turn, hasten }),
+    );
     for (const owed of claimed) void this.#send(owed);
     this.#more = claimed.length === limit && !this.#closed;
     return limit ? (readyAt ?? Infinity) - clock.now() : Infinity;
@@ -68,7 +54,7 @@ export class Herald {
     this.#sending.add(seq);
     const sent = await this.#alert(failureOf(this.#settings.name, owed, death));
     if (!this.#sending.delete(seq)) return;
-    this.#finished.push({
+    this.#leases.finished.push({
       seq,
       retryAt: sent ? undefined : Math.ceil(this.#settings.clock.now() + alertDelay(tries + 1)),
     });
@@ -76,7 +62,7 @@ export class Herald {
   }
 
   #idle(): Promise<void> {
-    return this.#pump.until(() => !this.#sending.size && !this.#finished.length && !this.#more);
+    return this.#pump.until(() => !this.#sending.size && !this.#leases.finished.length && !this.#more);
   }
 
   flush(): Promise<void> {
@@ -90,7 +76,7 @@ export class Herald {
       await within(timeout, this.#idle(), () => {});
       this.#closed = true;
       await this.#pump.until(() => true);
-      for (const seq of this.#sending) this.#finished.push({ seq, retryAt: 0 });
+      for (const seq of this.#sending) this.#leases.finished.push({ seq, retryAt: 0 });
       this.#sending.clear();
       await this.#idle();
     } finally {
