@@ -13,6 +13,8 @@ export const nextTurn = (): Promise<void> =>
     });
   }));
 
+export const sleep = (ms: number): Promise<void> => new Promise((wake) => setTimeout(wake, ms));
+
 /** Settles as `work` does, or as `otherwise` once `ms` have passed. It bounds real I/O, so it uses real time. */
 export function within<T>(ms: number | undefined, work: Promise<T>, otherwise: () => T): Promise<T> {
   if (ms === undefined) return work;

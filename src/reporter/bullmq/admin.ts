@@ -4,8 +4,8 @@ import { freshData, type RedisQueue, type ReportJob } from './redis-queue.ts';
 
 export const PENDING = ['wait', 'active', 'delayed'] as const;
 
-/** A job that BullMQ failed by itself has no death in its data until a worker gets round to it. */
-export const deathIn = ({ data, failedReason, finishedOn }: ReportJob): Death =>
+/** A job that BullMQ failed by itself has no death in its data, only BullMQ's reason. */
+const deathIn = ({ data, failedReason, finishedOn }: ReportJob): Death =>
   data.death ?? {
     attempts: data.attempts + 1,
     reason: 'attempts',

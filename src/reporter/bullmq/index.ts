@@ -6,9 +6,10 @@ import { Intake } from '../intake.ts';
 import { DELIVERY_FIELDS, LIMIT_FIELDS, resolveSettings } from '../settings.ts';
 import { admit } from '../stores/limits.ts';
 import type { AnyInstance, DeliveryOptions, Instance, Limits, Reporter } from '../types.ts';
+import { sleep } from '../waiting.ts';
 import { administerRedis, PENDING } from './admin.ts';
 import { DEFAULT_PREFIX, freshData, RedisQueue } from './redis-queue.ts';
-import { delayedKeys, promote, Sender } from './sender.ts';
+import { Sender } from './sender.ts';
 import { Undertaker } from './undertaker.ts';
 
 export interface BullmqReporterOptions<T = AnyInstance> extends Omit<DeliveryOptions<T>, 'clock'> {
@@ -43,8 +44,6 @@ const readOptions = shape({
       throw new ConfigError(path, 'the BullMQ reporter sends reports singly; use createReporter for batches');
   },
 });
-
-const sleep = (ms: number): Promise<void> => new Promise((wake) => setTimeout(wake, ms));
 
 /** A reporter for many machines, with Redis as its store. Reports of one id may arrive out of order. */
 export function createBullmqReporter<T extends Instance = AnyInstance>(options: BullmqReporterOptions<T>): Reporter<T> {
@@ -86,7 +85,7 @@ export function createBullmqReporter<T extends Instance = AnyInstance>(options: 
     const waitWhile = async (busy: () => Promise<boolean>): Promise<void> => {
       while (inTime() && (await busy())) await sleep(50);
     };
-    await promote(redis, await delayedKeys(redis), inTime);
+    await redis.promote(await redis.delayedKeys(), inTime);
     const underWay = (): Promise<string[]> => redis.use((queue) => queue.getRanges(['wait', 'active']));
     const keys = new Set(await underWay());
     await waitWhile(async () => (await underWay()).some((key) => keys.has(key)));

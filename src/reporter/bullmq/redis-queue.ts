@@ -8,6 +8,7 @@ import { within } from '../waiting.ts';
 export const DEFAULT_PREFIX = 'resilient-client';
 const FORMAT = 1;
 const PATIENCE = 4000;
+const PAGE = 500;
 
 /** A job's data. The job's id is the report's key. */
 export interface JobData extends Report {
@@ -98,6 +99,20 @@ export class RedisQueue<Data = JobData> {
       // The error is not kept as the cause: ioredis attaches the command to it, which may hold the password.
       const why = describeError(error);
       throw new OutboxError(/\bOOM\b|MISCONF/.test(why) ? 'full' : 'unavailable', `Redis cannot be used: ${why}`);
+    }
+  }
+
+  delayedKeys(last = -1): Promise<string[]> {
+    return this.use((queue) => queue.getRanges(['delayed'], 0, last, true));
+  }
+
+  /** Makes delayed jobs ready. A report's data keeps its schedule, so the try that follows is a free one. */
+  async promote(keys: string[], goOn = (): boolean => true): Promise<void> {
+    for (let start = 0; start < keys.length && goOn(); start += PAGE) {
+      // It fails for a job that is no longer delayed, which is just as good.
+      await this.use((queue) =>
+        Promise.allSettled(keys.slice(start, start + PAGE).map((key) => queue.getBackend().promote(key))),
+      );
     }
   }
 

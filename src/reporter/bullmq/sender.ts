@@ -6,21 +6,6 @@ import { announce, judge } from '../verdict.ts';
 import { isNewerFormat, type Address, type JobData, type RedisQueue, type ReportJob } from './redis-queue.ts';
 import { RedisWorker } from './worker.ts';
 
-const PAGE = 500;
-
-/** Makes delayed jobs ready. Their data keeps the schedule, so the try that follows is a free one. */
-export async function promote(redis: RedisQueue, keys: string[], goOn = (): boolean => true): Promise<void> {
-  for (let start = 0; start < keys.length && goOn(); start += PAGE) {
-    // It fails for a job that is no longer delayed, which is just as good.
-    await redis.use((queue) =>
-      Promise.allSettled(keys.slice(start, start + PAGE).map((key) => queue.getBackend().promote(key))),
-    );
-  }
-}
-
-export const delayedKeys = (redis: RedisQueue, last = -1): Promise<string[]> =>
-  redis.use((queue) => queue.getRanges(['delayed'], 0, last, true));
-
 /** Sends the jobs that BullMQ hands it, and tells BullMQ what the shared code has decided. */
 export class Sender {
   readonly jobs: RedisWorker<JobData>;
@@ -34,11 +19,11 @@ export class Sender {
     this.#settings = settings;
     const sweep = async (): Promise<void> => {
       const before = this.#refusals;
-      await promote(redis, await delayedKeys(redis), () => this.#refusals === before);
+      await redis.promote(await redis.delayedKeys(), () => this.#refusals === before);
     };
     const probe = async (): Promise<void> => {
-      const keys = await delayedKeys(redis, 99);
-      await promote(redis, keys.splice(Math.floor(settings.random() * keys.length), 1));
+      const keys = await redis.delayedKeys(99);
+      await redis.promote(keys.splice(Math.floor(settings.random() * keys.length), 1));
     };
     // If Redis is down, the jobs keep their schedule.
     this.#recovery = new Recovery(settings.clock, {

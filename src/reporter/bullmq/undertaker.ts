@@ -6,7 +6,6 @@ import type { Settings } from '../settings.ts';
 import type { Death, Report } from '../stores/store.ts';
 import { announce, deathOf, failureOf } from '../verdict.ts';
 import { RedisQueue, type Address, type ReportJob } from './redis-queue.ts';
-import { delayedKeys, promote } from './sender.ts';
 import { RedisWorker } from './worker.ts';
 
 interface Notice {
@@ -50,8 +49,7 @@ export class Undertaker {
 
   /** Tries the alerts that are waiting to be tried again. */
   async hasten(): Promise<void> {
-    const notices = this.#notices as unknown as RedisQueue;
-    await promote(notices, await delayedKeys(notices));
+    await this.#notices.promote(await this.#notices.delayedKeys());
   }
 
   /** A job's progress says which of its deaths has been filed. */

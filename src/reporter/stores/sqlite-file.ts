@@ -2,6 +2,7 @@ import { closeSync, existsSync, mkdirSync, openSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { DatabaseSync } from 'node:sqlite';
 import { OutboxError } from '../outbox-error.ts';
+import { sleep } from '../waiting.ts';
 import { transact } from './sqlite-commit.ts';
 
 const FORMAT = 1;
@@ -99,7 +100,7 @@ function createPrivately(path: string): void {
 
 /** Processes that switch a new file to WAL at the same moment get "busy" without the usual wait. */
 async function enableWal(db: DatabaseSync): Promise<void> {
-  for (const giveUpAt = Date.now() + BUSY_TIMEOUT; ; await new Promise((wake) => setTimeout(wake, 20))) {
+  for (const giveUpAt = Date.now() + BUSY_TIMEOUT; ; await sleep(20)) {
     try {
       return db.exec('PRAGMA journal_mode = WAL');
     } catch (error) {
