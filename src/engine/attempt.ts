@@ -42,7 +42,7 @@ async function passGates<T>(call: Call<T>): Promise<Outcome<T>> {
     hasSlot = !!concurrency;
     if (retryAfter && retryAfter.shared) refusal = await respectPause(call, retryAfter.max);
   } catch (error) {
-    refusal = fatal<T>(error, call.remaining() > 0 ? 'not-retryable' : 'deadline');
+    refusal = call.cutShort(error);
   }
   if (refusal && hasSlot) limiter.release();
   return refusal ?? dispatch(call);

@@ -7,7 +7,7 @@ import type { FailureLog } from './failure-log.ts';
 import { notify } from './notify.ts';
 import type { Origin } from './origins.ts';
 import type { Row } from './stats.ts';
-import type { Outcome, Task } from './task.ts';
+import { fatal, type Outcome, type Task } from './task.ts';
 
 /** The state that a call shares with others. */
 export interface Shared {
@@ -75,6 +75,11 @@ export class Call<T> {
   /** Aborts everything under way. */
   interrupt(reason?: unknown): void {
     for (const stop of this.#pending.splice(0)) stop(reason);
+  }
+
+  /** The outcome when a hook or a wait between attempts has thrown. */
+  cutShort(error: unknown): Outcome<T> {
+    return fatal(error, this.remaining() > 0 ? 'not-retryable' : 'deadline');
   }
 
   /** Ends the deadline's rule, for `recover`, which may be needed because of it. */

@@ -3,7 +3,7 @@ import type { FailureReason } from '../policy/events.ts';
 import { attempt } from './attempt.ts';
 import type { Call } from './call.ts';
 import { decide } from './decide.ts';
-import { fatal, type Outcome } from './task.ts';
+import type { Outcome } from './task.ts';
 
 async function nextStep<T>(call: Call<T>, outcome: Outcome<T>): Promise<number | FailureReason> {
   const { policy, shared } = call;
@@ -42,7 +42,7 @@ export async function round<T>(call: Call<T>): Promise<Outcome<T> | undefined> {
     return undefined;
   } catch (error) {
     call.discard(outcome);
-    return fatal(error, call.remaining() > 0 ? 'not-retryable' : 'deadline');
+    return call.cutShort(error);
   }
 }
 

@@ -111,6 +111,7 @@ export function createRetrier<Recovered = never>(
   return retrier;
 }
 
+const readOneOffOptions = shape({ ...POLICY_FIELDS, signal: RUN_FIELDS.signal });
 const oneOffLog = new FailureLog();
 
 /** Calls `fn` until it succeeds or the policy gives up. What `fn` throws comes out unchanged. */
@@ -119,6 +120,6 @@ export async function retry<T, Recovered = never>(
   options: (RetryOptions<Recovered> & Pick<RunOptions, 'signal'>) | (() => RetryOptions<Recovered>) = {},
 ): Promise<Awaited<T> | Recovered> {
   const given: unknown = typeof options === 'function' ? options() : options;
-  const { signal, ...layer } = shape({ ...POLICY_FIELDS, signal: RUN_FIELDS.signal })(given, '');
+  const { signal, ...layer } = readOneOffOptions(given, '');
   return await new Runner(oneOffLog).run(fn, resolvePolicy(layer, ''), { signal });
 }

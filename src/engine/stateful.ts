@@ -36,12 +36,11 @@ export class KeyedRetries {
   }
 
   async #attempt<T>(call: Call<T>, key: RetryKey): Promise<Outcome<T>> {
-    const made = call.attempts;
     const previous = call.last;
     const outcome = await round(call);
     const { started, attempts, last, attributes, schedule, signal } = call;
     // A refusal, or an attempt that the caller aborted, uses no try.
-    if (attempts === made || last === previous) return outcome!;
+    if (last === previous) return outcome!;
     if (!last!.failed) {
       this.#keys.delete(key);
       return outcome!;
