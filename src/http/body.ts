@@ -22,8 +22,13 @@ export function cancelBody(response: Response): void {
   response.body?.cancel(UNWANTED).catch(() => {});
 }
 
-/** A property and no WeakMap, whose table would stay as large as the most bodies between two collections. */
 const KEPT_ALIVE = Symbol();
+
+/** By a property and no WeakMap, whose table would stay as large as the most holders between two collections. */
+export function keepAlive(holder: object, value: unknown): void {
+  Reflect.defineProperty(holder, KEPT_ALIVE, { value, configurable: true });
+}
+
 const unfollowLater = new FinalizationRegistry<() => void>((unfollow) => unfollow());
 
 const abortWeakly = (controller: WeakRef<AbortController>) => (reason: unknown) => controller.deref()?.abort(reason);
@@ -33,6 +38,6 @@ const abortWeakly = (controller: WeakRef<AbortController>) => (reason: unknown) 
  * request, because in Node a Request that is collected stops passing on its signal.
  */
 export function tieToBody(body: object, signal: AbortSignal, controller: AbortController, request: unknown): void {
-  Reflect.defineProperty(body, KEPT_ALIVE, { value: [controller, request], configurable: true });
+  keepAlive(body, [controller, request]);
   unfollowLater.register(body, follow(signal, abortWeakly(new WeakRef(controller))));
 }

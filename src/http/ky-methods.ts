@@ -4,7 +4,7 @@ import { below, limitFrom, record, shape } from '../config/readers.ts';
 import { TimeoutError } from '../engine/errors.ts';
 import { POLICY_FIELDS, readLayer, type Layer } from '../policy/fields.ts';
 import { mergeLayers } from '../policy/resolve.ts';
-import { isStream } from './body.ts';
+import { isStream, keepAlive } from './body.ts';
 import type { PolicyOptions } from './options.ts';
 import type { Transport } from './transport.ts';
 
@@ -58,9 +58,6 @@ interface Aside {
 /** ky passes unknown options on to fetch, and leaves a function as it is. */
 type Carrying<T> = T & { aside?: () => Aside };
 
-/** A Request of the caller's stops passing on its signal once it is collected, so ky's copy holds it. */
-const originals = new WeakMap<object, Input>();
-
 const mayBringSignal = ({ signal, hooks }: Options): boolean => !!(signal ?? hooks?.init);
 
 function translate(input: Input, { policy, ...given }: KyOptions & { policy?: PolicyOptions } = {}): Carrying<Options> {
@@ -83,7 +80,8 @@ export function createKyMethods(transport: Transport, layers: Options[]): KyMeth
 
   async function fetch(request: Input, { aside, ...init }: Carrying<RequestInit> = {}): Promise<Response> {
     const { input, policy, streamed, signalled } = aside?.() ?? {};
-    if (input instanceof Request) originals.set(request as Request, input);
+    // A Request of the caller's stops passing on its signal once it is collected, so ky's copy holds it.
+    if (input instanceof Request) keepAlive(request as Request, input);
     // Without one of the user's behind it, ky's signal never aborts, and following it would be work for nothing.
     const signal = signalled || alwaysSignalled ? undefined : null;
     try {
