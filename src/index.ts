@@ -11,16 +11,16 @@ export {
   TimeoutError,
   VetoError,
 } from './engine/errors.ts';
-export { createRetrier, retry } from './engine/retrier.ts';
-export { retryable } from './engine/retryable.ts';
+export { createRetrier, retry } from './functions/retrier.ts';
+export { retryable } from './functions/retryable.ts';
 export { createResilientClient } from './http/client.ts';
 export { createResilientFetch } from './http/fetch.ts';
 
 export type { Duration } from './backoff/duration.ts';
 export type { Backoff, BackoffInput, BackoffRun, BackoffSpec } from './backoff/types.ts';
-export type { AttemptContext, Retrier, RetryOptions } from './engine/retrier.ts';
-export type { RetryableOptions } from './engine/retryable.ts';
-export type { Stats } from './engine/stats.ts';
+export type { AttemptContext, Retrier, RetryOptions } from './functions/retrier.ts';
+export type { RetryableOptions } from './functions/retryable.ts';
+export type { Stats } from './engine/observers/stats.ts';
 export type { ClientOptions, ResilientClient } from './http/client.ts';
 export type { FetchOptions, PolicyOptions, PolicySet, ResilientFetch } from './http/options.ts';
 export type { Clock } from './policy/clock.ts';

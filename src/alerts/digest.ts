@@ -1,5 +1,5 @@
-import { describeCause, describeTarget } from '../engine/failure-log.ts';
-import { oneLine } from '../engine/redact.ts';
+import { describeCause, describeTarget } from '../engine/observers/failure-log.ts';
+import { oneLine } from '../engine/observers/redact.ts';
 import type { Failure } from '../policy/events.ts';
 import type { ReportFailure } from '../reporter/types.ts';
 

@@ -1,5 +1,5 @@
 import { shape } from '../config/readers.ts';
-import { describeCause } from '../engine/failure-log.ts';
+import { describeCause } from '../engine/observers/failure-log.ts';
 import { readHeaders } from '../http/fields.ts';
 import { CHANNEL_FIELDS, createChannel, secret, type Alert, type ChannelOptions, type Service } from './channel.ts';
 import { inert, withMentions } from './chat-text.ts';

@@ -1,5 +1,6 @@
 import { systemClock } from '../policy/clock.ts';
-import { administer, type Admin } from '../reporter/admin.ts';
+import type { Admin } from '../reporter/admin.ts';
+import { administer } from '../reporter/embedded/admin.ts';
 import { UsageError } from './terminal.ts';
 
 /** A store that exists, with the names of its queues. */
@@ -10,7 +11,7 @@ export interface Source {
 
 export async function sqliteSource(path?: string): Promise<Source> {
   // Loaded late, as Node 22 prints a warning on importing node:sqlite.
-  const { DEFAULT_PATH, sqliteQueues, sqliteStore } = await import('../reporter/stores/sqlite.ts');
+  const { DEFAULT_PATH, sqliteQueues, sqliteStore } = await import('../reporter/stores/sqlite/index.ts');
   return {
     names: await sqliteQueues(path ?? DEFAULT_PATH),
     async open(name) {

@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { oneLine } from '../engine/redact.ts';
+import { oneLine } from '../engine/observers/redact.ts';
 
 /** The command line is wrong, as opposed to something having failed. */
 export class UsageError extends Error {}

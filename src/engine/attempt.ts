@@ -1,55 +1,63 @@
 import type { Call } from './call.ts';
-import { QueueFullError, RetryAfterError } from './errors.ts';
-import { sendHedged } from './hedge.ts';
-import { circuitOpen, send } from './send.ts';
-import { fatal, type Outcome } from './task.ts';
+import { TimeoutError } from './errors.ts';
+import { Permits } from './guards/permits.ts';
+import { hedge } from './hedge.ts';
+import { judgeError, askWhen } from './judge.ts';
+import { stopped, type Outcome, type Stopped } from './outcome.ts';
 
-/** Sits out a pause that the origin asked another call for. */
-async function respectPause<T>(call: Call<T>, max: number): Promise<Outcome<T> | undefined> {
-  for (let wait; (wait = call.shared.origin.pausedUntil - call.now()) > 0; await call.sleep(wait)) {
-    if (wait > max || wait >= call.remaining()) {
-      return fatal(new RetryAfterError(Math.ceil(wait)), wait > max ? 'retry-after' : 'deadline');
-    }
+/** One attempt: the user's hook, the guards, and then the task. */
+export function attempt<T>(call: Call<T>): Outcome<T> | Promise<Outcome<T>> {
+  for (const guard of call.guards) {
+    const refusal = guard.check?.(call);
+    if (refusal) return refusal;
   }
-  return undefined;
+  const permits = new Permits();
+  const proceed = (refusal?: Stopped): Outcome<T> | Promise<Outcome<T>> => {
+    if (refusal) {
+      permits.end();
+      return refusal;
+    }
+    call.attempts++;
+    return call.policy.hedge && call.task.mayRepeat() ? hedge(call, permits, runTask) : runTask(call, permits);
+  };
+  const admission = admit(call, permits);
+  if (!admission || 'kind' in admission) return proceed(admission);
+  return admission.then(proceed, (error) => proceed(call.stoppedBy(error)));
 }
 
-function dispatch<T>(call: Call<T>): Promise<Outcome<T>> {
-  const { hedge } = call.policy;
-  return hedge && call.task.mayRepeat() ? sendHedged(call, hedge) : send(call);
+/** Gives the refusal, if there is one. It is asynchronous only if there is something to wait for. */
+function admit<T>(call: Call<T>, permits: Permits): ReturnType<Permits['collect']> {
+  const { beforeAttempt } = call.policy;
+  if (!beforeAttempt) return permits.collect(call.guards, call);
+  // The hook holds no permit, so it can fetch a token through the same client.
+  return call
+    .waitFor((signal) => beforeAttempt(call.context({ attempt: call.attempts + 1, signal })))
+    .then(() => permits.collect(call.guards, call));
 }
 
-async function passGates<T>(call: Call<T>): Promise<Outcome<T>> {
-  const { beforeAttempt, breaker, concurrency, retryAfter } = call.policy;
-  const { limiter } = call.shared;
-  if (breaker && call.shared.breaker.blockedFor(call.now())) return circuitOpen(call);
-  let hasSlot = false;
-  let refusal;
+/** Runs the task once under the timeout, tells the guards how it ended, and counts it. */
+async function runTask<T>(call: Call<T>, permits: Permits): Promise<Outcome<T>> {
+  const { task, policy, counts } = call;
+  const controller = new AbortController();
+  let outcome: Outcome<T>;
   try {
-    // The hook holds no slot and no probe, so it can fetch a token through the same client.
-    if (beforeAttempt)
-      await call.guard((signal) => beforeAttempt(call.context({ attempt: call.attempts + 1, signal })));
-    if (concurrency && !limiter.take(concurrency.limit)) {
-      if (limiter.waiters.size >= concurrency.queue) {
-        return fatal(new QueueFullError(`The queue is full (concurrency.queue: ${concurrency.queue})`), 'queue-full');
-      }
-      await call.guard(
-        (signal) => limiter.wait(concurrency.limit, signal),
-        false,
-        () => limiter.release(),
-      );
-    }
-    hasSlot = !!concurrency;
-    if (retryAfter && retryAfter.shared) refusal = await respectPause(call, retryAfter.max);
+    const value = await call.waitFor((signal) => task.run(signal, call), {
+      timeout: policy.timeout,
+      onLate: (late) => call.discard(late),
+      controller,
+    });
+    outcome = task.judge(value, controller);
   } catch (error) {
-    refusal = call.cutShort(error);
+    const lostToTwin = controller.signal.aborted && !(error instanceof TimeoutError);
+    outcome = call.signal?.aborted || lostToTwin ? stopped(error) : judgeError(call, error);
   }
-  if (refusal && hasSlot) limiter.release();
-  return refusal ?? dispatch(call);
-}
+  permits.end(outcome);
 
-/** One attempt: the hook, a slot, any shared pause, the breaker, and then the task. */
-export function attempt<T>(call: Call<T>): Promise<Outcome<T>> {
-  const { beforeAttempt, concurrency, retryAfter } = call.policy;
-  return beforeAttempt || concurrency || (retryAfter && retryAfter.shared) ? passGates(call) : dispatch(call);
+  const calledOff = outcome.kind === 'stopped';
+  if (policy.retryOn.when && outcome.kind !== 'stopped') outcome = await askWhen(call, outcome, policy.retryOn.when);
+  const failed = outcome.kind !== 'succeeded';
+  if (failed && call.signal?.aborted) return outcome;
+  counts.attempts++;
+  if (failed && !calledOff) counts.errors++;
+  return outcome;
 }

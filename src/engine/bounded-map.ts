@@ -14,7 +14,8 @@ export class BoundedMap<K, V> extends Map<K, V> {
     this.delete(key);
     if (this.size >= this.#capacity) {
       for (const [oldKey, old] of this) {
-        if (!this.#inUse?.(old) && this.delete(oldKey) && this.size < this.#capacity) break;
+        if (!this.#inUse?.(old)) this.delete(oldKey);
+        if (this.size < this.#capacity) break;
       }
     }
     this.set(key, value);

@@ -3,26 +3,30 @@ import { after, steadyNow } from '../policy/clock.ts';
 import type { Listener, RetryContext } from '../policy/events.ts';
 import type { Policy } from '../policy/policy.ts';
 import { TimeoutError } from './errors.ts';
-import type { FailureLog } from './failure-log.ts';
-import { notify } from './notify.ts';
-import type { Origin } from './origins.ts';
-import type { Row } from './stats.ts';
-import { fatal, type Outcome, type Task } from './task.ts';
+import type { Guard, GuardedCall, WaitOptions } from './guards/guard.ts';
+import type { FailureLog } from './observers/failure-log.ts';
+import { notify } from './observers/listeners.ts';
+import type { Counts } from './observers/stats.ts';
+import { errorOf, stopped, valueOf, type Outcome, type Stopped } from './outcome.ts';
+import type { Task } from './task.ts';
 
 /** The state that a call shares with others. */
 export interface Shared {
-  origin: Origin;
-  breaker: Origin['breaker'];
-  limiter: Origin['limiter'];
-  row: Row;
+  /** Empty for a function. */
+  origin: string;
+  guards: readonly Guard[];
+  counts: Counts;
   log: FailureLog;
 }
 
 /** One call's progress, and the means to wait for something on its behalf. */
-export class Call<T> {
+export class Call<T> implements GuardedCall {
   readonly task: Task<T>;
   readonly policy: Policy;
-  readonly shared: Shared;
+  readonly origin: string;
+  readonly guards: readonly Guard[];
+  readonly counts: Counts;
+  readonly log: FailureLog;
   readonly signal?: AbortSignal;
   started: number;
   attempts = 0;
@@ -35,7 +39,10 @@ export class Call<T> {
   constructor(task: Task<T>, policy: Policy, shared: Shared, signal?: AbortSignal) {
     this.task = task;
     this.policy = policy;
-    this.shared = shared;
+    this.origin = shared.origin;
+    this.guards = shared.guards;
+    this.counts = shared.counts;
+    this.log = shared.log;
     this.signal = signal;
     this.started = this.now();
     this.#expires = this.started + (policy.deadline || Infinity);
@@ -54,10 +61,10 @@ export class Call<T> {
     return {
       attempt: this.attempts,
       elapsed: this.now() - this.started,
-      lastError: this.last?.error,
+      lastError: errorOf(this.last),
       attributes: (this.attributes ??= {}),
       label: this.policy.label,
-      ...this.task.describe?.(this.last?.value),
+      ...this.task.describe?.(valueOf(this.last)),
       ...extra,
     };
   }
@@ -68,8 +75,15 @@ export class Call<T> {
     return listeners.length > 0 && notify(listeners, name, () => this.context(extra));
   }
 
-  discard(outcome?: Outcome<T>, kept?: T): void {
-    if (outcome?.value) this.task.discard?.(outcome.value, kept);
+  /** The backoff's next wait, or `undefined` once it is over. */
+  nextBackoff(): number | undefined {
+    this.schedule ??= this.policy.backoff.start(0, this.policy.random);
+    return this.schedule.next();
+  }
+
+  /** Frees a value that the caller will not see. */
+  discard(value?: T, kept?: T): void {
+    if (value) this.task.discard?.(value, kept);
   }
 
   /** Aborts everything under way. */
@@ -78,8 +92,8 @@ export class Call<T> {
   }
 
   /** The outcome when a hook or a wait between attempts has thrown. */
-  cutShort(error: unknown): Outcome<T> {
-    return fatal(error, this.remaining() > 0 ? 'not-retryable' : 'deadline');
+  stoppedBy(error: unknown): Stopped {
+    return stopped(error, this.remaining() > 0 ? 'not-retryable' : 'deadline');
   }
 
   /** Ends the deadline's rule, for `recover`, which may be needed because of it. */
@@ -89,14 +103,10 @@ export class Call<T> {
 
   /**
    * Awaits `work`, but rejects as soon as the timeout or deadline passes or the call is interrupted, even if `work`
-   * ignores its signal. A result that comes after that goes to `late`.
+   * ignores its signal.
    */
-  guard<R>(
-    work: (signal: AbortSignal) => R | Promise<R>,
-    timeout?: number | false,
-    late?: (result: R) => void,
-    controller = new AbortController(),
-  ): Promise<R> {
+  waitFor<R>(work: (signal: AbortSignal) => R | Promise<R>, options: WaitOptions<R> = {}): Promise<R> {
+    const { timeout, onLate, controller = new AbortController() } = options;
     return new Promise((resolve, reject) => {
       this.signal?.throwIfAborted();
       let over = false;
@@ -118,19 +128,19 @@ export class Call<T> {
       const limit = Math.min(timeout || Infinity, remaining);
       const expire = (): void => {
         // A timer can fire a moment early, and the deadline must count as reached.
-        if (limit === remaining) this.#expires = -Infinity;
-        stop(
-          new TimeoutError(
-            limit === remaining ? `The deadline of ${this.policy.deadline}ms passed` : `No answer within ${timeout}ms`,
-          ),
-        );
+        const atDeadline = limit === remaining;
+        if (atDeadline) this.#expires = -Infinity;
+        const message = atDeadline
+          ? `The deadline of ${this.policy.deadline}ms passed`
+          : `No answer within ${timeout}ms`;
+        stop(new TimeoutError(message));
       };
       const cancelTimer = limit < Infinity ? after(this.policy.clock, Math.max(limit, 0), expire) : undefined;
       if (limit <= 0) return expire();
       this.#pending.push(stop);
       try {
         Promise.resolve(work(controller.signal)).then((result) => {
-          if (over) return late?.(result);
+          if (over) return onLate?.(result);
           end();
           resolve(result);
         }, fail);
@@ -144,7 +154,7 @@ export class Call<T> {
   async sleep(ms: number): Promise<void> {
     const due = this.now() + ms;
     const timer = (length: number): Promise<void> =>
-      this.guard(
+      this.waitFor(
         (signal) => new Promise((wake) => signal.addEventListener('abort', after(this.policy.clock, length, wake))),
       );
     await timer(ms);

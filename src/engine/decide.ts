@@ -10,8 +10,6 @@ export interface Situation {
   maxRetryAfter: number;
   /** Time until the deadline. */
   remaining: number;
-  /** Time for which the breaker stays open. */
-  blockedFor: number;
 }
 
 /** How long to wait before the next attempt, or why there is none. */
@@ -22,6 +20,5 @@ export function decide(situation: Situation): number | FailureReason {
   if (delay === undefined) return 'attempts';
   if (retryAfter !== undefined && retryAfter > situation.maxRetryAfter) return 'retry-after';
   const wait = retryAfter ?? delay;
-  if (wait >= remaining) return 'deadline';
-  return situation.blockedFor > wait ? 'circuit-open' : wait;
+  return wait >= remaining ? 'deadline' : wait;
 }

@@ -14,6 +14,9 @@ export function follow(signal: AbortSignal, follower: Follower): () => void {
     signal.addEventListener('abort', onAbort);
   }
   set.add(follower);
-  // Node keeps a signal from AbortSignal.any() alive for as long as it has a listener.
-  return () => set.delete(follower) && !set.size && signal.removeEventListener('abort', onAbort);
+  return () => {
+    const wasLast = set.delete(follower) && set.size === 0;
+    // Node keeps a signal from AbortSignal.any() alive for as long as it has a listener.
+    if (wasLast) signal.removeEventListener('abort', onAbort);
+  };
 }

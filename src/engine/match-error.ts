@@ -5,18 +5,22 @@ type Thrown = Record<string, unknown>;
 /** The error and its causes, outermost first. A cycle ends the chain, and so does a depth of 32. */
 export function causes(error: unknown): Thrown[] {
   const chain: unknown[] = [];
-  for (; error !== undefined && !chain.includes(error) && chain.length < 32; error = Object(error).cause) {
-    chain.push(error);
+  let link = error;
+  while (link !== undefined && !chain.includes(link) && chain.length < 32) {
+    chain.push(link);
+    link = Object(link).cause;
   }
   return chain.map(Object);
 }
+
+const parentOf = (object: Thrown): Thrown | null => Object.getPrototypeOf(object) as Thrown | null;
 
 /** The index of the matcher nearest to the error's own class, or -1. The earlier one wins a tie. */
 export function nearestMatch(error: unknown, matchers: readonly ErrorMatcher[]): number {
   for (const link of causes(error)) {
     // The error's own name and code count as much as its own class. An inherited name counts where it is set.
     let names = [link.code, Object.hasOwn(link, 'name') && link.name];
-    for (let ancestor = link; (ancestor = Object.getPrototypeOf(ancestor) as Thrown); names = []) {
+    for (let ancestor = parentOf(link); ancestor; ancestor = parentOf(ancestor)) {
       if (Object.hasOwn(ancestor, 'name')) names.push(link.name);
       const index = matchers.findIndex((matcher) =>
         typeof matcher === 'function'
@@ -24,6 +28,7 @@ export function nearestMatch(error: unknown, matchers: readonly ErrorMatcher[]):
           : matcher === ancestor.constructor?.name || names.includes(matcher),
       );
       if (index >= 0) return index;
+      names = [];
     }
   }
   return -1;
@@ -35,5 +40,6 @@ export function listed(
   { include, exclude = [] }: { include?: readonly ErrorMatcher[]; exclude?: readonly ErrorMatcher[] },
 ): boolean | undefined {
   const index = nearestMatch(error, [...exclude, ...(include ?? [])]);
-  return index < 0 ? include && false : index >= exclude.length;
+  if (index >= 0) return index >= exclude.length;
+  return include ? false : undefined;
 }

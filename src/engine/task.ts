@@ -1,41 +1,19 @@
-import type { FailureReason, RetryContext } from '../policy/events.ts';
-
-/** What came of an attempt. Layers pass this instead of throwing. */
-export interface Outcome<T> {
-  value?: T;
-  /** Whether `error` holds the result, since `undefined` can be thrown too. */
-  threw?: boolean;
-  error?: unknown;
-  failed?: boolean;
-  retryable?: boolean;
-  /** What it tells the breaker: good, bad, or nothing. */
-  healthy?: boolean;
-  status?: number;
-  retryAfter?: number;
-  /** Set when the call must end here, whatever the policy says. */
-  reason?: FailureReason;
-  /** The controller of the attempt that produced `value`. */
-  controller?: AbortController;
-}
-
-/** An outcome that ends the call with an error. */
-export const fatal = <T>(error: unknown, reason: FailureReason = 'not-retryable'): Outcome<T> => ({
-  threw: true,
-  error,
-  failed: true,
-  reason,
-});
+import type { RetryContext } from '../policy/events.ts';
+import type { Outcome, Succeeded, Unwanted } from './outcome.ts';
 
 /** The work that the engine repeats: an HTTP request or a function. */
 export interface Task<T> {
   readonly method?: string;
   readonly url?: string;
   run(signal: AbortSignal, call: { context(): RetryContext }): T | Promise<T>;
-  judge(value: T): Outcome<T>;
+  judge(value: T, controller: AbortController): Succeeded<T> | Unwanted<T>;
   /** Whether an error is a passing fault of the other side. */
   isTransient(error: unknown): boolean;
   /** Whether it is safe to run again: after `outcome`, or with none, beside a running attempt. */
   mayRepeat(outcome?: Outcome<T>): boolean;
+  statusOf?(value: T): number;
+  /** The wait that a value asks for. */
+  retryAfterOf?(value: T): number | undefined;
   /** What this kind of task adds to a context. */
   describe?(last?: T): object;
   /** Shows a value to `retryOn.when` or `recover`, under the name they know it by. */

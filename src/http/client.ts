@@ -1,9 +1,9 @@
 import type { Options } from 'ky';
 import { refuse } from '../config/config-error.ts';
 import { shape, text } from '../config/readers.ts';
-import type { Origins } from '../engine/origins.ts';
-import { redactUrl } from '../engine/redact.ts';
-import type { Stats } from '../engine/stats.ts';
+import type { Origins } from '../engine/guards/origins.ts';
+import { redactUrl } from '../engine/observers/redact.ts';
+import type { Stats } from '../engine/observers/stats.ts';
 import type { Policy } from '../policy/policy.ts';
 import { mergeLayers } from '../policy/resolve.ts';
 import { createKyMethods, readKyOptions, type KyMethods, type KyOptions } from './ky-methods.ts';

@@ -6,10 +6,18 @@ export const rulePath = (key: string): string => `endpoints[${JSON.stringify(key
 const literal = (text: string, wildcard: string): string =>
   text.replace(/[$()+.?[\\\]^{|}]/g, '\\$&').replace(/(\*|%2A)+/g, wildcard);
 
+const KEY = /^\s*(?:([\w-]+)\s+)?(https?:\/\/[^\s/?#@]+)?([^\s?#]*)\s*$/i;
+
+const METHOD_AS_PATH = /^[A-Z]+($|:?\/)/;
+const DOUBLE_SLASH = /\/\//;
+const NAMELESS_PARAMETER = /\/:(?!\w)/;
+const BRACES = /[{}]/;
+const SLIPS = [METHOD_AS_PATH, DOUBLE_SLASH, NAMELESS_PARAMETER, BRACES];
+
 /** A key as a regular expression over "path METHOD", or "origin/path METHOD" for a full URL. */
 function compile(key: string): string {
-  const [, method, origin, path = ''] = /^\s*(?:([\w-]+)\s+)?(https?:\/\/[^\s/?#@]+)?([^\s?#]*)\s*$/i.exec(key) ?? [];
-  if (!(origin || path) || /^[A-Z]+($|:?\/)|\/\/|\/:(?!\w)|[{}]/.test(path) || !URL.canParse(origin ?? 'http://x')) {
+  const [, method, origin, path = ''] = KEY.exec(key) ?? [];
+  if (!(origin || path) || SLIPS.some((slip) => slip.test(path)) || !URL.canParse(origin ?? 'http://x')) {
     refuse(rulePath(key), key, '"[METHOD ]/path" or a full URL, with :name and *, and no query');
   }
   // Parsing encodes the pattern just as a request's URL is encoded.

@@ -1,4 +1,5 @@
-import type { Outcome, Task } from '../engine/task.ts';
+import { valueOf, type Outcome, type Succeeded, type Unwanted } from '../engine/outcome.ts';
+import type { Task } from '../engine/task.ts';
 import type { Policy } from '../policy/policy.ts';
 import { cancelBody, isStream, snapshot, tieToBody } from './body.ts';
 import { isNetworkError } from './network-error.ts';
@@ -85,19 +86,22 @@ export class RequestTask implements Task<Response> {
     });
   }
 
-  judge(response: Response): Outcome<Response> {
-    const { retryOn, retryAfter, clock } = this.#policy;
-    const { status } = response;
-    const failed = retryOn.statuses.includes(status);
-    return {
-      value: response,
-      failed,
-      retryable: failed,
-      healthy: status === 429 ? undefined : !failed,
-      status,
-      retryAfter: retryAfter && (failed || retryOn.when) ? readRetryAfter(response, clock.now()) : undefined,
-      controller: undefined,
-    };
+  judge(value: Response, controller: AbortController): Succeeded<Response> | Unwanted<Response> {
+    const throttled = value.status === 429;
+    if (!this.#policy.retryOn.statuses.includes(value.status)) {
+      return { kind: 'succeeded', value, controller, health: throttled ? 'unknown' : 'good' };
+    }
+    const health = throttled ? 'unknown' : 'bad';
+    return { kind: 'unwanted', value, controller, health, retryable: true, retryAfter: this.retryAfterOf(value) };
+  }
+
+  statusOf(response: Response): number {
+    return response.status;
+  }
+
+  retryAfterOf(response: Response): number | undefined {
+    const { retryAfter, clock } = this.#policy;
+    return retryAfter ? readRetryAfter(response, clock.now()) : undefined;
   }
 
   isTransient(error: unknown): boolean {
@@ -115,13 +119,11 @@ export class RequestTask implements Task<Response> {
   }
 
   mayRepeat(outcome?: Outcome<Response>): boolean {
-    return (
-      !this.#streamed() &&
-      (this.#policy.retryOn.methods.includes(this.method) ||
-        !!this.#headers?.get('idempotency-key') ||
-        // After a redirect, the 429 may be for a GET that followed a POST that was carried out.
-        (outcome?.status === 429 && !outcome.value!.redirected))
-    );
+    if (this.#streamed()) return false;
+    if (this.#policy.retryOn.methods.includes(this.method) || this.#headers?.get('idempotency-key')) return true;
+    const response = valueOf(outcome);
+    // After a redirect, the 429 may be for a GET that followed a POST that was carried out.
+    return response?.status === 429 && !response.redirected;
   }
 
   describe(lastResponse?: Response): object {

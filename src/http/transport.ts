@@ -1,8 +1,8 @@
 import { Call } from '../engine/call.ts';
-import { execute } from '../engine/execute.ts';
-import { FailureLog } from '../engine/failure-log.ts';
-import { Origins } from '../engine/origins.ts';
-import { StatsTable } from '../engine/stats.ts';
+import { runCall } from '../engine/run-call.ts';
+import { FailureLog } from '../engine/observers/failure-log.ts';
+import { Origins } from '../engine/guards/origins.ts';
+import { StatsTable } from '../engine/observers/stats.ts';
 import type { Settings } from './fields.ts';
 import type { Fetch, ResilientFetch, ResilientInit } from './options.ts';
 import { RequestTask } from './request-task.ts';
@@ -53,20 +53,14 @@ export class Transport {
       const method = (init.method ?? request?.method ?? 'GET').toUpperCase();
       const signal = (init.signal === undefined ? request?.signal : init.signal) ?? undefined;
 
-      const { rule, own, policy: policyFor } = this.router(method, url);
-      const policy = policyFor(options);
-      const name = url?.origin ?? '';
-      const origin = this.origins.get(name);
-      const shared = {
-        origin,
-        breaker: (own.breaker ? this.origins.get(name, rule) : origin).breaker,
-        limiter: (own.concurrency ? this.origins.get(name, rule) : origin).limiter,
-        row: this.stats.row(policy.label),
-        log: this.#log,
-      };
+      const route = this.router(method, url);
+      const policy = route.policy(options);
+      const origin = url?.origin ?? '';
+      const guards = this.origins.guardsFor(policy, origin, route);
+      const shared = { origin, guards, counts: this.stats.countsOf(policy.label), log: this.#log };
       const target = { method, url: url?.href ?? text, request, init, signal, fromKy };
       const task = new RequestTask(target, policy, this.send, fromKy ? undefined : this.#headers);
-      return execute(new Call(task, policy, shared, signal));
+      return runCall(new Call(task, policy, shared, signal));
     } catch (error) {
       return Promise.reject(error);
     }

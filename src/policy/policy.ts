@@ -20,6 +20,11 @@ export interface ConcurrencyPolicy {
   queue: number;
 }
 
+export interface HedgePolicy {
+  after: number;
+  max: number;
+}
+
 /** A checked policy with every default filled in. Durations are milliseconds. */
 export interface Policy {
   maxAttempts: number;
@@ -40,7 +45,7 @@ export interface Policy {
   breaker: BreakerPolicy | false;
   budget: BudgetPolicy | false;
   concurrency: ConcurrencyPolicy | false;
-  hedge: { after: number; max: number } | false;
+  hedge: HedgePolicy | false;
   beforeAttempt?: ((context: RetryContext) => unknown) | false;
   recover?: RecoverOption<Recover<unknown>>;
   listeners: readonly Listener[];

@@ -1,6 +1,6 @@
-import { createEmbeddedReporter } from './embedded.ts';
+import { createEmbeddedReporter } from './embedded/index.ts';
 import type { createReporter as declared } from './node.ts';
-import { indexedDbStore } from './stores/indexeddb.ts';
+import { indexedDbStore } from './stores/indexeddb/index.ts';
 
 export * from './public.ts';
 

@@ -1,11 +1,11 @@
 import { isObject } from '../config/readers.ts';
 import { BoundedMap } from '../engine/bounded-map.ts';
 import { VetoError } from '../engine/errors.ts';
-import { notify } from '../engine/notify.ts';
+import { notify } from '../engine/observers/listeners.ts';
 import { uniqueKey } from '../http/unique-key.ts';
 import { OutboxError } from './outbox-error.ts';
 import type { Settings } from './settings.ts';
-import type { NewReport } from './stores/store.ts';
+import type { NewReport } from './records.ts';
 import { nextTurn } from './waiting.ts';
 
 /** Stores reports in one commit, and gives the error of each that was refused. */
@@ -67,7 +67,10 @@ export class Intake {
 
   add(instance: unknown): Promise<{ key: string }> {
     return new Promise((resolve, reject) => {
-      if (this.#waiting.push({ report: this.#prepare(instance), resolve, reject }) > 1) return;
+      const report = this.#prepare(instance);
+      this.#waiting.push({ report, resolve, reject });
+      const commitPlanned = this.#waiting.length > 1;
+      if (commitPlanned) return;
       const earlier = this.#committed;
       this.#committed = nextTurn()
         .then(() => this.#store())

@@ -1,5 +1,5 @@
-import { createEmbeddedReporter } from './embedded.ts';
-import { sqliteStore } from './stores/sqlite.ts';
+import { createEmbeddedReporter } from './embedded/index.ts';
+import { sqliteStore } from './stores/sqlite/index.ts';
 import type { AnyInstance, Instance, Reporter, ReporterOptions } from './types.ts';
 
 export * from './public.ts';

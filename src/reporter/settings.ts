@@ -3,13 +3,14 @@ import { readBackoff } from '../backoff/read-backoff.ts';
 import type { Backoff } from '../backoff/types.ts';
 import { ConfigError } from '../config/config-error.ts';
 import { callable, countFrom, listOf, matching, shape, text, type Shaped } from '../config/readers.ts';
-import { redactUrl } from '../engine/redact.ts';
+import { redactUrl } from '../engine/observers/redact.ts';
 import { createResilientClient, type ResilientClient } from '../http/client.ts';
 import { readHeaders } from '../http/fields.ts';
 import { systemClock, type Clock } from '../policy/clock.ts';
 import type { Logger } from '../policy/events.ts';
 import { clock, hook, LISTENER_METHODS, listeners, logger } from '../policy/fields.ts';
-import type { DeliveryOptions, Instance, Limits, ReporterListener } from './types.ts';
+import type { DeliveryOptions, Instance, ReporterListener } from './types.ts';
+import type { Limits } from './limits.ts';
 
 export const LIMIT_FIELDS = { reportBytes: countFrom(1), count: countFrom(1) };
 

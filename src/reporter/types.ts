@@ -3,6 +3,7 @@ import type { BackoffInput } from '../backoff/types.ts';
 import type { ResilientClient } from '../http/client.ts';
 import type { Clock } from '../policy/clock.ts';
 import type { BreakerEvent, Failure, FailureReason, Logger } from '../policy/events.ts';
+import type { Limits } from './limits.ts';
 import type { Store } from './stores/store.ts';
 
 /** What can be reported: any JSON object with an `id`. */
@@ -65,15 +66,6 @@ export interface ReporterListener<T = AnyInstance> {
   /** When a report is delivered or dead. */
   onEnd?(event: ReportEvent<T> & { result: 'succeeded' | 'failed'; failure?: ReportFailure }): unknown;
   onBreaker?(event: BreakerEvent): unknown;
-}
-
-export interface Limits {
-  /** The size of one report as JSON. Default: 1 MiB. */
-  reportBytes?: number;
-  /** Reports in the store, dead ones included. Default: 5,000,000. */
-  count?: number;
-  /** The size of those reports. Default: 4 GiB. */
-  bytes?: number;
 }
 
 /** What the embedded and the BullMQ reporter have in common. */

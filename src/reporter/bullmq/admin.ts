@@ -1,5 +1,5 @@
 import { deadLetterOf, PAGE, type Admin } from '../admin.ts';
-import type { Death } from '../stores/store.ts';
+import type { Death } from '../records.ts';
 import { freshData, type RedisQueue, type ReportJob } from './redis-queue.ts';
 
 export const PENDING = ['wait', 'active', 'delayed'] as const;

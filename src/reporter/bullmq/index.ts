@@ -4,13 +4,13 @@ import { countFrom, flag, isObject, shape, text } from '../../config/readers.ts'
 import { presentReporter } from '../facade.ts';
 import { Intake } from '../intake.ts';
 import { DELIVERY_FIELDS, LIMIT_FIELDS, resolveSettings } from '../settings.ts';
-import { admit } from '../stores/limits.ts';
-import type { AnyInstance, DeliveryOptions, Instance, Limits, Reporter } from '../types.ts';
+import { admit, type Limits } from '../limits.ts';
+import type { AnyInstance, DeliveryOptions, Instance, Reporter } from '../types.ts';
 import { sleep } from '../waiting.ts';
 import { administerRedis, PENDING } from './admin.ts';
 import { DEFAULT_PREFIX, freshData, RedisQueue } from './redis-queue.ts';
-import { Sender } from './sender.ts';
-import { Undertaker } from './undertaker.ts';
+import { ReportDispatcher } from './report-dispatcher.ts';
+import { AlertDispatcher } from './alert-dispatcher.ts';
 
 export interface BullmqReporterOptions<T = AnyInstance> extends Omit<DeliveryOptions<T>, 'clock'> {
   /** A `redis://` URL, ioredis options, or a client, as BullMQ takes them. */
@@ -58,19 +58,19 @@ export function createBullmqReporter<T extends Instance = AnyInstance>(options: 
   const settings = resolveSettings(rest);
   const address = { connection: readConnection(connection, 'connection'), prefix, name: settings.name };
   const redis = new RedisQueue(address);
-  const sender = worker ? new Sender(settings, address, redis, maxStalledCount) : undefined;
-  const undertaker = worker ? new Undertaker(settings, address, redis) : undefined;
-  // The event also fires for attempts that BullMQ will repeat; `file` passes over those. The patrol mends a failure.
-  sender?.jobs.worker.on('failed', (job) => job && undertaker!.file(job).catch(() => {}));
+  const reports = worker ? new ReportDispatcher(settings, address, redis, maxStalledCount) : undefined;
+  const alerts = worker ? new AlertDispatcher(settings, address, redis) : undefined;
+  // The event also fires for attempts that BullMQ will repeat; `queueAlert` passes over those. The regular search mends a failure.
+  reports?.jobs.worker.on('failed', (job) => job && alerts!.queueAlert(job).catch(() => {}));
   let stopping = false;
 
-  const intake = new Intake(settings, (reports) =>
+  const intake = new Intake(settings, (added) =>
     redis.use(async (queue) => {
       const usage = { count: await queue.getJobCountByTypes(...PENDING, 'failed'), bytes: 0 };
-      const refusals = reports.map(() => admit(usage, 0, settings.limits));
+      const refusals = added.map(() => admit(usage, 0, settings.limits));
       // BullMQ's own attempts cover only a processor that throws, as when Redis fails under it.
       const opts = { attempts: Number.MAX_SAFE_INTEGER, backoff: 1000, stackTraceLimit: 0 };
-      const admitted = reports.filter((_report, index) => !refusals[index]);
+      const admitted = added.filter((_report, index) => !refusals[index]);
       await queue.addBulk(
         admitted.map((report) => ({ name: 'report', data: freshData(report), opts: { ...opts, jobId: report.key } })),
       );
@@ -89,9 +89,9 @@ export function createBullmqReporter<T extends Instance = AnyInstance>(options: 
     const underWay = (): Promise<string[]> => redis.use((queue) => queue.getRanges(['wait', 'active']));
     const keys = new Set(await underWay());
     await waitWhile(async () => (await underWay()).some((key) => keys.has(key)));
-    if (!undertaker || !inTime()) return;
-    await Promise.all([undertaker.search(), undertaker.hasten()]);
-    await waitWhile(() => undertaker.busy());
+    if (!alerts || !inTime()) return;
+    await Promise.all([alerts.search(), alerts.hasten()]);
+    await waitWhile(() => alerts.busy());
   }
 
   return presentReporter({
@@ -100,7 +100,7 @@ export function createBullmqReporter<T extends Instance = AnyInstance>(options: 
     flush,
     async stop(timeout) {
       stopping = true;
-      await Promise.all([sender?.close(timeout), undertaker?.close(timeout)]);
+      await Promise.all([reports?.close(timeout), alerts?.close(timeout)]);
     },
     release: () => redis.close(),
   });

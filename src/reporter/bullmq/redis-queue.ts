@@ -1,8 +1,8 @@
 import { Queue, type ConnectionOptions, type Job } from 'bullmq';
 import { isObject } from '../../config/readers.ts';
-import { describeError } from '../../engine/redact.ts';
+import { describeError } from '../../engine/observers/redact.ts';
 import { OutboxError } from '../outbox-error.ts';
-import type { Death, Report } from '../stores/store.ts';
+import type { Death, Report } from '../records.ts';
 import { within } from '../waiting.ts';
 
 export const DEFAULT_PREFIX = 'resilient-client';

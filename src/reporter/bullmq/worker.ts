@@ -1,6 +1,6 @@
 import { Worker, type Processor, type WorkerOptions } from 'bullmq';
-import { logLine } from '../../engine/failure-log.ts';
-import { describeError } from '../../engine/redact.ts';
+import { logLine } from '../../engine/observers/failure-log.ts';
+import { describeError } from '../../engine/observers/redact.ts';
 import type { Settings } from '../settings.ts';
 import { nextTurn, within } from '../waiting.ts';
 import { connectionWith, queueName, type Address } from './redis-queue.ts';

@@ -1,6 +1,6 @@
 import type { Store } from './store.ts';
-import { TableOutbox } from './table-outbox.ts';
-import { LAYOUT, type QueueRow, type Table, type Tables, type Transact } from './tables.ts';
+import { TableOutbox } from './tables/table-outbox.ts';
+import { LAYOUT, type QueueRow, type Table, type Tables, type Transact } from './tables/tables.ts';
 
 type Row = Record<string, number>;
 

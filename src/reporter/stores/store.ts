@@ -1,43 +1,11 @@
-import type { FailureReason } from '../../policy/events.ts';
-import type { Limits } from '../types.ts';
-
-export interface NewReport {
-  key: string;
-  /** The instance's id, as JSON. */
-  id: string;
-  body: string;
-  bytes: number;
-  reportedAt: number;
-}
-
-export interface Report extends Omit<NewReport, 'bytes'> {
-  /** Scheduled tries made. */
-  attempts: number;
-  /** When the next scheduled try is. */
-  due: number;
-}
+import type { Limits } from '../limits.ts';
+import type { Death, NewReport, Report, Verdict } from '../records.ts';
 
 /** `seq` numbers the reports of a queue in order, and is never used twice. */
 export type Claimed = Report & { seq: number };
 
-export interface Death {
-  attempts: number;
-  reason: FailureReason;
-  status?: number;
-  error?: string;
-  owner?: string;
-  url: string;
-  diedAt: number;
-}
-
 export type Dead = Omit<NewReport, 'bytes'> & { seq: number; death: Death };
 export type OwedAlert = Omit<Dead, 'body'> & { tries: number };
-
-export type Verdict =
-  | { kind: 'delivered' }
-  /** Before `hold` it is not tried at all, not even ahead of its schedule. */
-  | { kind: 'pending'; attempts: number; due: number; hold: number }
-  | { kind: 'dead'; death: Death };
 
 export interface Settlement {
   seq: number;

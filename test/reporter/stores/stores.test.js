@@ -1,6 +1,6 @@
 import { afterAll, beforeAll, describe, onTestFinished } from 'vitest';
 import { memoryStore } from '../../../src/reporter/stores/memory.ts';
-import { sqliteStore } from '../../../src/reporter/stores/sqlite.ts';
+import { sqliteStore } from '../../../src/reporter/stores/sqlite/index.ts';
 import { launchChromium, openPage, servePage } from '../../support/browser.js';
 import { useServer } from '../../support/harness.js';
 import { chromium, describeWith } from '../../support/programs.js';

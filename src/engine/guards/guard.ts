@@ -1,0 +1,58 @@
+import type { BreakerState, FailureReason } from '../../policy/events.ts';
+import type { Policy } from '../../policy/policy.ts';
+import type { Outcome, Stopped } from '../outcome.ts';
+
+export interface WaitOptions<R> {
+  /** A limit beside the call's deadline. */
+  timeout?: number | false;
+  /** Gets a result that comes after the wait was given up. */
+  onLate?: (result: R) => void;
+  controller?: AbortController;
+}
+
+/** What a guard can see of a call, and do on its behalf. */
+export interface GuardedCall {
+  readonly policy: Policy;
+  readonly started: number;
+  /** Attempts begun, twins left out. */
+  readonly attempts: number;
+  readonly last?: Outcome<unknown>;
+  now(): number;
+  /** Time until the deadline. */
+  remaining(): number;
+  waitFor<R>(work: (signal: AbortSignal) => R | Promise<R>, options?: WaitOptions<R>): Promise<R>;
+  sleep(ms: number): Promise<void>;
+}
+
+/** A guard's leave for one attempt. */
+export interface Permit {
+  kind: 'permit';
+  /** Called once, for the guard to give back what it took. There is no outcome if a later guard refused. */
+  end(outcome?: Outcome<unknown>): void;
+}
+
+/** For a guard that takes nothing. */
+export const FREE_PERMIT: Permit = { kind: 'permit', end() {} };
+
+/** Protects an origin or an endpoint from the calls that share it. */
+export interface Guard {
+  /** Refuses an attempt before it runs a hook or joins a queue. */
+  check?(call: GuardedCall): Stopped | undefined;
+  /** Lets an attempt in, now or after a wait, or refuses it. */
+  admit(call: GuardedCall): Permit | Stopped | Promise<Permit | Stopped>;
+  /** A hedged attempt's twin is a luxury: it gets in at once or not at all. */
+  admitTwin(call: GuardedCall): Permit | undefined;
+  /** Asked before the wait for a retry. A reason ends the call with the outcome that it has. */
+  refuseRetry?(call: GuardedCall, wait: number): FailureReason | undefined;
+  /** Whether forgetting this guard would let a limit be exceeded. */
+  inUse?(): boolean;
+  /** For `stats()`, if this is a breaker. */
+  readonly breakerState?: BreakerState;
+}
+
+export interface GuardClass {
+  new (origin: string): Guard;
+  appliesTo(policy: Policy): boolean;
+  /** An endpoint that sets this option has a guard of its own, in place of its origin's. */
+  readonly endpointOption?: keyof Policy;
+}

@@ -1,0 +1,43 @@
+import type { Policy } from '../../policy/policy.ts';
+import { RetryAfterError } from '../errors.ts';
+import { stopped, type Stopped } from '../outcome.ts';
+import { FREE_PERMIT, type Guard, type GuardedCall, type Permit } from './guard.ts';
+
+/** One absurd header must not shut an origin out until the process restarts. */
+const LONGEST_PAUSE = 3_600_000;
+
+const sharesPauses = ({ retryAfter }: Policy): boolean => retryAfter && retryAfter.shared;
+
+/** Holds back the calls to an origin that has asked one of them to wait. */
+export class PauseGuard implements Guard {
+  /** Twins respect a pause even where attempts do not. */
+  static appliesTo = (policy: Policy): boolean => sharesPauses(policy) || !!policy.hedge;
+
+  #pausedUntil = -Infinity;
+
+  admit(call: GuardedCall): Permit | Stopped | Promise<Permit | Stopped> {
+    const { retryAfter } = call.policy;
+    if (!retryAfter || !retryAfter.shared) return FREE_PERMIT;
+    const wait = this.#pausedUntil - call.now();
+    if (wait <= 0) return this.#permit(call);
+    if (wait > retryAfter.max) return stopped(new RetryAfterError(Math.ceil(wait)), 'retry-after');
+    if (wait >= call.remaining()) return stopped(new RetryAfterError(Math.ceil(wait)), 'deadline');
+    return call.sleep(wait).then(() => this.admit(call));
+  }
+
+  admitTwin(call: GuardedCall): Permit | undefined {
+    if (this.#pausedUntil > call.now()) return undefined;
+    return sharesPauses(call.policy) ? this.#permit(call) : FREE_PERMIT;
+  }
+
+  #permit(call: GuardedCall): Permit {
+    return {
+      kind: 'permit',
+      end: (outcome) => {
+        if (outcome?.kind !== 'unwanted' || !outcome.retryAfter) return;
+        const until = call.now() + Math.min(outcome.retryAfter, LONGEST_PAUSE);
+        this.#pausedUntil = Math.max(this.#pausedUntil, until);
+      },
+    };
+  }
+}

@@ -1,0 +1,38 @@
+import type { Outcome, Stopped } from '../outcome.ts';
+import type { Guard, GuardedCall, Permit } from './guard.ts';
+
+/** The permits of one attempt. */
+export class Permits {
+  #held: Permit[] = [];
+
+  /** Asks each guard in turn, and gives the refusal if there is one. It is asynchronous only if a guard waits. */
+  collect(guards: readonly Guard[], call: GuardedCall): Stopped | undefined | Promise<Stopped | undefined> {
+    while (this.#held.length < guards.length) {
+      const answer = guards[this.#held.length]!.admit(call);
+      if ('then' in answer) return answer.then((late) => this.#keep(late) ?? this.collect(guards, call));
+      const refusal = this.#keep(answer);
+      if (refusal) return refusal;
+    }
+    return undefined;
+  }
+
+  /** Returns whether every guard lets a twin in. */
+  collectForTwin(guards: readonly Guard[], call: GuardedCall): boolean {
+    return guards.every((guard) => {
+      const permit = guard.admitTwin(call);
+      if (permit) this.#held.push(permit);
+      return permit;
+    });
+  }
+
+  #keep(answer: Permit | Stopped): Stopped | undefined {
+    if (answer.kind === 'stopped') return answer;
+    this.#held.push(answer);
+    return undefined;
+  }
+
+  /** Tells each guard how the attempt ended, or with no outcome, that it was not made. */
+  end(outcome?: Outcome<unknown>): void {
+    while (this.#held.length) this.#held.pop()!.end(outcome);
+  }
+}

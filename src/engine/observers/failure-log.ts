@@ -1,0 +1,68 @@
+import { after, steadyNow } from '../../policy/clock.ts';
+import type { Failure, Logger } from '../../policy/events.ts';
+import type { Policy } from '../../policy/policy.ts';
+import { BoundedMap } from '../bounded-map.ts';
+import { quietly } from './listeners.ts';
+import { describeError, oneLine } from './redact.ts';
+
+const FOLD_FOR = 10_000;
+
+/** The last error or status of a failure, as text. */
+export function describeCause({ error, status }: Pick<Failure, 'error' | 'status'>): string {
+  if (error !== undefined) return describeError(error);
+  return status ? `HTTP ${status}` : 'unwanted result';
+}
+
+export const describeTarget = ({ method, url, label }: Failure): string => (method ? `${method} ${url}` : label);
+
+export const logLine = (logger: Logger | false, line: string, level: keyof Logger = 'error'): unknown =>
+  logger && quietly(() => (logger[level] ?? logger.error).call(logger, `resilient-client: ${oneLine(line)}`));
+
+export const describeFailure = (failure: Failure): string =>
+  `${describeTarget(failure)} failed (reason: ${failure.reason}, attempts: ${failure.attempts}` +
+  `${failure.owner ? `, owner: ${failure.owner}` : ''}): ${describeCause(failure)}`;
+
+/** Logs a failure at once, and its repeats of the next ten seconds as one counted line. */
+export class FailureLog {
+  #recent = new BoundedMap<string, { logger: Logger | false; until: number; repeats: number }>(256);
+
+  #alertsFailing = false;
+
+  /** Calls the user's `alert`, and resolves with whether it went out. Of a run of failures, the first is logged. */
+  async alert<F>(
+    failure: F,
+    { alert, logger }: { alert?: ((failure: F) => unknown) | false; logger: Logger | false },
+  ): Promise<boolean> {
+    try {
+      await (alert && alert(failure));
+      this.#alertsFailing = false;
+    } catch (error) {
+      // A webhook's URL is a secret in all its parts.
+      const why = describeError(error).replace(/https?:\S+/g, '(a URL)');
+      if (!this.#alertsFailing) logLine(logger, `an alert did not go out: ${why}`, 'warn');
+      this.#alertsFailing = true;
+    }
+    return !this.#alertsFailing;
+  }
+
+  write(failure: Failure, { logger, clock }: Policy, origin: string): void {
+    const line = describeFailure(failure);
+    // A refusal says the same about every path of an origin.
+    const key = failure.attempts ? line : origin + failure.reason + failure.label;
+    const now = steadyNow(clock);
+    const seen = this.#recent.get(key);
+    if (seen?.logger !== logger || now >= seen.until) {
+      this.#recent.put(key, { logger, until: now + FOLD_FOR, repeats: 0 });
+      logLine(logger, line);
+      return;
+    }
+    seen.repeats++;
+    if (seen.repeats === 1) {
+      const summarise = (): void => {
+        seen.until = -Infinity;
+        logLine(logger, `${seen.repeats} more in 10s like: ${line}`);
+      };
+      after(clock, seen.until - now, summarise, true);
+    }
+  }
+}

@@ -1,0 +1,46 @@
+import { causes } from '../match-error.ts';
+
+/** A URL without credentials, query or fragment. It works on text that does not parse as one, too. */
+export const redactUrl = (url: string): string => url.replace(/\/\/[^/]*@/, '//').replace(/[?#][^]*/, '');
+
+/** One line of bounded length, so that text from outside can forge no log line. */
+export const oneLine = (text: string, length = 1000): string =>
+  text.slice(0, length).replace(/[\p{Cc}\u2028\u2029]+/gu, ' ');
+
+function rawText(error: unknown): string {
+  try {
+    return causes(error)
+      .map((link) =>
+        link.message === undefined ? String(link) : `${link.name ?? 'Error'}: ${link.message || link.code || ''}`,
+      )
+      .join(', caused by ');
+  } catch {
+    return 'a value without text';
+  }
+}
+
+const URL_CREDENTIALS = /(?<=\/\/)[^/\s]*@/g;
+const QUERY = /\?\S+/g;
+const STRAY_PARAMETER = /[&#][^\s&#=]*=\S*/g;
+
+/** Runtimes quote the URL, a refused header value or a piece of the body in their errors. */
+function scrub(text: string, url?: string): string {
+  if (url) text = text.replaceAll(url, redactUrl(url));
+  if (/header|JSON/i.test(text)) text = text.replace(/["'][^]*["']/, '"…"');
+  return text.replace(URL_CREDENTIALS, '').replace(QUERY, '').replace(STRAY_PARAMETER, '');
+}
+
+/** An error and its causes as one line without secrets. */
+export function describeError(error: unknown, url?: string, secrets: string[] = []): string {
+  const text = secrets.reduce((rest, secret) => rest.replaceAll(secret, '…'), rawText(error));
+  return oneLine(scrub(text, url), 500);
+}
+
+/** The error itself if it is safe to pass on, and otherwise a cleaned stand-in. */
+export function safeError(error: unknown, url?: string): unknown {
+  const text = rawText(error);
+  const { name, path } = Object(error);
+  // Bun's fetch puts the whole URL in `path`.
+  if (scrub(text, url) === text && !(url && path)) return error;
+  return Object.assign(new Error(describeError(error, url).replace(`${name}: `, '')), name && { name });
+}

@@ -1,0 +1,69 @@
+import type { FailureReason } from '../policy/events.ts';
+
+/** What an attempt says about the other side. A 429, an abort and a malformed request say nothing. */
+export type Health = 'good' | 'bad' | 'unknown';
+
+/** The attempt gave the value that was wanted. */
+export interface Succeeded<T> {
+  kind: 'succeeded';
+  value: T;
+  health: Health;
+  /** Aborts what is left of the attempt, such as a body. */
+  controller: AbortController;
+}
+
+/** The attempt gave a value that counts as a failure, such as a 503. The caller gets it if nothing better follows. */
+export interface Unwanted<T> {
+  kind: 'unwanted';
+  value: T;
+  health: Health;
+  controller: AbortController;
+  retryable: boolean;
+  /** The wait that the other side asked for. */
+  retryAfter: number | undefined;
+}
+
+/** The attempt threw. */
+export interface Threw {
+  kind: 'threw';
+  error: unknown;
+  health: Health;
+  retryable: boolean;
+}
+
+/** The call has to end whatever the policy says: a guard refused, a hook threw, or the attempt was called off. */
+export interface Stopped {
+  kind: 'stopped';
+  error: unknown;
+  reason: FailureReason;
+}
+
+/** What came of an attempt. Layers pass this instead of throwing. */
+export type Outcome<T> = Succeeded<T> | Unwanted<T> | Threw | Stopped;
+
+/** The outcome that ends a call. It has a `reason` if the call was given up. */
+export interface Ending<T> {
+  outcome: Outcome<T>;
+  reason?: FailureReason;
+}
+
+export const stopped = (error: unknown, reason: FailureReason = 'not-retryable'): Stopped => ({
+  kind: 'stopped',
+  error,
+  reason,
+});
+
+export const hasValue = <T>(outcome?: Outcome<T>): outcome is Succeeded<T> | Unwanted<T> =>
+  outcome?.kind === 'succeeded' || outcome?.kind === 'unwanted';
+
+export const valueOf = <T>(outcome?: Outcome<T>): T | undefined => (hasValue(outcome) ? outcome.value : undefined);
+
+export const errorOf = <T>(outcome?: Outcome<T>): unknown => (hasValue(outcome) ? undefined : outcome?.error);
+
+export const healthOf = <T>(outcome?: Outcome<T>): Health =>
+  !outcome || outcome.kind === 'stopped' ? 'unknown' : outcome.health;
+
+export const endWith = <T>(outcome: Outcome<T>): Ending<T> => ({
+  outcome,
+  reason: outcome.kind === 'stopped' ? outcome.reason : undefined,
+});

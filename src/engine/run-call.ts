@@ -1,0 +1,101 @@
+import type { CallResult, Failure, FailureReason } from '../policy/events.ts';
+import type { Call } from './call.ts';
+import { VetoError } from './errors.ts';
+import { follow } from './follow-signal.ts';
+import { attemptThenWait, retryUntilEnded } from './loop.ts';
+import { nearestMatch } from './match-error.ts';
+import { redactUrl, safeError } from './observers/redact.ts';
+import { errorOf, hasValue, valueOf, type Ending, type Outcome } from './outcome.ts';
+
+/** Runs a call from its start to what the caller gets. */
+export async function runCall<T>(
+  call: Call<T>,
+  firstAttempt: (call: Call<T>) => Promise<Ending<T> | undefined> = attemptThenWait,
+): Promise<T> {
+  const { signal, counts } = call;
+  signal?.throwIfAborted();
+  const unfollow = signal && follow(signal, (reason) => interruptSoon(call, reason));
+  counts.breaker = call.guards.find((guard) => guard.breakerState);
+  let result: CallResult = 'rejected';
+  let failure: Failure | undefined;
+  let outcome: Outcome<T> | undefined;
+  try {
+    if (call.emit('onStart')) throw new VetoError('A listener vetoed the call');
+    const ending = (await firstAttempt(call)) ?? (await retryUntilEnded(call));
+    outcome = ending.outcome;
+    if (outcome.kind === 'succeeded') {
+      result = 'succeeded';
+      call.emit('onSuccess');
+    } else {
+      signal?.throwIfAborted();
+      if (call.attempts) result = 'failed';
+    }
+    if (ending.reason) {
+      failure = giveUp(call, outcome, ending.reason);
+      const recovered = call.policy.recover && (await recover(call, outcome, failure));
+      if (recovered) {
+        result = 'recovered';
+        return deliver(call, outcome, recovered.value);
+      }
+    }
+    if (!hasValue(outcome)) throw outcome.error;
+    return deliver(call, outcome, outcome.value);
+  } catch (error) {
+    call.discard(valueOf(outcome));
+    if (signal?.aborted && !failure) result = 'aborted';
+    throw error;
+  } finally {
+    unfollow?.();
+    if (result !== 'aborted') {
+      counts.calls++;
+      counts[result]++;
+    }
+    call.emit('onEnd', { result, failure });
+  }
+}
+
+/** The two hops let a result through that was there in the same instant: work that is done should not be thrown away. */
+function interruptSoon<T>(call: Call<T>, reason: unknown): void {
+  queueMicrotask(() => queueMicrotask(() => call.interrupt(reason)));
+}
+
+function deliver<T>(call: Call<T>, outcome: Outcome<T>, value: T): T {
+  if (hasValue(outcome)) call.task.deliver?.(value, outcome.controller);
+  return value;
+}
+
+/** The one exit for every way of giving up: logs the failure and alerts its owner. */
+function giveUp<T>(call: Call<T>, outcome: Outcome<T>, reason: FailureReason): Failure {
+  const { policy, task, log } = call;
+  const failure = {
+    reason,
+    attempts: call.attempts,
+    elapsed: call.now() - call.started,
+    method: task.method,
+    url: task.url && redactUrl(task.url),
+    status: hasValue(outcome) ? task.statusOf?.(outcome.value) : undefined,
+    error: safeError(errorOf(outcome), task.url),
+    owner: policy.owner,
+    label: policy.label,
+  };
+  if (policy.logger) log.write(failure, policy, call.origin);
+  if (policy.alert) void log.alert({ ...failure }, policy);
+  return failure;
+}
+
+/** What `recover` makes of a failure, or nothing if the failure stands. */
+async function recover<T>(call: Call<T>, outcome: Outcome<T>, failure: Failure): Promise<{ value: T } | undefined> {
+  const { task } = call;
+  const error = errorOf(outcome);
+  let use = call.policy.recover;
+  if (typeof use === 'object') {
+    const matchers = use.map(({ on }) => on);
+    use = use[nearestMatch(error, matchers)]?.use;
+  }
+  if (!use) return undefined;
+  call.liftDeadline();
+  const value = (await call.waitFor(() => use({ ...failure, error, ...task.present(valueOf(outcome)) }))) as T;
+  if (task.needsValue && value === undefined) return undefined;
+  call.discard(valueOf(outcome), value);
+  return { value };
+}

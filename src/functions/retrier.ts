@@ -1,0 +1,126 @@
+import { callable, countFrom, matching, shape } from '../config/readers.ts';
+import type { RetryContext } from '../policy/events.ts';
+import { POLICY_FIELDS } from '../policy/fields.ts';
+import type { BasePolicyOptions, Recover, RecoverOption } from '../policy/options.ts';
+import type { Policy } from '../policy/policy.ts';
+import { resolvePolicy } from '../policy/resolve.ts';
+import { Call } from '../engine/call.ts';
+import { runCall } from '../engine/run-call.ts';
+import { FailureLog } from '../engine/observers/failure-log.ts';
+import { listed } from '../engine/match-error.ts';
+import { Origins } from '../engine/guards/origins.ts';
+import { KeyedRetries, type RetryKey } from './stateful.ts';
+import { StatsTable, type Stats } from '../engine/observers/stats.ts';
+import type { Task } from '../engine/task.ts';
+
+/** What a retried function is given. */
+export interface AttemptContext extends RetryContext {
+  /** Aborts on a timeout, at the deadline, and when the caller's signal does. */
+  signal: AbortSignal;
+}
+
+/** A policy for functions. `Recovered` is what `recover` returns. */
+export interface RetryOptions<Recovered = never> extends BasePolicyOptions<RetryContext, { value?: unknown }> {
+  /** Gives the result after the final failure, retryable or not. */
+  recover?: RecoverOption<Recover<Recovered, { value?: unknown }>>;
+  /** How many keys of stateful retry are remembered, the oldest going first. Default: 4096. */
+  maxKeys?: number;
+}
+
+export interface RunOptions {
+  /** Ends the call at once, with the signal's reason. */
+  signal?: AbortSignal;
+  /** Makes retry stateful: each call makes one attempt, and the key keeps the count. */
+  key?: RetryKey;
+}
+
+export interface Retrier<Recovered = never> {
+  run<T>(fn: (context: AttemptContext) => T, options?: RunOptions): Promise<Awaited<T> | Recovered>;
+  /** The same function with retries. It keeps its arguments and `this`. */
+  wrap<This, Args extends unknown[], T>(
+    fn: (this: This, ...args: Args) => T,
+  ): (this: This, ...args: Args) => Promise<Awaited<T> | Recovered>;
+  stats(): Record<string, Stats>;
+}
+
+const RUN_FIELDS = {
+  signal: matching<AbortSignal>((value) => Object(value).throwIfAborted, 'an AbortSignal'),
+  key: matching<RetryKey>((value) => value !== null && Object(value) !== value, 'text or a number'),
+};
+const readRunOptions = shape(RUN_FIELDS);
+const readOptions = shape({ ...POLICY_FIELDS, maxKeys: countFrom(1) });
+
+export type FunctionPolicy = Policy & { maxKeys?: number };
+
+export const readFunctionPolicy = (options: unknown): FunctionPolicy => resolvePolicy(readOptions(options, ''), '');
+
+function functionTask<T>(fn: (context: AttemptContext) => T, policy: Policy, stateful: boolean): Task<T> {
+  return {
+    run: (signal, call) => fn({ ...call.context(), signal }),
+    judge: (value, controller) => ({ kind: 'succeeded', value, health: 'good', controller }),
+    isTransient: (error) => listed(error, policy.retryOn) ?? true,
+    // Work that is rolled back by its caller gets no twin.
+    mayRepeat: (outcome) => !stateful || !!outcome,
+    present: (value) => ({ value }),
+  };
+}
+
+/** The breaker, keys and counts that outlive a call, whichever policy the next call brings. */
+export class Runner {
+  readonly stats = new StatsTable();
+  #origins = new Origins();
+  #log: FailureLog;
+  #keys?: KeyedRetries;
+
+  constructor(log = new FailureLog()) {
+    this.#log = log;
+  }
+
+  run<T>(fn: (context: AttemptContext) => T, policy: FunctionPolicy, options: RunOptions = {}): Promise<T> {
+    callable(fn, 'fn');
+    const { signal, key } = readRunOptions(options, '');
+    const guards = this.#origins.guardsFor(policy, '');
+    const shared = { origin: '', guards, counts: this.stats.countsOf(policy.label), log: this.#log };
+    const call = new Call(functionTask(fn, policy, key !== undefined), policy, shared, signal);
+    if (key === undefined) return runCall(call);
+    this.#keys ??= new KeyedRetries(policy.maxKeys ?? 4096);
+    return this.#keys.run(call, key);
+  }
+}
+
+/** What stands behind each retrier, for the decorator. */
+export const retrierParts = new WeakMap<object, { runner: Runner; policy: () => FunctionPolicy }>();
+
+/** Runs functions under one policy and one breaker. A policy given as a function is read at every call. */
+export function createRetrier<Recovered = never>(
+  options: RetryOptions<Recovered> | (() => RetryOptions<Recovered>) = {},
+): Retrier<Recovered> {
+  const runner = new Runner();
+  const fixed = typeof options === 'function' ? undefined : readFunctionPolicy(options);
+  const policy = (): FunctionPolicy => fixed ?? readFunctionPolicy((options as () => unknown)());
+  const retrier: Retrier<Recovered> = {
+    run: async (fn, runOptions) => (await runner.run(fn, policy(), runOptions)) as never,
+    wrap(fn) {
+      callable(fn, 'fn');
+      return function (...args) {
+        return retrier.run(() => fn.apply(this, args));
+      };
+    },
+    stats: () => runner.stats.snapshot(),
+  };
+  retrierParts.set(retrier, { runner, policy });
+  return retrier;
+}
+
+const readOneOffOptions = shape({ ...POLICY_FIELDS, signal: RUN_FIELDS.signal });
+const oneOffLog = new FailureLog();
+
+/** Calls `fn` until it succeeds or the policy gives up. What `fn` throws comes out unchanged. */
+export async function retry<T, Recovered = never>(
+  fn: (context: AttemptContext) => T,
+  options: (RetryOptions<Recovered> & Pick<RunOptions, 'signal'>) | (() => RetryOptions<Recovered>) = {},
+): Promise<Awaited<T> | Recovered> {
+  const given: unknown = typeof options === 'function' ? options() : options;
+  const { signal, ...layer } = readOneOffOptions(given, '');
+  return await new Runner(oneOffLog).run(fn, resolvePolicy(layer, ''), { signal });
+}

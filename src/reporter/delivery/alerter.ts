@@ -1,0 +1,25 @@
+import { exponential } from '../../backoff/factories.ts';
+import { FailureLog } from '../../engine/observers/failure-log.ts';
+import { after } from '../../policy/clock.ts';
+import type { Settings } from '../settings.ts';
+import type { ReportFailure } from '../types.ts';
+
+/** Alerts under way at once. It is high so that a sender can merge a flood of them into a few digests. */
+export const ALERTS_AT_ONCE = 10_000;
+
+const PATIENCE = 120_000;
+const RETRIES = exponential();
+
+/** The wait before an alert that has failed `tries` times is tried again. There is no last try. */
+export const alertDelay = (tries: number): number => RETRIES.delay(tries)!;
+
+/** Gives a function that alerts, and resolves with whether the alert went out. One that hangs has not. */
+export function createAlerter({ alert, clock, logger }: Settings): (failure: ReportFailure) => Promise<boolean> {
+  const log = new FailureLog();
+  const bounded = (failure: ReportFailure): Promise<unknown> =>
+    new Promise((resolve, reject) => {
+      const sent = Promise.resolve(alert && alert(failure));
+      sent.then(resolve, reject).finally(after(clock, PATIENCE, () => reject(new Error('no answer within 2m')), true));
+    });
+  return (failure) => log.alert(failure, { alert: bounded, logger });
+}

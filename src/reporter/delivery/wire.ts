@@ -1,0 +1,25 @@
+import type { Report } from '../records.ts';
+
+/** Fetch refuses a URL with credentials, so they travel as a header. */
+export function splitCredentials(href: string): { url: string; authorization?: string } {
+  const url = new URL(href);
+  if (!url.username && !url.password) return { url: href };
+  const bytes = `${url.username}:${url.password}`.replace(/%([\da-f]{2})/gi, (_, hex) =>
+    String.fromCharCode(parseInt(hex, 16)),
+  );
+  url.username = url.password = '';
+  return { url: url.href, authorization: `Basic ${btoa(bytes)}` };
+}
+
+const timeOf = (report: Report): string => new Date(report.reportedAt).toISOString();
+
+/** The body and headers of a request: one report, or a batch. */
+export function encode(reports: Report[], batched: boolean): { body: string; headers: Record<string, string> } {
+  const headers = { 'content-type': 'application/json' };
+  const first = reports[0]!;
+  if (!batched) {
+    return { body: first.body, headers: { ...headers, 'idempotency-key': first.key, 'reported-at': timeOf(first) } };
+  }
+  const entries = reports.map((one) => `{"key":"${one.key}","reportedAt":"${timeOf(one)}","instance":${one.body}}`);
+  return { body: `[${entries.join()}]`, headers };
+}

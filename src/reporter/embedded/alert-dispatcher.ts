@@ -1,0 +1,86 @@
+import { alertDelay, ALERTS_AT_ONCE, createAlerter } from '../delivery/alerter.ts';
+import { Leases } from './leases.ts';
+import { RoundRunner } from './round-runner.ts';
+import type { Settings } from '../settings.ts';
+import type { AlertSettlement, Outbox, OwedAlert } from '../stores/store.ts';
+import { failureOf } from '../delivery/announce.ts';
+import { within } from '../waiting.ts';
+
+const PAGE = 1000;
+
+/** Sends the alerts that are stored with dead letters, until each has gone out. */
+export class AlertDispatcher {
+  #settings: Settings;
+  #open: () => Promise<Outbox>;
+  #leases: Leases<AlertSettlement>;
+  #alert: ReturnType<typeof createAlerter>;
+  #rounds: RoundRunner;
+  #sending = new Set<number>();
+  /** A new process tries owed alerts at once. */
+  #hasten = true;
+  #more = false;
+  #closed = false;
+
+  constructor(settings: Settings, open: () => Promise<Outbox>) {
+    this.#settings = settings;
+    this.#open = open;
+    this.#leases = new Leases(settings.lease, () => [...this.#sending]);
+    this.#alert = createAlerter(settings);
+    this.#rounds = new RoundRunner(settings, () => this.#round());
+    this.#rounds.wake();
+  }
+
+  wake(): void {
+    this.#rounds.wake();
+  }
+
+  async #round(): Promise<number> {
+    const { clock } = this.#settings;
+    const outbox = await this.#open();
+    const now = Math.floor(clock.now());
+    const limit = this.#closed ? 0 : Math.min(PAGE, ALERTS_AT_ONCE - this.#sending.size);
+    const hasten = this.#hasten;
+    this.#hasten = false;
+    const { claimed, readyAt } = await this.#leases.takeTurn(now, limit, (turn) =>
+      outbox.exchangeAlerts({ ...turn, hasten }),
+    );
+    for (const owed of claimed) void this.#send(owed);
+    this.#more = claimed.length === limit && !this.#closed;
+    return limit ? (readyAt ?? Infinity) - clock.now() : Infinity;
+  }
+
+  async #send(owed: OwedAlert): Promise<void> {
+    const { seq, death, tries } = owed;
+    this.#sending.add(seq);
+    const sent = await this.#alert(failureOf(this.#settings.name, owed, death));
+    if (!this.#sending.delete(seq)) return;
+    this.#leases.finished.push({
+      seq,
+      retryAt: sent ? undefined : Math.ceil(this.#settings.clock.now() + alertDelay(tries + 1)),
+    });
+    this.#rounds.wake();
+  }
+
+  #idle(): Promise<void> {
+    return this.#rounds.until(() => !this.#sending.size && !this.#leases.finished.length && !this.#more);
+  }
+
+  flush(): Promise<void> {
+    this.#hasten = true;
+    return this.#idle();
+  }
+
+  /** Alerts that outlast `timeout` stay owed, for the next process. */
+  async close(timeout: number): Promise<void> {
+    try {
+      await within(timeout, this.#idle(), () => {});
+      this.#closed = true;
+      await this.#rounds.until(() => true);
+      for (const seq of this.#sending) this.#leases.finished.push({ seq, retryAt: 0 });
+      this.#sending.clear();
+      await this.#idle();
+    } finally {
+      await this.#rounds.stop();
+    }
+  }
+}

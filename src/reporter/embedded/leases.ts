@@ -1,0 +1,40 @@
+import { uniqueKey } from '../../http/unique-key.ts';
+import type { Turn } from '../stores/store.ts';
+
+/** One holder's side of its turns at the store: when to renew, and which results are not stored yet. */
+export class Leases<S> {
+  /** Results for the next turn. They stay here until a turn has stored them. */
+  readonly finished: S[] = [];
+  #holder = uniqueKey();
+  #length: number;
+  #held: () => number[];
+  #renewedAt = 0;
+
+  /** `held` gives the seqs that are being worked on. */
+  constructor(length: number, held: () => number[]) {
+    this.#length = length;
+    this.#held = held;
+  }
+
+  /** Gives the store's answer, and the results that it has stored. */
+  async takeTurn<R>(
+    now: number,
+    limit: number,
+    exchange: (turn: Turn<S>) => Promise<R>,
+  ): Promise<R & { settled: S[] }> {
+    const renewing = now - this.#renewedAt >= this.#length / 4;
+    const settle = [...this.finished];
+    const renew = renewing ? this.#held() : [];
+    const answer = await exchange({
+      holder: this.#holder,
+      now,
+      until: Math.ceil(now + this.#length),
+      settle,
+      renew,
+      limit,
+    });
+    this.finished.splice(0, settle.length);
+    if (renewing) this.#renewedAt = now;
+    return { ...answer, settled: settle };
+  }
+}

@@ -1,0 +1,27 @@
+import { OutboxError } from './outbox-error.ts';
+
+export interface Limits {
+  /** The size of one report as JSON. Default: 1 MiB. */
+  reportBytes?: number;
+  /** Reports in the store, dead ones included. Default: 5,000,000. */
+  count?: number;
+  /** The size of those reports. Default: 4 GiB. */
+  bytes?: number;
+}
+
+/** Counts a report into `usage`, or gives the error that names the limit it would pass. */
+export function admit(
+  usage: { count: number; bytes: number },
+  bytes: number,
+  limits: Required<Limits>,
+): OutboxError | undefined {
+  const tooMany = usage.count >= limits.count;
+  if (tooMany || usage.bytes + bytes > limits.bytes) {
+    const passed = tooMany ? 'count' : 'bytes';
+    const advice = 'Let it drain, discard dead letters, or raise the limit';
+    return new OutboxError('limit', `The outbox has reached limits.${passed} (${limits[passed]}). ${advice}`);
+  }
+  usage.count++;
+  usage.bytes += bytes;
+  return undefined;
+}
