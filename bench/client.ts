@@ -1,6 +1,5 @@
 import { execFileSync } from 'node:child_process';
 import * as cockatiel from 'cockatiel';
-import got from 'got';
 import ky from 'ky';
 import { createFetch } from 'ofetch';
 import { createResilientClient, type ClientOptions } from 'resilient-client';
@@ -92,37 +91,6 @@ export async function loopback(server: string): Promise<void> {
     'client.get().json()': (url: string) => client.get(url).json(),
   };
   await compare(calls, () => `${server}ok`, 15, 640, 32);
-}
-
-export async function overload(server: string): Promise<void> {
-  console.log('3,000 calls, 50 at a time, with random 503s and defaults: calls that succeed / requests per call');
-  const ours = (options: ClientOptions) => (): Call => createResilientClient({ logger: false, ...options }).get;
-  const makers: Record<string, () => Call> = {
-    'resilient-client': ours({}),
-    '  without the breaker': ours({ breaker: false }),
-    '  without breaker and budget': ours({ breaker: false, budget: false }),
-    // Their waits do not change what they send, and would make this take half an hour.
-    'ky (waits shortened)': () => (url) => ky.get(url, { retry: { backoffLimit: 5 } }),
-    'got (waits shortened)': () => (url) => got(url, { retry: { backoffLimit: 5, noise: 0 } }),
-  };
-  const rates = [0.1, 0.3, 0.7, 1];
-  row('', ...rates.map((rate) => `${rate * 100}% 503s`));
-  for (const [name, make] of Object.entries(makers)) {
-    const cells = [];
-    for (const rate of rates) {
-      const call = make();
-      let succeeded = 0;
-      await countRequests(server);
-      await inParallel(3000, 50, () =>
-        call(`${server}flaky?${rate}`).then(
-          () => succeeded++,
-          () => {},
-        ),
-      );
-      cells.push(`${(succeeded / 30).toFixed(1)}% / ${((await countRequests(server)) / 3000).toFixed(2)}`);
-    }
-    row(name, ...cells);
-  }
 }
 
 export async function hedge(server: string): Promise<void> {

@@ -8,7 +8,6 @@ let requests = 0;
 
 at('/ok', { headers: { 'content-type': 'application/json' }, body: '{"id":7}' });
 at('/instances', { body: '' });
-at('/flaky', ({ url }) => (requests++, random() < Number(url.split('?')[1]) ? 503 : 200));
 at('/tail', () => (requests++, { delay: random() < 0.05 ? 500 : 5 }));
 // Tells how many requests there were, and starts the count and the faults afresh.
 at('/count', () => {

@@ -21,7 +21,7 @@ export async function showClient(server: FaultServer): Promise<void> {
       onSuccess: showAttempt,
       onRetry: ({ delay, lastResponse }) =>
         say(
-          `  waiting ${Math.round(delay)} ms${lastResponse?.headers.has('retry-after') ? ', as Retry-After asks' : ''}`,
+          `  waiting ${Math.floor(delay)} ms${lastResponse?.headers.has('retry-after') ? ', as Retry-After asks' : ''}`,
         ),
       onBreaker: ({ state }) => say(`breaker ${state}`),
     },

@@ -36,7 +36,7 @@ export interface Route {
 
 export interface FaultServer {
   url: string;
-  /** A scripted route at `path`. With `record: false` it keeps no requests. */
+  /** A scripted route at `path`, or with `*`, at every other path. With `record: false` it keeps no requests. */
   at(path: string, steps: Step[], options?: { record?: boolean }): Route;
   /** A scripted route at a fresh path. */
   route(...steps: Step[]): Route;
@@ -90,7 +90,7 @@ export async function startFaultServer({ cors }: { cors?: Record<string, string>
     request.on('end', async () => {
       const received = { method, url, headers, body: Buffer.concat(chunks), at: performance.now(), dropped: false };
       response.on('close', () => (received.dropped = !response.writableFinished));
-      play(response, (await routes.get(url.split('?')[0]!)?.(received)) ?? 404);
+      play(response, (await (routes.get(url.split('?')[0]!) ?? routes.get('*'))?.(received)) ?? 404);
     });
   }
 

@@ -5,7 +5,7 @@ it('tells the whole story and exits', async () => {
   const { code, stdout } = await run(process.execPath, ['demo/main.ts']);
   const story = [
     'attempt 4: GET /stock → 200',
-    'waiting 1000 ms, as Retry-After asks',
+    'waiting 10\\d\\d ms, as Retry-After asks',
     'ALERT for payments: POST /orders failed \\(attempts',
     'breaker open',
     'breaker closed',

@@ -40,6 +40,7 @@ async function runTask<T>(call: Call<T>, permits: Permits): Promise<Outcome<T>> 
   const { task, policy, counts } = call;
   const controller = new AbortController();
   let outcome: Outcome<T>;
+  permits.start();
   try {
     const value = await call.waitFor((signal) => task.run(signal, call), {
       timeout: policy.timeout,

@@ -4,6 +4,7 @@ import { attempt } from './attempt.ts';
 import type { Call } from './call.ts';
 import { decide } from './decide.ts';
 import { endWith, valueOf, type Ending, type Threw, type Unwanted } from './outcome.ts';
+import { spread } from './spread.ts';
 
 // p-retry has opinions on TypeErrors, non-errors, signals and waits. It sees only this error, so none of them applies.
 const AGAIN = new Error('again');
@@ -55,10 +56,11 @@ async function nextStep<T>(call: Call<T>, outcome: Unwanted<T> | Threw): Promise
   const retryable = outcome.retryable && call.task.mayRepeat(outcome);
   let withinLimits = retryable && call.attempts < policy.maxAttempts;
   if (withinLimits && retryWhile) withinLimits = !!(await call.waitFor(() => retryWhile(call.context())));
+  const retryAfter = outcome.kind === 'unwanted' ? outcome.retryAfter : undefined;
   const step = decide({
     retryable,
     delay: withinLimits ? call.nextBackoff() : undefined,
-    retryAfter: outcome.kind === 'unwanted' ? outcome.retryAfter : undefined,
+    retryAfter,
     maxRetryAfter: policy.retryAfter ? policy.retryAfter.max : 0,
     remaining: call.remaining(),
   });
@@ -67,5 +69,5 @@ async function nextStep<T>(call: Call<T>, outcome: Unwanted<T> | Threw): Promise
     const reason = guard.refuseRetry?.(call, step);
     if (reason) return reason;
   }
-  return step;
+  return retryAfter ? spread(step, policy, call.remaining()) : step;
 }

@@ -1,4 +1,5 @@
 import type { FailureReason } from '../policy/events.ts';
+import { TimeoutError } from './errors.ts';
 
 /** What an attempt says about the other side. A 429, an abort and a malformed request say nothing. */
 export type Health = 'good' | 'bad' | 'unknown';
@@ -62,6 +63,9 @@ export const errorOf = <T>(outcome?: Outcome<T>): unknown => (hasValue(outcome) 
 
 export const healthOf = <T>(outcome?: Outcome<T>): Health =>
   !outcome || outcome.kind === 'stopped' ? 'unknown' : outcome.health;
+
+export const timedOut = <T>(outcome?: Outcome<T>): boolean =>
+  outcome?.kind === 'threw' && outcome.error instanceof TimeoutError;
 
 export const endWith = <T>(outcome: Outcome<T>): Ending<T> => ({
   outcome,

@@ -39,6 +39,8 @@ export interface ResilientClient extends KyMethods {
   explain(method: string, url: string | URL): Explanation;
   /** The counts, by label. */
   stats(): Record<string, Stats>;
+  /** Forgets breakers, budgets, pauses and stats, so that one test does not affect the next. */
+  reset(): void;
 }
 
 function readClientOptions(options: unknown): { settings: Settings; kyOptions: Options } {
@@ -56,7 +58,7 @@ function extendSettings(parent: Settings, child: Settings): Settings {
 }
 
 /** An extended client that changes one of these would be misled by its parent's breakers, budgets and slots. */
-const OWN_STATE = ['breaker', 'budget', 'concurrency', 'fetch', 'clock'] as const;
+const OWN_STATE = ['breaker', 'budget', 'concurrency', 'rate', 'fetch', 'clock'] as const;
 
 function build(created: Settings, kyLayers: Options[], origins?: Origins): ResilientClient {
   const transport = new Transport(created, origins);
@@ -90,6 +92,7 @@ function build(created: Settings, kyLayers: Options[], origins?: Origins): Resil
       return { rule, url: url.protocol === 'relative:' ? String(input) : url.href, policy: policy() };
     },
     stats: () => transport.stats.snapshot(),
+    reset: () => transport.reset(),
   };
 }
 

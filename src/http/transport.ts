@@ -31,6 +31,12 @@ export class Transport {
     underlying.set(this.fetch, this.send);
   }
 
+  reset(): void {
+    this.origins.reset();
+    this.stats.reset();
+    this.#log = new FailureLog();
+  }
+
   /** A URL that does not parse is left for the underlying fetch to refuse in its own words. */
   resolve(input: string): URL | undefined {
     try {

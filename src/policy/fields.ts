@@ -77,6 +77,14 @@ export const listeners =
 const group = <F extends Record<string, Reader<unknown>>>(fields: F): Reader<Shaped<F> | false> =>
   orFalse((value, path) => shape(fields)(value === true ? {} : value, path));
 
+const concurrencyLimit = matching<number | 'adaptive'>(
+  (value) => value === 'adaptive' || (Number.isInteger(value) && (value as number) >= 1),
+  'a whole number from 1, or "adaptive"',
+);
+const concurrency = group({ limit: concurrencyLimit, queue: limitFrom(0) });
+
+export const RATE_FIELDS = { limit: countFrom(1), per: positiveDuration };
+
 export const POLICY_FIELDS = {
   maxAttempts: limitFrom(1),
   backoff: readBackoff,
@@ -95,7 +103,8 @@ export const POLICY_FIELDS = {
   retryAfter: group({ max: duration, shared: flag }),
   breaker: group({ failures: countFrom(1), outOf: countFrom(1), window: positiveDuration, resetTimeout: duration }),
   budget: group({ ratio: numberFrom(0), perSecond: numberFrom(0) }),
-  concurrency: group({ limit: countFrom(1), queue: limitFrom(0) }),
+  concurrency: (value: unknown, path: string) => concurrency(value === 'adaptive' ? { limit: value } : value, path),
+  rate: group(RATE_FIELDS),
   hedge: group({ after: duration, max: countFrom(1) }),
   beforeAttempt: hook,
   recover: (value: unknown, path: string) => (Array.isArray(value) ? listOf(recovery) : hook)(value, path),
@@ -114,8 +123,10 @@ export type Layer = Shaped<typeof POLICY_FIELDS>;
 export const readLayer: Reader<Layer> = shape(POLICY_FIELDS);
 
 /** Checks what only shows once the layers are merged. */
-export function checkMerged({ breaker, concurrency, hedge }: Layer, path: string): void {
+export function checkMerged({ breaker, concurrency, rate, hedge }: Layer, path: string): void {
   if (breaker) countFrom(breaker.failures!)(breaker.outOf, below(path, 'breaker.outOf'));
-  if (concurrency) countFrom(1)(concurrency.limit, below(path, 'concurrency.limit'));
+  if (concurrency) concurrencyLimit(concurrency.limit, below(path, 'concurrency.limit'));
+  if (rate) RATE_FIELDS.limit(rate.limit, below(path, 'rate.limit'));
+  if (rate) RATE_FIELDS.per(rate.per, below(path, 'rate.per'));
   if (hedge) duration(hedge.after, below(path, 'hedge.after'));
 }

@@ -24,6 +24,7 @@ export interface RetryOnOptions<Seen> {
   when?: ((seen: Seen) => boolean | undefined | void | Promise<boolean | undefined | void>) | false;
 }
 
+/** Setting a member swaps the default breaker, which adapts to the origin, for one with these thresholds. */
 export interface BreakerOptions {
   /** Failed attempts that open the breaker. Given without `outOf`, they must be consecutive. Default: 20. */
   failures?: number;
@@ -66,12 +67,15 @@ export interface BasePolicyOptions<Context extends RetryContext, Seen> {
   /** Bounds the attempts under way, per origin or per endpoint that sets it. Default: none. */
   concurrency?:
     | {
-        /** Attempts at once. */
-        limit?: number;
+        /** Attempts at once. `'adaptive'` follows the backend's latency. */
+        limit?: number | 'adaptive';
         /** Calls that may wait for a turn; one more gets a `QueueFullError`. Default: unlimited. */
         queue?: number | 'unlimited';
       }
+    | 'adaptive'
     | false;
+  /** Attempts wait so that no stretch of `per` holds more than `limit`, per origin or endpoint. Default: none. */
+  rate?: { limit?: number; per?: Duration } | false;
   /** Gives a slow, safely repeatable attempt a twin. The first good answer wins. Default: none. */
   hedge?:
     | {

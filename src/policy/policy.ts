@@ -4,6 +4,8 @@ import type { Failure, Listener, Logger, RetryContext } from './events.ts';
 import type { ErrorMatcher, Recover, RecoverOption } from './options.ts';
 
 export interface BreakerPolicy {
+  /** Set for the default breaker, whose `failures` and `resetTimeout` are only bounds. */
+  adaptive?: true;
   failures: number;
   outOf: number;
   window: number;
@@ -16,8 +18,13 @@ export interface BudgetPolicy {
 }
 
 export interface ConcurrencyPolicy {
-  limit: number;
+  limit: number | 'adaptive';
   queue: number;
+}
+
+export interface RatePolicy {
+  limit: number;
+  per: number;
 }
 
 export interface HedgePolicy {
@@ -45,6 +52,7 @@ export interface Policy {
   breaker: BreakerPolicy | false;
   budget: BudgetPolicy | false;
   concurrency: ConcurrencyPolicy | false;
+  rate: RatePolicy | false;
   hedge: HedgePolicy | false;
   beforeAttempt?: ((context: RetryContext) => unknown) | false;
   recover?: RecoverOption<Recover<unknown>>;

@@ -9,9 +9,19 @@ const GROUP_DEFAULTS = {
   breaker: { failures: 20, outOf: 25, window: 30_000, resetTimeout: 5000 },
   budget: { ratio: 0.5, perSecond: 10 },
   concurrency: { queue: Infinity },
+  rate: {},
   hedge: { max: 1 },
 };
 const GROUPS = Object.keys(GROUP_DEFAULTS) as (keyof typeof GROUP_DEFAULTS)[];
+
+/** What `breaker` becomes when none of its members is set. */
+export const ADAPTIVE_BREAKER = Object.freeze({
+  adaptive: true,
+  failures: 30,
+  outOf: 30,
+  window: 30_000,
+  resetTimeout: 400,
+});
 
 const DEFAULTS = {
   backoff: readBackoff({ type: 'exponential', initial: 200, max: 10_000, jitter: 'equal' }, ''),
@@ -24,6 +34,7 @@ const DEFAULTS = {
   breaker: false,
   budget: false,
   concurrency: false,
+  rate: false,
   hedge: false,
   listeners: Object.freeze([]),
   logger: console,
@@ -36,7 +47,7 @@ const DEFAULTS = {
 export function mergeLayers<L extends Layer>(wide: L, narrow: L): L {
   const merged: Layer = { ...wide, ...narrow };
   for (const key of GROUPS) {
-    if (wide[key] && narrow[key]) merged[key] = { ...wide[key], ...narrow[key] };
+    if (wide[key] && narrow[key]) merged[key] = { ...wide[key], ...narrow[key] } as never;
   }
   return merged as L;
 }
@@ -46,6 +57,7 @@ export function resolvePolicy(layer: Layer, path: string): Policy {
   const policy: Layer = { ...DEFAULTS, ...layer };
   if (policy.breaker && policy.breaker.failures) policy.breaker = { outOf: policy.breaker.failures, ...policy.breaker };
   for (const key of GROUPS) policy[key] &&= Object.freeze({ ...GROUP_DEFAULTS[key], ...policy[key] }) as never;
+  if (layer.breaker && !Object.keys(layer.breaker).length) policy.breaker = ADAPTIVE_BREAKER;
   const { maxRetries } = policy.backoff!;
   policy.maxAttempts ??= maxRetries < Infinity ? maxRetries + 1 : 3;
   checkMerged(policy, path);

@@ -30,8 +30,8 @@ it('opens, says for how long, and closes after a good probe', async () => {
   expect(states).toEqual(['open', 'half-open', 'open', 'half-open', 'closed']);
 });
 
-it('by default opens at 20 failures of 25', async () => {
-  const { client, states } = withBreaker({ breaker: undefined });
+it('with another member set opens at 20 failures of 25', async () => {
+  const { client, states } = withBreaker({ breaker: { window: '30s' } });
   const route = server.route(503, 200, 200, 200, 200, 200, 503);
   for (let call = 0; call < 24; call++) await client.fetch(route.url);
   expect(states).toEqual([]);

@@ -1,8 +1,7 @@
 import type { BreakerState, FailureReason } from '../../policy/events.ts';
 import type { BreakerPolicy, Policy } from '../../policy/policy.ts';
-import { CircuitOpenError } from '../errors.ts';
-import { notify } from '../observers/listeners.ts';
-import { healthOf, stopped, type Stopped } from '../outcome.ts';
+import { healthOf, type Stopped } from '../outcome.ts';
+import { announceState, circuitOpen } from './breaker-notices.ts';
 import type { Guard, GuardedCall, Permit } from './guard.ts';
 
 interface Closed {
@@ -60,10 +59,10 @@ const HEALTHY = { good: true, bad: false, unknown: undefined };
 
 const optionsOf = (call: GuardedCall): BreakerPolicy => call.policy.breaker as BreakerPolicy;
 
-/** Refuses attempts while too many fail. */
+/** The breaker with thresholds that the user has set. */
 export class BreakerGuard implements Guard {
   static readonly endpointOption = 'breaker';
-  static appliesTo = (policy: Policy): boolean => !!policy.breaker;
+  static appliesTo = ({ breaker }: Policy): boolean => breaker && !breaker.adaptive;
 
   #origin: string;
   #breaker = new Breaker();
@@ -114,13 +113,10 @@ export class BreakerGuard implements Guard {
   #refuse(call: GuardedCall): Stopped {
     // While a probe is out, nobody knows; the reset timeout is the best guess.
     const wait = Math.min(this.#breaker.blockedFor(call.now()), optionsOf(call).resetTimeout || Infinity);
-    const options = call.last?.kind === 'threw' ? { cause: call.last.error } : {};
-    return stopped(new CircuitOpenError(Math.ceil(wait), options), 'circuit-open');
+    return circuitOpen(call, wait);
   }
 
-  #announce({ policy }: GuardedCall, before: BreakerState): void {
-    const state = this.breakerState;
-    if (state === before) return;
-    notify(policy.listeners, 'onBreaker', () => ({ state, origin: this.#origin, label: policy.label }));
+  #announce(call: GuardedCall, before: BreakerState): void {
+    if (this.breakerState !== before) announceState(call, this.#origin, this.breakerState);
   }
 }

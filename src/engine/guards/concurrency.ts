@@ -1,43 +1,33 @@
-import type { ConcurrencyPolicy, Policy } from '../../policy/policy.ts';
-import { QueueFullError } from '../errors.ts';
-import { stopped, type Stopped } from '../outcome.ts';
+import type { Policy } from '../../policy/policy.ts';
+import type { Stopped } from '../outcome.ts';
 import type { Guard, GuardedCall, Permit } from './guard.ts';
+import { queueFull, WaitingLine } from './waiting-line.ts';
 
-const optionsOf = (call: GuardedCall): ConcurrencyPolicy => call.policy.concurrency as ConcurrencyPolicy;
+const optionsOf = (call: GuardedCall) => call.policy.concurrency as { limit: number; queue: number };
 
-/** Slots for attempts, handed out in order of arrival. */
+/** A fixed number of slots for attempts, handed out in order of arrival. */
 export class ConcurrencyGuard implements Guard {
   static readonly endpointOption = 'concurrency';
-  static appliesTo = (policy: Policy): boolean => !!policy.concurrency;
+  static appliesTo = ({ concurrency }: Policy): boolean => concurrency && concurrency.limit !== 'adaptive';
 
   #active = 0;
-  /** Each waiter, with the limit that its policy sets. */
-  #waiters = new Map<(permit: Permit) => void, number>();
+  #line = new WaitingLine();
 
-  admit(call: GuardedCall): Permit | Stopped | Promise<Permit> {
-    const { limit, queue } = optionsOf(call);
-    if (this.#isFree(limit)) return this.#takeSlot();
-    if (this.#waiters.size >= queue) {
-      return stopped(new QueueFullError(`The queue is full (concurrency.queue: ${queue})`), 'queue-full');
-    }
-    const waitForSlot = (signal: AbortSignal): Promise<Permit> =>
-      new Promise((resolve) => {
-        this.#waiters.set(resolve, limit);
-        signal.addEventListener('abort', () => this.#waiters.delete(resolve));
-      });
-    return call.waitFor(waitForSlot, { onLate: (permit) => permit.end() });
+  admit(call: GuardedCall): Permit | Stopped | Promise<Permit | Stopped> {
+    const { queue } = optionsOf(call);
+    return this.admitTwin(call) ?? (this.#line.size < queue ? this.#line.join(call) : queueFull(queue));
   }
 
   admitTwin(call: GuardedCall): Permit | undefined {
-    return this.#isFree(optionsOf(call).limit) ? this.#takeSlot() : undefined;
+    return this.#hasSlotFor(call) && !this.#line.size ? this.#takeSlot() : undefined;
   }
 
   inUse(): boolean {
     return this.#active > 0;
   }
 
-  #isFree(limit: number): boolean {
-    return this.#active < limit && !this.#waiters.size;
+  #hasSlotFor(call: GuardedCall): boolean {
+    return this.#active < optionsOf(call).limit;
   }
 
   #takeSlot(): Permit {
@@ -47,10 +37,7 @@ export class ConcurrencyGuard implements Guard {
 
   #giveBackSlot(): void {
     this.#active--;
-    for (const [admit, limit] of this.#waiters) {
-      if (this.#active >= limit) break;
-      this.#waiters.delete(admit);
-      admit(this.#takeSlot());
-    }
+    const line = this.#line;
+    while (line.oldest && this.#hasSlotFor(line.oldest.call)) line.serve(line.oldest, this.#takeSlot());
   }
 }

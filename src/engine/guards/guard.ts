@@ -13,6 +13,7 @@ export interface WaitOptions<R> {
 /** What a guard can see of a call, and do on its behalf. */
 export interface GuardedCall {
   readonly policy: Policy;
+  readonly task: { readonly method?: string; readonly url?: string };
   readonly started: number;
   /** Attempts begun, twins left out. */
   readonly attempts: number;
@@ -27,6 +28,8 @@ export interface GuardedCall {
 /** A guard's leave for one attempt. */
 export interface Permit {
   kind: 'permit';
+  /** Called when every guard has admitted the attempt, and it begins. */
+  start?(): void;
   /** Called once, for the guard to give back what it took. There is no outcome if a later guard refused. */
   end(outcome?: Outcome<unknown>): void;
 }

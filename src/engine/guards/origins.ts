@@ -12,7 +12,7 @@ export interface Endpoint {
 /** The guards that calls to one origin share, each made when it is first needed. */
 class Origin {
   readonly name: string;
-  #guards: Guard[] = [];
+  #guards: (Guard | undefined)[] = [];
 
   constructor(name: string) {
     this.name = name;
@@ -24,7 +24,11 @@ class Origin {
   }
 
   inUse(): boolean {
-    return this.#guards.some((guard) => guard.inUse?.());
+    return this.#guards.some((guard) => guard?.inUse?.());
+  }
+
+  reset(): void {
+    this.#guards = this.#guards.map((guard) => (guard?.inUse?.() ? guard : undefined));
   }
 }
 
@@ -36,6 +40,12 @@ export class Origins {
 
   #get(name: string, rule = ''): Origin {
     return this.#known.put(rule + name, this.#known.get(rule + name) ?? new Origin(name));
+  }
+
+  /** Forgets every guard but those whose limit would then be exceeded. */
+  reset(): void {
+    this.#latest = undefined;
+    for (const origin of this.#known.values()) origin.reset();
   }
 
   /** The guards that a call under this policy has to pass. */

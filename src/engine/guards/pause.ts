@@ -1,6 +1,7 @@
 import type { Policy } from '../../policy/policy.ts';
 import { RetryAfterError } from '../errors.ts';
 import { stopped, type Stopped } from '../outcome.ts';
+import { spread } from '../spread.ts';
 import { FREE_PERMIT, type Guard, type GuardedCall, type Permit } from './guard.ts';
 
 /** One absurd header must not shut an origin out until the process restarts. */
@@ -22,7 +23,7 @@ export class PauseGuard implements Guard {
     if (wait <= 0) return this.#permit(call);
     if (wait > retryAfter.max) return stopped(new RetryAfterError(Math.ceil(wait)), 'retry-after');
     if (wait >= call.remaining()) return stopped(new RetryAfterError(Math.ceil(wait)), 'deadline');
-    return call.sleep(wait).then(() => this.admit(call));
+    return call.sleep(spread(wait, call.policy, call.remaining())).then(() => this.admit(call));
   }
 
   admitTwin(call: GuardedCall): Permit | undefined {

@@ -31,6 +31,10 @@ export class Permits {
     return undefined;
   }
 
+  start(): void {
+    for (const permit of this.#held) permit.start?.();
+  }
+
   /** Tells each guard how the attempt ended, or with no outcome, that it was not made. */
   end(outcome?: Outcome<unknown>): void {
     while (this.#held.length) this.#held.pop()!.end(outcome);

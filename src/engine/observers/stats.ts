@@ -38,6 +38,10 @@ export class StatsTable {
     );
   }
 
+  reset(): void {
+    this.#rows.clear();
+  }
+
   snapshot(): Record<string, Stats> {
     return Object.fromEntries(
       [...this.#rows].map(([label, row]) => [label, { ...row, breaker: row.breaker?.breakerState ?? 'closed' }]),

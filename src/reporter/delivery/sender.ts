@@ -50,11 +50,18 @@ export class Sender {
     const { client, accept, listeners } = this.#settings;
     const { policy } = client.explain('POST', this.#url);
     if (!this.#policies.has(policy)) {
+      // A refusal loses no report, so there is no need for the default breaker's many probes.
+      const breaker = policy.breaker && policy.breaker.adaptive && { resetTimeout: 5000 };
       const onBreaker = (event: BreakerEvent): void => {
-        if (event.state === 'open' && policy.breaker) this.#onOpen(policy.breaker.resetTimeout);
+        if (event.state === 'open' && policy.breaker) this.#onOpen((breaker || policy.breaker).resetTimeout);
         notify(listeners, 'onBreaker', () => event);
       };
-      const own = { ...ONE_QUIET_ATTEMPT, readBody: !!accept, listeners: [...policy.listeners, { onBreaker }] };
+      const own = {
+        ...ONE_QUIET_ATTEMPT,
+        ...(breaker && { breaker }),
+        readBody: !!accept,
+        listeners: [...policy.listeners, { onBreaker }],
+      };
       this.#policies.set(policy, Object.freeze(own));
     }
     return this.#policies.get(policy)!;

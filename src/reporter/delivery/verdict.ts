@@ -1,6 +1,7 @@
 import { decide } from '../../engine/decide.ts';
 import { quietly } from '../../engine/observers/listeners.ts';
 import { redactUrl } from '../../engine/observers/redact.ts';
+import { spread } from '../../engine/spread.ts';
 import type { FailureReason } from '../../policy/events.ts';
 import type { Result } from './result.ts';
 import type { Settings } from '../settings.ts';
@@ -48,7 +49,7 @@ export function judge(settings: Settings, report: Report, result: Result, early:
   return {
     kind: 'pending',
     attempts: early ? attempts : attempts + 1,
-    due: Math.ceil(now + step),
+    due: Math.ceil(now + (step === asked ? spread(step, settings) : step)),
     hold: asked && Math.ceil(now + asked),
   };
 }

@@ -1,0 +1,112 @@
+import * as cockatiel from 'cockatiel';
+import ky from 'ky';
+import { createResilientFetch, type FetchOptions } from 'resilient-client';
+import { SCENARIOS, type Scenario } from '../fault-server/outages.ts';
+import { seeded } from '../fault-server/seeded.ts';
+import { startFaultServer } from '../fault-server/server.ts';
+import { plainFetch, simulate, type Contender, type Result } from '../fault-server/simulate.ts';
+import { sendTraffic, successOf, type Fetch } from '../fault-server/traffic.ts';
+import { VirtualClock } from '../fault-server/virtual-clock.ts';
+import { row } from './rounds.ts';
+
+const SEEDS = [1, 2, 3];
+
+const ours =
+  (options?: FetchOptions): Contender =>
+  ({ fetch, clock, random, scenario: { timeout, deadline } }) => {
+    const resilient = createResilientFetch({ fetch, clock, random, timeout, deadline, logger: false, ...options });
+    return async (url) => (await resilient(url)).ok;
+  };
+
+const CONTENDERS: Record<string, Contender> = {
+  'plain fetch': plainFetch,
+  ky({ fetch, scenario: { timeout, deadline } }) {
+    const instance = ky.create({ fetch, timeout, totalTimeout: deadline });
+    return async (url) => (await instance(url)).ok;
+  },
+  // It has no defaults, so it gets three attempts and a breaker of 20 failures in a row.
+  cockatiel({ fetch, scenario: { timeout = 10_000 } }) {
+    const faults = cockatiel.handleAll.orWhenResult((response) => !(response as Response).ok);
+    const policy = cockatiel.wrap(
+      cockatiel.retry(faults, { maxAttempts: 2, backoff: new cockatiel.ExponentialBackoff() }),
+      cockatiel.circuitBreaker(faults, { halfOpenAfter: 5000, breaker: new cockatiel.ConsecutiveBreaker(20) }),
+      cockatiel.timeout(timeout, { strategy: cockatiel.TimeoutStrategy.Aggressive, abortOnReturn: false }),
+    );
+    return async (url) => (await policy.execute(({ signal }) => fetch(url, { signal }))).ok;
+  },
+  'this library': ours(),
+};
+
+/** The peers take no clock, so the global one is swapped while they run. */
+async function simulateGlobally(scenario: Scenario, contender: Contender, seed: number): Promise<Result> {
+  const clock = new VirtualClock();
+  const real = { setTimeout, clearTimeout, performance, now: Date.now, random: Math.random };
+  Object.assign(globalThis, { setTimeout: clock.setTimeout, clearTimeout: clock.clearTimeout, performance: clock });
+  Date.now = clock.now;
+  Math.random = seeded(seed);
+  try {
+    return await simulate(scenario, contender, seed, clock);
+  } finally {
+    const { now, random, ...globals } = real;
+    Object.assign(globalThis, globals);
+    Date.now = now;
+    Math.random = random;
+  }
+}
+
+const cell = ({ success, load }: Omit<Result, 'tally'>): string => `${success.toFixed(1)}% / ${load.toFixed(2)}`;
+
+async function compare(name: string, scenario: Scenario, contenders = CONTENDERS): Promise<void> {
+  const cells = [];
+  for (const contender of Object.values(contenders)) {
+    const mean = { success: 0, load: 0 };
+    for (const seed of SEEDS) {
+      const { success, load } = await simulateGlobally(scenario, contender, seed);
+      mean.success += success / SEEDS.length;
+      mean.load += load / SEEDS.length;
+    }
+    cells.push(cell(mean));
+  }
+  row(name, ...cells);
+}
+
+export async function outages(): Promise<void> {
+  console.log(`Virtual time, the mean of ${SEEDS.length} seeds: calls that succeed / requests per call`);
+  const { 'after a stall': stall, overloaded, ...rateless } = SCENARIOS;
+  for (const rate of [200, 20, 5]) {
+    row(`${rate} calls a second`, ...Object.keys(CONTENDERS));
+    for (const [name, scenario] of Object.entries(rateless)) await compare(`  ${name}`, { ...scenario, rate });
+  }
+  row('One worker', ...Object.keys(CONTENDERS));
+  await compare('  after a stall', stall);
+  await compare('  overloaded', overloaded);
+  const adaptive = { ...CONTENDERS, 'this library': ours({ concurrency: 'adaptive' }) };
+  await compare("  overloaded, with 'adaptive'", overloaded, adaptive);
+}
+
+async function overSockets(scenario: Scenario, contender: Contender): Promise<string> {
+  const clock = {
+    now: () => performance.now(),
+    setTimeout: (callback: () => void, ms = 0) => setTimeout(callback, ms),
+    clearTimeout: (timer: unknown) => clearTimeout(timer as number),
+  };
+  const server = await startFaultServer();
+  const answer = scenario.backend(clock, seeded(1));
+  const route = server.at('*', [async ({ url }) => ({ status: await answer(url), body: '' })]);
+  try {
+    const call = contender({ fetch: fetch as Fetch, clock, random: seeded(2), scenario });
+    const tally = await sendTraffic(scenario, call, clock, seeded(3), server.url);
+    return cell({ success: successOf(tally, scenario), load: route.requests.length / tally.total });
+  } finally {
+    await server.stop();
+  }
+}
+
+export async function sockets(): Promise<void> {
+  console.log('Three of the outages in real time on loopback: calls that succeed / requests per call');
+  row('', 'plain fetch', 'this library');
+  for (const name of ['70% 503s', 'beside a broken route', 'after 3 s down'] as const) {
+    const scenario = { ...SCENARIOS[name], seconds: 18 };
+    row(name, await overSockets(scenario, plainFetch), await overSockets(scenario, ours()));
+  }
+}

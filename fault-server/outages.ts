@@ -1,0 +1,99 @@
+export interface Timing {
+  now(): number;
+  setTimeout(callback: () => void, ms: number): unknown;
+}
+
+/** Answers a request for a path with a status, in its own time. */
+export type Answerer = (path: string) => Promise<number>;
+
+/** Makes a backend, whose time starts now. */
+export type BackendModel = (clock: Timing, random: () => number) => Answerer;
+
+export interface Scenario {
+  backend: BackendModel;
+  /** Calls a second. They arrive at random, whether or not earlier ones have ended. */
+  rate: number;
+  seconds: number;
+  /** Calls that arrive together. */
+  burst?: number;
+  /** The share of calls that go to `/broken/`. These are left out of the share that succeeds. */
+  brokenShare?: number;
+  /** The seconds between which calls have to begin to count. */
+  measured?: [from: number, to: number];
+  /** What every contender gives one attempt, and the whole call. */
+  timeout?: number;
+  deadline?: number;
+}
+
+const LATENCY = 20;
+
+const answerAfter = (clock: Timing, ms: number, status: number): Promise<number> =>
+  new Promise((resolve) => clock.setTimeout(() => resolve(status), ms));
+
+/** A backend that answers 503 when `fails` says so. `second` counts from its start. */
+export const failingWhen =
+  (fails: (request: { second: number; path: string; draw: number }) => boolean): BackendModel =>
+  (clock, random) => {
+    const began = clock.now();
+    return (path) => {
+      const status = fails({ second: (clock.now() - began) / 1000, path, draw: random() }) ? 503 : 200;
+      return answerAfter(clock, LATENCY, status);
+    };
+  };
+
+export const randomFaults = (share: number): BackendModel => failingWhen(({ draw }) => draw < share);
+
+export const brokenRoute: BackendModel = failingWhen(({ path }) => path.includes('/broken/'));
+
+export const outage = (from: number, to: number): BackendModel =>
+  failingWhen(({ second }) => second >= from && second < to);
+
+/** Up for `seconds`, then down for as long, and so on. */
+export const flapping = (seconds: number): BackendModel =>
+  failingWhen(({ second }) => Math.floor(second / seconds) % 2 === 1);
+
+/** Serves the first requests of each second, and refuses the rest. */
+export const shedding =
+  (perSecond: number): BackendModel =>
+  (clock, random) => {
+    const served: number[] = [];
+    const overQuota = ({ second }: { second: number }): boolean => {
+      const index = Math.floor(second);
+      served[index] = (served[index] ?? 0) + 1;
+      return served[index] > perSecond;
+    };
+    return failingWhen(overQuota)(clock, random);
+  };
+
+/** Serves one request at a time, in order, also those that their callers have abandoned. */
+export const oneWorker =
+  (perSecond: number, stall?: [from: number, to: number]): BackendModel =>
+  (clock) => {
+    const began = clock.now();
+    let freeAt = began;
+    return () => {
+      freeAt = Math.max(freeAt, clock.now());
+      if (stall && freeAt >= began + stall[0] * 1000) freeAt = Math.max(freeAt, began + stall[1] * 1000);
+      freeAt += 1000 / perSecond;
+      return answerAfter(clock, freeAt - clock.now(), 200);
+    };
+  };
+
+const usual = { rate: 200, seconds: 60 };
+
+export const SCENARIOS = {
+  '10% 503s': { ...usual, backend: randomFaults(0.1) },
+  '30% 503s': { ...usual, backend: randomFaults(0.3) },
+  '50% 503s': { ...usual, backend: randomFaults(0.5) },
+  '70% 503s': { ...usual, backend: randomFaults(0.7) },
+  '90% 503s': { ...usual, backend: randomFaults(0.9) },
+  dead: { ...usual, backend: randomFaults(1) },
+  'beside a broken route': { ...usual, backend: brokenRoute, brokenShare: 0.9 },
+  'after 3 s down': { ...usual, backend: outage(10, 13), seconds: 18, measured: [13, 18] },
+  'after 32 s down': { ...usual, backend: outage(10, 42), seconds: 47, measured: [42, 47] },
+  'flapping each second': { ...usual, backend: flapping(1) },
+  'flapping each 10 s': { ...usual, backend: flapping(10) },
+  'shedding above 50 a second': { ...usual, backend: shedding(50) },
+  'after a stall': { backend: oneWorker(100, [10, 20]), rate: 80, seconds: 60, measured: [20, 60], timeout: 1000 },
+  overloaded: { ...usual, backend: oneWorker(100), timeout: 1000, deadline: 3000 },
+} satisfies Record<string, Scenario>;

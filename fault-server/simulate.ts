@@ -1,0 +1,54 @@
+import type { Scenario } from './outages.ts';
+import { seeded } from './seeded.ts';
+import { fetchFrom, sendTraffic, successOf, type Caller, type Fetch, type Tally } from './traffic.ts';
+import { VirtualClock } from './virtual-clock.ts';
+
+export interface Surroundings {
+  fetch: Fetch;
+  clock: Pick<VirtualClock, 'now' | 'setTimeout' | 'clearTimeout'>;
+  random: () => number;
+  scenario: Scenario;
+}
+
+export type Contender = (surroundings: Surroundings) => Caller;
+
+export interface Result {
+  /** The percentage of calls that succeed. */
+  success: number;
+  /** Requests per call. */
+  load: number;
+  tally: Tally;
+}
+
+/** Runs a scenario in virtual time. For one seed, every contender meets the same arrivals. */
+export async function simulate(
+  scenario: Scenario,
+  contender: Contender,
+  seed = 1,
+  clock = new VirtualClock(),
+): Promise<Result> {
+  const answer = scenario.backend(clock, seeded(seed * 3));
+  let requests = 0;
+  const fetch = fetchFrom((path) => {
+    requests++;
+    return answer(path);
+  });
+  const call = contender({ fetch, clock, random: seeded(seed * 3 + 1), scenario });
+  const ended = sendTraffic(scenario, call, clock, seeded(seed * 3 + 2), 'http://backend.invalid/');
+  await clock.run();
+  const tally = await ended;
+  return { success: successOf(tally, scenario), load: requests / tally.total, tally };
+}
+
+/** One attempt, under the scenario's timeout. */
+export const plainFetch: Contender =
+  ({ fetch, clock, scenario }) =>
+  async (url) => {
+    const controller = new AbortController();
+    const timer = scenario.timeout && clock.setTimeout(() => controller.abort(), scenario.timeout);
+    try {
+      return (await fetch(url, { signal: controller.signal })).ok;
+    } finally {
+      clock.clearTimeout(timer);
+    }
+  };

@@ -1,0 +1,17 @@
+/** The times of recent requests, for keeping to a number of them in any stretch of time. */
+export class RateWindow {
+  #times: number[] = [];
+  #longestPer = 0;
+
+  add(now: number, per: number): void {
+    this.#longestPer = Math.max(this.#longestPer, per);
+    this.#times.push(now);
+    while (now - this.#times[0]! >= this.#longestPer) this.#times.shift();
+  }
+
+  /** The time until fewer than `limit` requests are within the last `per`. */
+  timeUntilRoom(now: number, limit: number, per: number): number {
+    if (limit < 1) return Infinity;
+    return (this.#times.at(-limit) ?? -Infinity) + per - now;
+  }
+}

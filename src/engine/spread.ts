@@ -1,0 +1,18 @@
+import type { Backoff } from '../backoff/types.ts';
+
+const MOST_EXTRA = 0.1;
+
+function isJittered(backoff: Backoff): boolean {
+  // A backoff of the user's making may lack this method.
+  const spec = backoff.toJSON?.();
+  return spec?.type === 'uniform' || (spec?.jitter ?? 'none') !== 'none';
+}
+
+/**
+ * Lengthens a wait that a server asked for, so that callers with a jittered backoff do not return together. It takes
+ * no more than a tenth of the wait, or of the time that would be left after it.
+ */
+export function spread(wait: number, policy: { backoff: Backoff; random(): number }, remaining = Infinity): number {
+  if (!isJittered(policy.backoff)) return wait;
+  return wait + Math.floor(policy.random() * MOST_EXTRA * Math.max(Math.min(wait, remaining - wait), 0));
+}

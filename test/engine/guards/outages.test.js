@@ -1,0 +1,47 @@
+import { describe, expect, it } from 'vitest';
+import { flapping, SCENARIOS } from '../../../fault-server/outages.ts';
+import { plainFetch, simulate } from '../../../fault-server/simulate.ts';
+import { simulateClient } from '../../support/simulation.js';
+
+describe.each([1, 2])('on defaults, with seed %i', (seed) => {
+  it.each([
+    // Three attempts give 99.9% and 97.3% on average.
+    ['10% 503s', {}, 99.8, 1.15],
+    ['30% 503s', {}, 97, 1.45],
+    ['50% 503s', {}, 74, 1.65],
+    ['70% 503s', {}, 44, 1.65],
+    ['90% 503s', {}, 12, 1.65],
+    ['70% 503s', { rate: 5 }, 60, 2.4],
+    ['dead', {}, 0, 0.05],
+    ['dead', { rate: 2000, seconds: 6 }, 0, 0.05],
+    ['beside a broken route', {}, 97, 1.65],
+    ['beside a broken route', { brokenShare: 0.995, seconds: 30 }, 97, 1.65],
+    ...['after 3 s down', 'after 32 s down'].flatMap((name) => [200, 20, 5].map((rate) => [name, { rate }, 90, 1.65])),
+    ['after 32 s down', { rate: 60, burst: 40 }, 90, 1.65],
+    ['after a stall', {}, 85, 1],
+  ])('%s %j: at least %i% succeed, at a load of at most %f', async (name, changes, success, load) => {
+    const result = await simulateClient({ ...SCENARIOS[name], ...changes }, { seed });
+    expect(result.success).toBeGreaterThanOrEqual(success);
+    expect(result.load).toBeLessThanOrEqual(load);
+  });
+
+  it('after 32 s down, 100 small clients: at least 95% succeed', async () => {
+    expect((await simulateClient(SCENARIOS['after 32 s down'], { seed, clients: 100 })).success).toBeGreaterThan(95);
+  });
+
+  it("overloaded, with concurrency: 'adaptive': at least 42% succeed", async () => {
+    const { success } = await simulateClient(SCENARIOS.overloaded, { seed, concurrency: 'adaptive' });
+    expect(success).toBeGreaterThanOrEqual(42);
+  });
+});
+
+it.each([
+  ['flapping each 200 ms', { backend: flapping(0.2), rate: 200, seconds: 30 }, {}],
+  ['flapping each second', { ...SCENARIOS['flapping each second'], seconds: 30 }, {}],
+  ['flapping each 10 s', { ...SCENARIOS['flapping each 10 s'], seconds: 40 }, {}],
+  ['shedding load', { ...SCENARIOS['shedding above 50 a second'], seconds: 30 }, {}],
+  ['200 small clients at 90% faults', { ...SCENARIOS['90% 503s'], seconds: 30 }, { clients: 200 }],
+])('is within two points of plain fetch, or better: %s', async (_, scenario, options) => {
+  const plain = await simulate(scenario, plainFetch);
+  expect((await simulateClient(scenario, options)).success).toBeGreaterThanOrEqual(plain.success - 2);
+});
