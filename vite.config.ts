@@ -11,13 +11,15 @@ export default defineConfig({
       formats: ['es'],
     },
     rolldownOptions: {
-      external: /^(node:|(ky|p-retry|idb|bullmq|ioredis)$)/,
+      external: /^(node:|(ky|p-retry|is-network-error|idb|bullmq|ioredis)$)/,
       // One file per module lets a user's bundler drop ky, the presets and whatever else goes unused.
       output: { preserveModules: true, preserveModulesRoot: 'src', entryFileNames: '[name].js' },
     },
   },
   test: {
     include: ['test/**/*.test.js'],
+    // They have a configuration of their own.
+    exclude: ['**/node_modules/**', 'test/stacks/**'],
     setupFiles: ['test/support/setup.js'],
     execArgv: ['--expose-gc'],
     testTimeout: 30_000,

@@ -4,6 +4,7 @@ import { causes } from '../engine/match-error.ts';
 import { createResilientFetch } from '../http/fetch.ts';
 import type { Fetch } from '../http/options.ts';
 import { readRetryAfter } from '../http/retry-after.ts';
+import { parseUrl } from '../http/url.ts';
 import { after, systemClock, type Clock } from '../policy/clock.ts';
 import type { Failure } from '../policy/events.ts';
 import { clock } from '../policy/fields.ts';
@@ -33,7 +34,7 @@ export const secret =
   };
 
 const readUrl: Reader<string> = (value, path) => {
-  const url = URL.canParse(String(value)) ? new URL(String(value)) : undefined;
+  const url = parseUrl(String(value));
   return secret(/^https?:\/\/[^/@]+\//, 'an http or https URL without credentials')(url, path);
 };
 

@@ -1,8 +1,9 @@
 import type { Call } from './call.ts';
+import { isControlFlow } from './control-flow.ts';
 import { TimeoutError } from './errors.ts';
 import { Permits } from './guards/permits.ts';
 import { hedge } from './hedge.ts';
-import { judgeError, askWhen } from './judge.ts';
+import { askWhen, judgeError, review } from './judge.ts';
 import { stopped, type Outcome, type Stopped } from './outcome.ts';
 
 /** One attempt: the user's hook, the guards, and then the task. */
@@ -43,21 +44,24 @@ async function runTask<T>(call: Call<T>, permits: Permits): Promise<Outcome<T>> 
   permits.start();
   try {
     const value = await call.waitFor((signal) => task.run(signal, call), {
-      timeout: policy.timeout,
+      timeout: task.attemptTimeout ?? policy.timeout,
+      extraTime: () => task.extraTime?.() ?? 0,
       onLate: (late) => call.discard(late),
       controller,
     });
     outcome = task.judge(value, controller);
   } catch (error) {
     const lostToTwin = controller.signal.aborted && !(error instanceof TimeoutError);
-    outcome = call.signal?.aborted || lostToTwin ? stopped(error) : judgeError(call, error);
+    outcome = call.signal?.aborted || lostToTwin || isControlFlow(error) ? stopped(error) : judgeError(call, error);
   }
   permits.end(outcome);
 
   const calledOff = outcome.kind === 'stopped';
+  const reviewing = !calledOff && review(call, outcome);
+  if (reviewing) outcome = await reviewing;
   if (policy.retryOn.when && outcome.kind !== 'stopped') outcome = await askWhen(call, outcome, policy.retryOn.when);
   const failed = outcome.kind !== 'succeeded';
-  if (failed && call.signal?.aborted) return outcome;
+  if (call.isCalledOff(outcome)) return outcome;
   counts.attempts++;
   if (failed && !calledOff) counts.errors++;
   return outcome;

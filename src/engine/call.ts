@@ -1,8 +1,10 @@
 import type { BackoffRun } from '../backoff/types.ts';
 import { after, steadyNow } from '../policy/clock.ts';
-import type { Listener, RetryContext } from '../policy/events.ts';
+import type { Failure, Listener, RetryContext } from '../policy/events.ts';
 import type { Policy } from '../policy/policy.ts';
-import { TimeoutError } from './errors.ts';
+import { isControlFlow } from './control-flow.ts';
+import { timeoutError } from './errors.ts';
+import { throwIfAborted } from './follow-signal.ts';
 import type { Guard, GuardedCall, WaitOptions } from './guards/guard.ts';
 import type { FailureLog } from './observers/failure-log.ts';
 import { notify } from './observers/listeners.ts';
@@ -31,6 +33,8 @@ export class Call<T> implements GuardedCall {
   started: number;
   attempts = 0;
   last?: Outcome<T>;
+  /** Set once the call is given up. */
+  failure?: Failure;
   attributes?: Record<string, unknown>;
   schedule?: BackoffRun;
   #expires: number;
@@ -96,6 +100,18 @@ export class Call<T> implements GuardedCall {
     return stopped(error, this.remaining() > 0 ? 'not-retryable' : 'deadline');
   }
 
+  /** Whether the caller, or the framework around it, ended the call, which is then no failure. */
+  isCalledOff(outcome: Outcome<T>): boolean {
+    if (outcome.kind === 'succeeded') return false;
+    if (this.signal?.aborted) return true;
+    return outcome.kind === 'stopped' && (isControlFlow(outcome.error) || !!this.task.passesThrough?.(outcome.error));
+  }
+
+  /** Counts time that was spent on the call before the engine got it. */
+  shortenDeadline(ms: number): void {
+    this.#expires -= ms;
+  }
+
   /** Ends the deadline's rule, for `recover`, which may be needed because of it. */
   liftDeadline(): void {
     this.#expires = Infinity;
@@ -106,10 +122,11 @@ export class Call<T> implements GuardedCall {
    * ignores its signal.
    */
   waitFor<R>(work: (signal: AbortSignal) => R | Promise<R>, options: WaitOptions<R> = {}): Promise<R> {
-    const { timeout, onLate, controller = new AbortController() } = options;
+    const { timeout, extraTime, onLate, controller = new AbortController() } = options;
     return new Promise((resolve, reject) => {
-      this.signal?.throwIfAborted();
+      throwIfAborted(this.signal);
       let over = false;
+      let cancelTimer: (() => void) | undefined;
       const end = (): void => {
         over = true;
         cancelTimer?.();
@@ -124,19 +141,30 @@ export class Call<T> implements GuardedCall {
         fail(reason);
         controller.abort(reason);
       };
-      const remaining = this.remaining();
-      const limit = Math.min(timeout || Infinity, remaining);
-      const expire = (): void => {
+      const passDeadline = (): void => {
         // A timer can fire a moment early, and the deadline must count as reached.
-        const atDeadline = limit === remaining;
-        if (atDeadline) this.#expires = -Infinity;
-        const message = atDeadline
-          ? `The deadline of ${this.policy.deadline}ms passed`
-          : `No answer within ${timeout}ms`;
-        stop(new TimeoutError(message));
+        this.#expires = -Infinity;
+        stop(timeoutError(this.task, 'deadline', this.policy.deadline || 0));
       };
-      const cancelTimer = limit < Infinity ? after(this.policy.clock, Math.max(limit, 0), expire) : undefined;
-      if (limit <= 0) return expire();
+      const startTimer = (ms: number, onTimeout: () => void): void => {
+        const remaining = this.remaining();
+        if (over || Math.min(ms, remaining) === Infinity) return;
+        cancelTimer = after(this.policy.clock, Math.min(ms, remaining), ms < remaining ? onTimeout : passDeadline);
+      };
+      const grant = (extra: number): void => {
+        const timeOut = (): void => stop(timeoutError(this.task, 'timeout', (timeout || 0) + extra));
+        cancelTimer?.();
+        if (extra) startTimer(extra, timeOut);
+        else if (!over) timeOut();
+      };
+      const askForMore = (): void => {
+        const extra = extraTime?.() ?? 0;
+        if (typeof extra === 'number') return grant(extra);
+        startTimer(Infinity, passDeadline);
+        void extra.then(grant);
+      };
+      if (this.remaining() <= 0) return passDeadline();
+      startTimer(timeout || Infinity, askForMore);
       this.#pending.push(stop);
       try {
         Promise.resolve(work(controller.signal)).then((result) => {

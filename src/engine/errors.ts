@@ -1,6 +1,20 @@
+import { redactUrl } from './observers/redact.ts';
+
 /** An attempt outlasted `timeout`, or the call its `deadline`. */
 export class TimeoutError extends Error {
   override name = 'TimeoutError';
+}
+
+/** A timeout that says what was waited for, and which option would have allowed more. */
+export function timeoutError(
+  { method, url }: { method?: string; url?: string },
+  option: string,
+  ms: number,
+): TimeoutError {
+  const limit = `${Math.round(ms)}ms`;
+  const what = option === 'timeout' ? `No answer within ${limit}` : `The deadline of ${limit} passed`;
+  const where = url ? ` for ${method} ${redactUrl(url)}` : '';
+  return new TimeoutError(`${what}${where}. Raise the ${option} option to wait longer`);
 }
 
 /** The breaker refused the call. */

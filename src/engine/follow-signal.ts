@@ -2,8 +2,16 @@ type Follower = (reason: unknown) => void;
 
 const followers = new WeakMap<AbortSignal, Set<Follower>>();
 
+/** Older signals have no reason. */
+export const reasonOf = (signal: AbortSignal): unknown =>
+  signal.reason === undefined ? new DOMException('The operation was aborted', 'AbortError') : signal.reason;
+
+export function throwIfAborted(signal?: AbortSignal): void {
+  if (signal?.aborted) throw reasonOf(signal);
+}
+
 function onAbort(this: AbortSignal): void {
-  for (const follower of followers.get(this)!) follower(this.reason);
+  for (const follower of followers.get(this)!) follower(reasonOf(this));
 }
 
 /** Calls back on abort, and returns how to stop. However many follow a signal, it carries one listener. */

@@ -29,8 +29,7 @@ export async function attemptThenWait<T>(call: Call<T>): Promise<Ending<T> | und
   const attemptsBefore = call.attempts;
   const outcome = await attempt(call);
   const refused = call.attempts === attemptsBefore;
-  const aborted = outcome.kind !== 'succeeded' && call.signal?.aborted;
-  if (refused || aborted) return endWith(outcome);
+  if (refused || call.isCalledOff(outcome)) return endWith(outcome);
 
   call.last = outcome;
   if (outcome.kind === 'succeeded') return endWith(outcome);
@@ -42,6 +41,7 @@ export async function attemptThenWait<T>(call: Call<T>): Promise<Ending<T> | und
     call.emit('onRetry', { delay: step });
     call.discard(valueOf(outcome));
     await call.sleep(step);
+    if (call.task.beforeRetry) await call.waitFor(() => call.task.beforeRetry!(outcome));
     return undefined;
   } catch (error) {
     call.discard(valueOf(outcome));
@@ -57,9 +57,11 @@ async function nextStep<T>(call: Call<T>, outcome: Unwanted<T> | Threw): Promise
   let withinLimits = retryable && call.attempts < policy.maxAttempts;
   if (withinLimits && retryWhile) withinLimits = !!(await call.waitFor(() => retryWhile(call.context())));
   const retryAfter = outcome.kind === 'unwanted' ? outcome.retryAfter : undefined;
+  let delay = withinLimits ? call.nextBackoff() : undefined;
+  if (delay !== undefined && retryAfter === undefined) delay = call.task.adjustWait?.(delay, outcome) ?? delay;
   const step = decide({
     retryable,
-    delay: withinLimits ? call.nextBackoff() : undefined,
+    delay,
     retryAfter,
     maxRetryAfter: policy.retryAfter ? policy.retryAfter.max : 0,
     remaining: call.remaining(),

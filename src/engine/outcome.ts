@@ -22,6 +22,8 @@ export interface Unwanted<T> {
   retryable: boolean;
   /** The wait that the other side asked for. */
   retryAfter: number | undefined;
+  /** Whether `recover` may put another value in its place. */
+  recoverable: boolean;
 }
 
 /** The attempt threw. */

@@ -1,7 +1,8 @@
 import type { CallResult, Failure, FailureReason } from '../policy/events.ts';
 import type { Call } from './call.ts';
+import { addCallerToStack } from './caller-stack.ts';
 import { VetoError } from './errors.ts';
-import { follow } from './follow-signal.ts';
+import { follow, throwIfAborted } from './follow-signal.ts';
 import { attemptThenWait, retryUntilEnded } from './loop.ts';
 import { nearestMatch } from './match-error.ts';
 import { redactUrl, safeError } from './observers/redact.ts';
@@ -12,56 +13,56 @@ export async function runCall<T>(
   call: Call<T>,
   firstAttempt: (call: Call<T>) => Promise<Ending<T> | undefined> = attemptThenWait,
 ): Promise<T> {
-  const { signal, counts } = call;
-  signal?.throwIfAborted();
+  const { signal, counts, task } = call;
+  throwIfAborted(signal);
   const unfollow = signal && follow(signal, (reason) => interruptSoon(call, reason));
   counts.breaker = call.guards.find((guard) => guard.breakerState);
   let result: CallResult = 'rejected';
-  let failure: Failure | undefined;
   let outcome: Outcome<T> | undefined;
+  let delivered: T | undefined;
   try {
     if (call.emit('onStart')) throw new VetoError('A listener vetoed the call');
     const ending = (await firstAttempt(call)) ?? (await retryUntilEnded(call));
     outcome = ending.outcome;
+    if (call.isCalledOff(outcome)) {
+      result = 'aborted';
+      throwIfAborted(signal);
+      throw errorOf(outcome);
+    }
     if (outcome.kind === 'succeeded') {
       result = 'succeeded';
       call.emit('onSuccess');
-    } else {
-      signal?.throwIfAborted();
-      if (call.attempts) result = 'failed';
-    }
+    } else if (call.attempts) result = 'failed';
+
+    let recovered;
     if (ending.reason) {
-      failure = giveUp(call, outcome, ending.reason);
-      const recovered = call.policy.recover && (await recover(call, outcome, failure));
-      if (recovered) {
-        result = 'recovered';
-        return deliver(call, outcome, recovered.value);
-      }
+      call.failure = giveUp(call, outcome, ending.reason);
+      if (call.policy.recover) recovered = await recover(call, outcome, call.failure);
     }
-    if (!hasValue(outcome)) throw outcome.error;
-    return deliver(call, outcome, outcome.value);
+    if (recovered) result = 'recovered';
+    else if (!hasValue(outcome)) throw outcome.error;
+    delivered = recovered ? recovered.value : valueOf(outcome);
+    if (hasValue(outcome)) task.deliver?.(delivered!, outcome.controller);
+    return delivered!;
   } catch (error) {
     call.discard(valueOf(outcome));
-    if (signal?.aborted && !failure) result = 'aborted';
+    if (signal?.aborted && !call.failure) result = 'aborted';
+    if (result !== 'aborted') addCallerToStack(error);
     throw error;
   } finally {
     unfollow?.();
+    task.finish?.(delivered);
     if (result !== 'aborted') {
       counts.calls++;
       counts[result]++;
     }
-    call.emit('onEnd', { result, failure });
+    call.emit('onEnd', { result, failure: call.failure });
   }
 }
 
 /** The two hops let a result through that was there in the same instant: work that is done should not be thrown away. */
 function interruptSoon<T>(call: Call<T>, reason: unknown): void {
   queueMicrotask(() => queueMicrotask(() => call.interrupt(reason)));
-}
-
-function deliver<T>(call: Call<T>, outcome: Outcome<T>, value: T): T {
-  if (hasValue(outcome)) call.task.deliver?.(value, outcome.controller);
-  return value;
 }
 
 /** The one exit for every way of giving up: logs the failure and alerts its owner. */
@@ -86,6 +87,7 @@ function giveUp<T>(call: Call<T>, outcome: Outcome<T>, reason: FailureReason): F
 /** What `recover` makes of a failure, or nothing if the failure stands. */
 async function recover<T>(call: Call<T>, outcome: Outcome<T>, failure: Failure): Promise<{ value: T } | undefined> {
   const { task } = call;
+  if (outcome.kind === 'unwanted' && !outcome.recoverable) return undefined;
   const error = errorOf(outcome);
   let use = call.policy.recover;
   if (typeof use === 'object') {

@@ -44,7 +44,7 @@ export interface Retrier<Recovered = never> {
 }
 
 const RUN_FIELDS = {
-  signal: matching<AbortSignal>((value) => Object(value).throwIfAborted, 'an AbortSignal'),
+  signal: matching<AbortSignal>((value) => typeof Object(value).aborted === 'boolean', 'an AbortSignal'),
   key: matching<RetryKey>((value) => value !== null && Object(value) !== value, 'text or a number'),
 };
 const readRunOptions = shape(RUN_FIELDS);

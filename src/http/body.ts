@@ -1,43 +1,66 @@
-import { follow } from '../engine/follow-signal.ts';
-
 type Body = RequestInit['body'];
 
 /** A stream can be sent only once. Node's fetch takes any async iterable for one. */
 export const isStream = (body: unknown): boolean =>
   typeof body === 'object' && !!body && ('getReader' in body || Symbol.asyncIterator in body);
 
+/** A detached, shared or resizable buffer is left for fetch to judge. */
+const isOrdinary = (buffer: ArrayBufferLike): boolean =>
+  buffer.byteLength > 0 && !('growable' in buffer) && !buffer.resizable;
+
 /** Fetch copies a body when it is called, so later changes by the caller must not reach a retry. */
 export function snapshot(body: Body): Body {
   if (body instanceof URLSearchParams) return new URLSearchParams(body);
-  if (body instanceof ArrayBuffer) return body.slice(0);
-  if (ArrayBuffer.isView(body)) return new Uint8Array(body.buffer, body.byteOffset, body.byteLength).slice();
+  if (body instanceof ArrayBuffer && isOrdinary(body)) return body.slice(0);
+  if (ArrayBuffer.isView(body) && isOrdinary(body.buffer)) {
+    return new Uint8Array(body.buffer, body.byteOffset, body.byteLength).slice();
+  }
   return body;
+}
+
+/** Roughly how many bytes a body has. A stream may have no end. */
+export function sizeOf(body: Body | string): number {
+  if (isStream(body)) return Infinity;
+  if (body instanceof FormData) return [...body.values()].reduce((sum, part) => sum + sizeOf(part), 0);
+  if (body instanceof URLSearchParams) return String(body).length;
+  const { byteLength, size, length } = Object(body) as Record<string, number | undefined>;
+  return byteLength ?? size ?? length ?? 0;
+}
+
+/** Node and Chromium give a stream away by how they refuse a mode that forbids it. The lock keeps the body untouched. */
+function refusesAsStream(request: Request): boolean {
+  const reader = request.body!.getReader();
+  try {
+    void new Request(request, { method: 'POST', mode: 'no-cors' });
+    return false;
+  } catch (error) {
+    return /same-origin/.test(Object(error).message);
+  } finally {
+    reader.releaseLock();
+  }
+}
+
+let runtimeTells: boolean | undefined;
+const LARGE_UPLOAD = 2 ** 20;
+
+/** Whether a Request's unread body is known to be a stream. */
+export function hasStreamBody(request: Request): boolean {
+  try {
+    const sample = { method: 'POST', body: new ReadableStream(), duplex: 'half' };
+    runtimeTells ??= refusesAsStream(new Request('http://x', sample));
+  } catch {
+    runtimeTells = false;
+  }
+  if (runtimeTells) return isStream(request.body) && !request.body!.locked && refusesAsStream(request);
+  // A request that a server is receiving says how its body comes.
+  const { headers } = request;
+  return headers.has('transfer-encoding') || Number(headers.get('content-length')) > LARGE_UPLOAD;
 }
 
 /** Without a reason, Node would make an error with a stack trace for each body. */
 const UNWANTED = new Error('The body is not wanted');
 
 /** Frees the connection. Not awaited: cancelling one branch of a cloned body settles only with the other. */
-export function cancelBody(response: Response): void {
-  response.body?.cancel(UNWANTED).catch(() => {});
-}
-
-const KEPT_ALIVE = Symbol();
-
-/** By a property and no WeakMap, whose table would stay as large as the most holders between two collections. */
-export function keepAlive(holder: object, value: unknown): void {
-  Reflect.defineProperty(holder, KEPT_ALIVE, { value, configurable: true });
-}
-
-const unfollowLater = new FinalizationRegistry<() => void>((unfollow) => unfollow());
-
-const abortWeakly = (controller: WeakRef<AbortController>) => (reason: unknown) => controller.deref()?.abort(reason);
-
-/**
- * Lets the caller's signal stop a body for as long as the body exists, and no longer. The body also holds the
- * request, because in Node a Request that is collected stops passing on its signal.
- */
-export function tieToBody(body: object, signal: AbortSignal, controller: AbortController, request: unknown): void {
-  keepAlive(body, [controller, request]);
-  unfollowLater.register(body, follow(signal, abortWeakly(new WeakRef(controller))));
+export function cancelBody(owner: Response | Request, reason: unknown = UNWANTED): void {
+  owner.body?.cancel?.(reason)?.catch(() => {});
 }

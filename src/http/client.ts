@@ -1,35 +1,31 @@
-import type { Options } from 'ky';
-import { refuse } from '../config/config-error.ts';
-import { shape, text } from '../config/readers.ts';
+import ky, { type KyInstance, type Options } from 'ky';
+import { record, shape } from '../config/readers.ts';
 import type { Origins } from '../engine/guards/origins.ts';
-import { redactUrl } from '../engine/observers/redact.ts';
 import type { Stats } from '../engine/observers/stats.ts';
-import type { Policy } from '../policy/policy.ts';
 import { mergeLayers } from '../policy/resolve.ts';
-import { createKyMethods, readKyOptions, type KyMethods, type KyOptions } from './ky-methods.ts';
-import { FETCH_FIELDS, type Settings } from './fields.ts';
+import { explain, type Explanation } from './explain.ts';
+import { FETCH_FIELDS, readHeaders, type Settings } from './fields.ts';
+import { createKyMethods, type KyMethods } from './ky/methods.ts';
+import { defaultsOf, KY_OPTION_NAMES, readKyOptions } from './ky/options.ts';
 import type { FetchOptions, PolicySet, ResilientFetch } from './options.ts';
 import { createRouter, POLICY_SET_FIELDS } from './routes.ts';
 import { Transport } from './transport.ts';
 
 export interface ClientOptions extends FetchOptions {
-  /** Passed to ky, for `get`, `post` and the like: hooks and so on. */
-  ky?: KyOptions;
+  /** ky's options, for `get`, `post` and the like. Its `timeout`, `totalTimeout` and retry limit hold for `fetch` too. */
+  ky?: Options;
 }
 
-export interface Explanation {
-  /** The key of the endpoint rule that matches, if one does. */
-  rule: string | undefined;
-  /** The URL that would be requested. */
-  url: string;
-  policy: Readonly<Policy>;
-}
+/** The client's options, and ky's beside them, as ky's own `extend` takes them. */
+type ExtendOptions = Omit<ClientOptions, 'headers'> & Omit<Options, 'timeout' | 'fetch'>;
 
 export interface ResilientClient extends KyMethods {
   /** `fetch`, with retries. It works detached from the client. */
   fetch: ResilientFetch;
-  /** A new client with these options laid over this one's. Its endpoint rules come first. */
-  extend(options: ClientOptions): ResilientClient;
+  /** A new client with these options laid over this one's. Its endpoint rules come first. A function gets ky's options. */
+  extend(options: ClientOptions | ExtendOptions | ((parent: Options) => ExtendOptions)): ResilientClient;
+  /** A new client that inherits nothing, as from ky's `create`. */
+  create(options?: ExtendOptions): ResilientClient;
   /**
    * Lays policies over those that the client was created with, in place of any earlier `configure`. `endpoints`
    * replaces all rules. If anything is wrong, it throws and nothing changes.
@@ -43,61 +39,82 @@ export interface ResilientClient extends KyMethods {
   reset(): void;
 }
 
-function readClientOptions(options: unknown): { settings: Settings; kyOptions: Options } {
-  const { ky, ...settings } = shape({ ...FETCH_FIELDS, ky: readKyOptions })(options, '');
-  return { settings: mergeLayers<Settings>(ky?.layer ?? {}, settings), kyOptions: ky?.options ?? {} };
-}
+const readOptions = shape({ ...FETCH_FIELDS, ky: readKyOptions });
 
 function extendSettings(parent: Settings, child: Settings): Settings {
-  const headers = new Headers(parent.headers);
-  child.headers?.forEach((value, name) => headers.set(name, value));
   const inherited = new Map(parent.endpoints);
   const rules = new Map(child.endpoints?.map(([key, own]) => [key, mergeLayers(inherited.get(key) ?? {}, own)]));
   const endpoints = [...rules, ...[...inherited].filter(([key]) => !rules.has(key))];
-  return { ...mergeLayers(parent, child), endpoints, headers: (parent.headers ?? child.headers) && headers };
+  return { ...mergeLayers(parent, child), endpoints };
+}
+
+/** Merges as ky does, where `undefined` takes a header away and `replaceOption` takes them all. */
+function extendHeaders(parent: Headers | undefined, child: unknown): Headers {
+  const merge = (): [string, unknown][] => {
+    const merged = ky.create({ headers: parent }).extend({ headers: child as Headers });
+    return Object.entries(defaultsOf(merged).headers ?? {}).filter(([, value]) => value !== undefined);
+  };
+  // Lazily, so that a refusal is reworded: it may quote a secret.
+  return readHeaders({ [Symbol.iterator]: () => merge().values() }, 'headers');
 }
 
 /** An extended client that changes one of these would be misled by its parent's breakers, budgets and slots. */
 const OWN_STATE = ['breaker', 'budget', 'concurrency', 'rate', 'fetch', 'clock'] as const;
 
-function build(created: Settings, kyLayers: Options[], origins?: Origins): ResilientClient {
+interface Parent {
+  settings: Settings;
+  instance: KyInstance;
+  origins?: Origins;
+}
+
+function extend(parent: Parent, options: unknown): ResilientClient {
+  const { headers, ...rest } = record(options, '');
+  const kyEntries = Object.entries(rest).filter(([name]) => KY_OPTION_NAMES.includes(name));
+  for (const [name] of kyEntries) delete rest[name];
+  // These three are ky's options too, and so may come wrapped in `replaceOption`.
+  for (const name of ['baseUrl', 'timeout', 'fetch'] as const) {
+    if (name in rest) rest[name] = defaultsOf(ky.create({ [name]: rest[name] }))[name];
+  }
+  const beside = readKyOptions(Object.fromEntries(kyEntries), '');
+  const { ky: nested, ...own } = readOptions(rest, '');
+  const layer = mergeLayers<Settings>(mergeLayers(beside.layer, nested?.layer ?? {}), own);
+  const settings = extendSettings(parent.settings, layer);
+  if (headers !== undefined) settings.headers = extendHeaders(settings.headers, headers);
+  const shared = { ...(own.baseUrl && { baseUrl: own.baseUrl }), ...(headers !== undefined && { headers }) } as Options;
+  const instance = parent.instance
+    .extend(shared)
+    .extend(beside.options)
+    .extend(nested?.options ?? {});
+  return build(settings, instance, OWN_STATE.some((key) => key in own) ? undefined : parent.origins);
+}
+
+function build(created: Settings, instance: KyInstance, origins?: Origins): ResilientClient {
   const transport = new Transport(created, origins);
-  const { baseUrl, headers, fetch: _, ...createdPolicies } = created;
+  const { baseUrl, headers, sameOrigin, fetch: _, ...createdPolicies } = created;
   let policies = createdPolicies;
-  return {
+  return Object.assign(createKyMethods(transport, instance), {
     fetch: transport.fetch,
-    ...createKyMethods(transport, [{ ...(baseUrl && { baseUrl }), ...(headers && { headers }) }, ...kyLayers]),
     extend(options) {
-      const { settings, kyOptions } = readClientOptions(options);
-      const merged = extendSettings({ ...policies, baseUrl, headers, fetch: transport.send }, settings);
-      return build(
-        merged,
-        [...kyLayers, kyOptions],
-        OWN_STATE.some((key) => key in settings) ? undefined : transport.origins,
-      );
+      const settings = { ...policies, baseUrl, headers, sameOrigin, fetch: transport.send };
+      const given = typeof options === 'function' ? options(defaultsOf(instance)) : options;
+      return extend({ settings, instance, origins: transport.origins }, given);
     },
+    create: (options = {}) => extend({ settings: {}, instance: ky }, options),
     configure(options) {
       const next = mergeLayers(createdPolicies, shape(POLICY_SET_FIELDS)(options, ''));
       transport.router = createRouter(next, baseUrl);
       policies = next;
     },
-    explain(method, input) {
-      const url =
-        transport.resolve(String(input)) ??
-        // Without a base, a path can still be matched against the rules.
-        (String(input).startsWith('/')
-          ? new URL(input, 'relative://')
-          : refuse('url', redactUrl(String(input)), 'a URL, or a baseUrl to resolve it against'));
-      const { rule, policy } = transport.router(text(method, 'method').toUpperCase(), url);
-      return { rule, url: url.protocol === 'relative:' ? String(input) : url.href, policy: policy() };
-    },
+    explain: (method, url) => explain(transport, method, url),
     stats: () => transport.stats.snapshot(),
     reset: () => transport.reset(),
-  };
+  } satisfies Omit<ResilientClient, keyof KyMethods>);
 }
 
 /** A `fetch` and ky's request methods, with retries, timeouts and a circuit breaker. */
 export function createResilientClient(options: ClientOptions = {}): ResilientClient {
-  const { settings, kyOptions } = readClientOptions(options);
-  return build(settings, [kyOptions]);
+  const { ky: given, ...own } = readOptions(options, '');
+  const { baseUrl, headers } = own;
+  const instance = ky.create({ ...(baseUrl && { baseUrl }), ...(headers && { headers }) }).extend(given?.options ?? {});
+  return build(mergeLayers<Settings>(given?.layer ?? {}, own), instance);
 }

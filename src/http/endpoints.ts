@@ -1,5 +1,6 @@
 import { refuse } from '../config/config-error.ts';
 import { method as readMethod } from '../policy/fields.ts';
+import { parseUrl } from './url.ts';
 
 export const rulePath = (key: string): string => `endpoints[${JSON.stringify(key)}]`;
 
@@ -17,7 +18,7 @@ const SLIPS = [METHOD_AS_PATH, DOUBLE_SLASH, NAMELESS_PARAMETER, BRACES];
 /** A key as a regular expression over "path METHOD", or "origin/path METHOD" for a full URL. */
 function compile(key: string): string {
   const [, method, origin, path = ''] = KEY.exec(key) ?? [];
-  if (!(origin || path) || SLIPS.some((slip) => slip.test(path)) || !URL.canParse(origin ?? 'http://x')) {
+  if (!(origin || path) || SLIPS.some((slip) => slip.test(path)) || !parseUrl(origin ?? 'http://x')) {
     refuse(rulePath(key), key, '"[METHOD ]/path" or a full URL, with :name and *, and no query');
   }
   // Parsing encodes the pattern just as a request's URL is encoded.

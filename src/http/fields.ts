@@ -1,5 +1,5 @@
 import { ConfigError } from '../config/config-error.ts';
-import { callable, type Reader } from '../config/readers.ts';
+import { callable, flag, type Reader } from '../config/readers.ts';
 import type { Fetch } from './options.ts';
 import { POLICY_SET_FIELDS, type Policies } from './routes.ts';
 
@@ -23,8 +23,9 @@ export const FETCH_FIELDS = {
     (url) => new URL('?', new Request(url).url).href.slice(0, -1),
     'an absolute URL without credentials',
   ),
+  sameOrigin: flag,
   headers: readHeaders,
   fetch: callable as Reader<Fetch>,
 };
 
-export type Settings = Policies & { baseUrl?: string; headers?: Headers; fetch?: Fetch };
+export type Settings = Policies & { baseUrl?: string; sameOrigin?: boolean; headers?: Headers; fetch?: Fetch };

@@ -31,9 +31,11 @@ export type Fetch = (input: string | URL | Request, init?: RequestInit) => Promi
 export interface FetchOptions extends PolicySet {
   /** What relative URLs are resolved against. End it with a slash to keep its last segment. */
   baseUrl?: string | URL;
+  /** Refuses every URL that is not on the origin of `baseUrl`. Default: false. */
+  sameOrigin?: boolean;
   /** Sent with every request that does not set them itself. */
   headers?: RequestInit['headers'];
-  /** Makes each attempt. Default: the global `fetch`, as it is when the client is created. */
+  /** Makes each attempt. Default: the global `fetch`, as it is at that attempt. */
   fetch?: Fetch;
 }
 

@@ -1,133 +1,127 @@
-import { valueOf, type Outcome, type Succeeded, type Unwanted } from '../engine/outcome.ts';
-import type { Task } from '../engine/task.ts';
+import { reasonOf } from '../engine/follow-signal.ts';
+import { type Outcome, type Succeeded, type Unwanted } from '../engine/outcome.ts';
+import type { Task, TaskCall } from '../engine/task.ts';
 import type { Policy } from '../policy/policy.ts';
-import { cancelBody, isStream, snapshot, tieToBody } from './body.ts';
+import { tieToBody } from './body-signal.ts';
+import { cancelBody } from './body.ts';
+import { classify, type Meaning } from './classify.ts';
 import { isNetworkError } from './network-error.ts';
 import type { Fetch } from './options.ts';
+import { Replay, type Target } from './replay.ts';
 import { readRetryAfter } from './retry-after.ts';
 import { uniqueKey } from './unique-key.ts';
+import { neverLeft } from './unsent.ts';
 
-/** A call's arguments, taken apart. */
-export interface Target {
-  method: string;
-  url: string;
-  request?: Request;
-  init: RequestInit;
-  signal?: AbortSignal;
-  /** Set for a request from ky. `streamed` tells what a Request does not show: that its body is a stream. */
-  fromKy?: { streamed?: boolean };
-}
+/** The default timeout grows by a second for each this many bytes of body, which is what a poor mobile link carries. */
+const BYTES_PER_SECOND = 32_768;
 
-/** One HTTP request, in a form that can be sent again and again. */
+const uploadTime = (bytes: number): number => Math.floor(bytes / BYTES_PER_SECOND) * 1000;
+
+/** A mock may give one Response every time, or something that is none. */
+const canClone = (response: Response): boolean => !!response?.clone && !response.bodyUsed;
+
+/** One HTTP request, as work for the engine. */
 export class RequestTask implements Task<Response> {
-  readonly method: string;
-  readonly url: string;
   readonly needsValue = true;
-  #target: Target;
-  #policy: Policy;
-  #fetch: Fetch;
-  #headers?: Headers;
-  #form?: Promise<Blob>;
-  /** What is wrong with the request, to be thrown as the first attempt's error. */
-  #flaw?: unknown;
+  protected readonly policy: Policy;
+  protected replay: Replay;
+  protected fetch: Fetch;
+  /** Requests sent that the server may have begun to carry out. */
+  #inDoubt = 0;
+  /** Whether the last attempt is known not to have been carried out. */
+  #harmless = false;
+  #madeUp?: Response[];
+  #finished = false;
 
   constructor(target: Target, policy: Policy, fetch: Fetch, defaultHeaders?: Headers) {
-    const { init, request } = target;
-    this.method = target.method;
-    this.url = target.url;
-    this.#target = target;
-    this.#policy = policy;
-    this.#fetch = fetch;
-    try {
-      const given = init.headers ?? request?.headers;
-      // ky's request is nobody else's, so its headers need no copy.
-      if (given) this.#headers = target.fromKy ? request!.headers : new Headers(given);
-      defaultHeaders?.forEach((value, name) => this.#offer(name, value));
-      if (policy.idempotencyKey) this.#offer('idempotency-key', uniqueKey());
-      if (!init.body) return;
-      if (init.body instanceof FormData) {
-        // Each encoding draws a new boundary, so the form is encoded once.
-        const encoded = new Response(init.body);
-        this.#offer('content-type', encoded.headers.get('content-type')!);
-        (this.#form = encoded.blob()).catch(() => {});
-      } else init.body = snapshot(init.body);
-    } catch (error) {
-      this.#flaw = error;
-    }
+    this.policy = policy;
+    this.fetch = fetch;
+    this.replay = new Replay(target);
+    defaultHeaders?.forEach((value, name) => this.#offer(name, value));
+    if (policy.idempotencyKey) this.#offer('idempotency-key', uniqueKey());
+    if (!target.request) return;
+    const oneAttempt = policy.maxAttempts === 1 && !policy.hedge;
+    // A hook may yet add a key.
+    const seldomRepeated = !this.isIdempotent() && !policy.beforeAttempt;
+    if (oneAttempt || seldomRepeated) this.replay.sendStreamOnce();
+  }
+
+  get method(): string {
+    return this.replay.target.method;
+  }
+
+  get url(): string {
+    return this.replay.target.url;
   }
 
   #offer(name: string, value: string): void {
-    if (!(this.#headers ??= new Headers()).has(name)) this.#headers.set(name, value);
-  }
-
-  #arguments(signal?: AbortSignal): [string | Request, RequestInit] {
-    const { request } = this.#target;
-    // In V8 this is several times quicker than a spread followed by a new key.
-    const init: RequestInit = Object.assign({}, this.#target.init);
-    init.signal = signal;
-    if (this.#headers !== request?.headers) init.headers = this.#headers;
-    if (!request) return [this.url, init];
-    // Any init resets these two.
-    init.referrer ??= request.referrer;
-    init.referrerPolicy ??= request.referrerPolicy;
-    return [this.#streamed() || /^(GET|HEAD)$/.test(request.method) || init.body ? request : request.clone(), init];
+    if (!this.replay.headers.has(name)) this.replay.headers.set(name, value);
   }
 
   run(signal: AbortSignal): Promise<Response> {
-    if (this.#flaw) throw this.#flaw;
-    // Called unbound, since a browser's fetch refuses any other `this`.
-    const fetch = this.#fetch;
-    const [input, init] = this.#arguments(signal);
-    const sent = this.#form ? this.#form.then((body) => fetch(input, { ...init, body })) : fetch(input, init);
-    if (!this.#policy.readBody) return sent;
-    return sent.then(async (response) => {
-      await response.clone().body?.pipeTo(new WritableStream());
-      return response;
-    });
+    this.#inDoubt++;
+    this.#harmless = false;
+    const sent = this.replay.send(this.fetch, signal);
+    return this.policy.readBody ? readWhole(sent) : sent;
+  }
+
+  extraTime(): number | Promise<number> {
+    if (!this.policy.timeoutGrows) return 0;
+    const size = this.replay.size();
+    return typeof size === 'number' ? uploadTime(size) : size.then(uploadTime);
+  }
+
+  protected classify(response: Response): Meaning {
+    return classify(response, this.policy, this.#inDoubt > 1 && this.replay.hasKey);
   }
 
   judge(value: Response, controller: AbortController): Succeeded<Response> | Unwanted<Response> {
-    const throttled = value.status === 429;
-    if (!this.#policy.retryOn.statuses.includes(value.status)) {
-      return { kind: 'succeeded', value, controller, health: throttled ? 'unknown' : 'good' };
-    }
-    const health = throttled ? 'unknown' : 'bad';
-    return { kind: 'unwanted', value, controller, health, retryable: true, retryAfter: this.retryAfterOf(value) };
+    const { kind, health, turnedAway } = this.classify(value);
+    if (turnedAway) this.#noteHarmless();
+    if (kind === 'answer') return { kind: 'succeeded', value, controller, health };
+    const retryable = kind === 'passing';
+    const retryAfter = kind === 'unlisted' ? undefined : this.retryAfterOf(value);
+    return { kind: 'unwanted', value, controller, health, retryable, retryAfter, recoverable: kind !== 'unlisted' };
+  }
+
+  #noteHarmless(): void {
+    if (!this.#harmless) this.#inDoubt--;
+    this.#harmless = true;
+  }
+
+  review(outcome: Outcome<Response>, call: TaskCall): Promise<Outcome<Response>> | undefined {
+    if (outcome.kind !== 'threw' || !this.policy.retryOn.unsent) return undefined;
+    const { init, request } = this.replay.target;
+    const followsRedirects = (init.redirect ?? request?.redirect ?? 'follow') === 'follow';
+    return call.waitFor(async () => {
+      if (await neverLeft(outcome.error, this.url, followsRedirects)) this.#noteHarmless();
+      return outcome;
+    });
   }
 
   statusOf(response: Response): number {
-    return response.status;
+    return response?.status;
   }
 
   retryAfterOf(response: Response): number | undefined {
-    const { retryAfter, clock } = this.#policy;
-    return retryAfter ? readRetryAfter(response, clock.now()) : undefined;
+    const { retryAfter, clock } = this.policy;
+    return retryAfter && response ? readRetryAfter(response, clock.now()) : undefined;
   }
 
   isTransient(error: unknown): boolean {
-    try {
-      // A bad request is a TypeError too. Building it again tells the two apart, except with a used stream.
-      const { url } = this.#streamed() ? this : new Request(...this.#arguments());
-      return !this.#flaw && /^https?:/.test(url) && isNetworkError(error);
-    } catch {
-      return false;
-    }
+    return isNetworkError(error) && this.replay.isWellFormed();
   }
 
-  #streamed(): boolean {
-    return this.#target.fromKy?.streamed || isStream(this.#target.init.body);
+  protected isIdempotent(): boolean {
+    return this.policy.retryOn.methods.includes(this.method) || this.replay.hasKey;
   }
 
   mayRepeat(outcome?: Outcome<Response>): boolean {
-    if (this.#streamed()) return false;
-    if (this.#policy.retryOn.methods.includes(this.method) || this.#headers?.get('idempotency-key')) return true;
-    const response = valueOf(outcome);
-    // After a redirect, the 429 may be for a GET that followed a POST that was carried out.
-    return response?.status === 429 && !response.redirected;
+    return !this.replay.once && (this.isIdempotent() || (!!outcome && this.#harmless));
   }
 
   describe(lastResponse?: Response): object {
-    return { method: this.method, url: this.url, headers: (this.#headers ??= new Headers()), lastResponse };
+    return { method: this.method, url: this.url, headers: this.replay.headers, lastResponse };
   }
 
   present(response?: Response): object {
@@ -135,16 +129,33 @@ export class RequestTask implements Task<Response> {
   }
 
   copy(response: Response): Response {
-    return response.clone();
+    return canClone(response) ? response.clone() : response;
   }
 
   discard(response: Response, kept?: Response): void {
-    if (response.body !== kept?.body) cancelBody(response);
+    if (response.body === kept?.body) return;
+    // One without a URL was made up, perhaps by a mock that will give it again, so it is kept until the end.
+    if (response.url || this.#finished) cancelBody(response);
+    else (this.#madeUp ??= []).push(response);
   }
 
   deliver(response: Response, controller: AbortController): void {
-    const { signal, request } = this.#target;
-    if (signal?.aborted) controller.abort(signal.reason);
-    else if (signal && response.body) tieToBody(response.body, signal, controller, request);
+    const { target } = this.replay;
+    const { signal } = target;
+    if (signal?.aborted) controller.abort(reasonOf(signal));
+    else if (signal && Object(response?.body) === response?.body) tieToBody(response.body!, signal, controller, target);
   }
+
+  finish(delivered?: Response): void {
+    const { signal } = this.replay.target;
+    this.#finished = true;
+    if (signal?.aborted) this.replay.cancel(reasonOf(signal));
+    for (const response of this.#madeUp ?? []) if (response.body !== delivered?.body) cancelBody(response);
+  }
+}
+
+async function readWhole(sent: Promise<Response>): Promise<Response> {
+  const response = await sent;
+  if (canClone(response)) await response.clone().body?.pipeTo?.(new WritableStream());
+  return response;
 }

@@ -1,36 +1,106 @@
+import { parseDuration } from '../backoff/duration.ts';
+
 const MONTHS = 'JanFebMarAprMayJunJulAugSepOctNovDec';
+const HTTP_DATE = /^[a-z]+, (\d\d?)[ -](\w{3})[ -](\d{4}|\d\d) (\d\d:\d\d):([0-5]\d|60) GMT$/i;
+const ASCTIME = /^(\w{3}) (\w{3}) +(\d+) (\S+) (\d{4})$/;
 
 /** The three date forms of RFC 9110, or NaN. `Date.parse` takes nonsense, and reads asctime as local time. */
 export function parseHttpDate(text: string, now: number): number {
-  const [, day, month = '?', year = '', time] =
-    /^[a-z]+, (\d\d?)[ -](\w{3})[ -](\d{4}|\d\d) (\d\d:\d\d:\d\d) GMT$/i.exec(
-      text.replace(/^(\w{3}) (\w{3}) +(\d+) (\S+) (\d{4})$/, '$1, $3 $2 $5 $4 GMT'),
-    ) ?? [];
+  const [, day, month = '?', year = '', time, second] =
+    HTTP_DATE.exec(text.replace(ASCTIME, '$1, $3 $2 $5 $4 GMT')) ?? [];
   // A two-digit year is the latest that is at most 50 years ahead.
   const horizon = new Date(now).getUTCFullYear() + 50;
   const date = new Date(`${year.length > 2 ? year : horizon - ((horizon - +year) % 100)}-01-01T${time}Z`);
   const index = MONTHS.indexOf(month) / 3;
   date.setUTCMonth(index, Number(day));
-  return date.getUTCMonth() === index ? +date : NaN;
+  // The seconds are added last, since a Date has no leap second.
+  return date.getUTCMonth() === index ? +date + Number(second) * 1000 : NaN;
 }
 
+const amount = (text: string): number => (/^\d+(\.\d+)?$/.test(text) ? +text : NaN);
+
+/** A mock may have no headers. */
+const headerOf = (response: Response, name: string): string => response.headers?.get?.(name) ?? '';
+
+interface Quota {
+  /** Empty if the server does not say. */
+  remaining: string;
+  reset: string;
+}
+
+const QUOTA_HEADERS = [
+  'ratelimit-*',
+  'x-ratelimit-*',
+  'x-rate-limit-*',
+  'x-ratelimit-*-requests',
+  'x-ratelimit-*-tokens',
+];
+
+/** `RateLimit` is `"burst";r=0;t=2, "day";r=9;t=80`, or in an earlier draft `limit=9, remaining=0, reset=2`. */
+function quotasInField(field: string): Quota[] {
+  const unquoted = field.replace(/"(\\.|[^"\\])*"/g, '');
+  const items = unquoted.includes('reset=') ? [unquoted] : unquoted.split(',');
+  return items.map((item) => ({
+    remaining: /\b(?:r|remaining)=(\d+)/.exec(item)?.[1] ?? '',
+    reset: /\b(?:t|reset)=(\d+)/.exec(item)?.[1] ?? '',
+  }));
+}
+
+function quotasOf(response: Response): Quota[] {
+  const paired = QUOTA_HEADERS.map((pattern) => ({
+    remaining: headerOf(response, pattern.replace('*', 'remaining')),
+    reset: headerOf(response, pattern.replace('*', 'reset')),
+  }));
+  return [...quotasInField(headerOf(response, 'ratelimit')), ...paired];
+}
+
+/** A reset is seconds, an epoch time, a date, or a duration such as `6m0s`. */
+function timeUntilReset(reset: string, serverNow: number): number {
+  const value = amount(reset);
+  if (Number.isNaN(value))
+    return /^\d/.test(reset) ? parseDuration(reset) : parseHttpDate(reset, serverNow) - serverNow;
+  // Nobody means a wait of 31 years: that is an epoch time, in seconds or milliseconds.
+  if (value < 1e9) return value * 1000;
+  return (value < 1e12 ? value * 1000 : value) - serverNow;
+}
+
+/** The time until every spent quota is back, or NaN. Many servers send these headers with every response. */
+function timeUntilQuotas(response: Response, serverNow: number, throttled: boolean): number {
+  const isSpent = ({ remaining }: Quota): boolean => (remaining ? Number(remaining) <= 0 : throttled);
+  const waits = quotasOf(response)
+    .filter(isSpent)
+    .map(({ reset }) => timeUntilReset(reset, serverNow))
+    .filter((wait) => !Number.isNaN(wait));
+  return waits.length ? Math.max(...waits) : NaN;
+}
+
+/** The statuses that by themselves say that a quota is spent. */
+const THROTTLING = [413, 429, 503];
+
 /** The wait that a response asks for, in milliseconds. */
-export function readRetryAfter({ headers, status }: Response, now: number): number | undefined {
-  const header = (name: string): string => headers.get(name) ?? '';
-  const amount = (name: string): number => (/^\d+(\.\d+)?$/.test(header(name)) ? +header(name) : NaN);
+export function readRetryAfter(
+  response: Response,
+  now: number,
+  throttled = THROTTLING.includes(response.status),
+): number | undefined {
+  const header = (name: string): string => headerOf(response, name);
   // Dates are measured against the server's clock, since the client's may be wrong.
   const serverNow = parseHttpDate(header('date'), now) || now;
-  const reset = (name: string): number => {
-    const value = status === 429 ? amount(name) : NaN;
-    // Nobody means a wait of 31 years: that is an epoch time, in seconds or milliseconds.
-    return value < 1e9 ? value * 1000 : (value < 1e12 ? value * 1000 : value) - serverNow;
-  };
+  const secondsOrDate = (name: string): number[] => [
+    amount(header(name)) * 1000,
+    parseHttpDate(header(name), now) - serverNow,
+  ];
   const wait = [
-    amount('retry-after') * 1000,
-    parseHttpDate(header('retry-after'), now) - serverNow,
-    amount('retry-after-ms'),
-    reset('ratelimit-reset'),
-    reset('x-ratelimit-reset'),
+    ...secondsOrDate('retry-after'),
+    amount(header('retry-after-ms')),
+    ...secondsOrDate('x-ratelimit-retry-after'),
+    throttled || response.status === 403 ? timeUntilQuotas(response, serverNow, throttled) : NaN,
   ].find((candidate) => !Number.isNaN(candidate));
   return wait && Math.max(wait, 0);
+}
+
+/** What a server says outright about trying again, as OpenAI's and Stripe's do. */
+export function readShouldRetry(response: Response): boolean | undefined {
+  const advice = (headerOf(response, 'x-should-retry') || headerOf(response, 'stripe-should-retry')).toLowerCase();
+  return advice === 'true' || advice === 'false' ? advice === 'true' : undefined;
 }

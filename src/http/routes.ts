@@ -15,7 +15,11 @@ export const POLICY_SET_FIELDS = {
 /** The checked policies of a client. */
 export type Policies = Layer & { endpoints?: Rules };
 
-const HTTP_DEFAULTS: Layer = { timeout: 10_000, breaker: {}, budget: {} };
+const HTTP_DEFAULTS: Layer = { breaker: {}, budget: {} };
+const DEFAULT_TIMEOUT = { timeout: 10_000, timeoutGrows: true };
+
+const resolve = (layer: Layer, path: string): Policy =>
+  resolvePolicy(layer.timeout === undefined ? { ...layer, ...DEFAULT_TIMEOUT } : layer, path);
 
 /** An endpoint rule, or the lack of one, with its policy worked out in advance. */
 export interface Route {
@@ -28,7 +32,7 @@ export interface Route {
 
 function createRoute(client: Layer, own: Layer, rule?: string): Route {
   const layer = mergeLayers(client, rule ? { label: rule, ...own } : own);
-  const policy = resolvePolicy(layer, rule ? rulePath(rule) : '');
+  const policy = resolve(layer, rule ? rulePath(rule) : '');
   // Frozen options cannot have changed since the last call.
   const known = new WeakMap<object, Policy>();
   return {
@@ -36,7 +40,7 @@ function createRoute(client: Layer, own: Layer, rule?: string): Route {
     own,
     policy(options) {
       if (options === undefined) return policy;
-      const result = known.get(options) ?? resolvePolicy(mergeLayers(layer, readLayer(options, 'policy')), 'policy');
+      const result = known.get(options) ?? resolve(mergeLayers(layer, readLayer(options, 'policy')), 'policy');
       if (Object.isFrozen(options)) known.set(options, result);
       return result;
     },

@@ -1,35 +1,56 @@
+import { ConfigError } from '../config/config-error.ts';
 import { Call } from '../engine/call.ts';
-import { runCall } from '../engine/run-call.ts';
-import { FailureLog } from '../engine/observers/failure-log.ts';
+import { reasonOf } from '../engine/follow-signal.ts';
 import { Origins } from '../engine/guards/origins.ts';
+import { FailureLog } from '../engine/observers/failure-log.ts';
+import { redactUrl } from '../engine/observers/redact.ts';
 import { StatsTable } from '../engine/observers/stats.ts';
+import { runCall } from '../engine/run-call.ts';
+import type { Task } from '../engine/task.ts';
+import type { Policy } from '../policy/policy.ts';
+import { cancelBody } from './body.ts';
 import type { Settings } from './fields.ts';
+import { answerIfReentry, createGlobalFetch, registerResilient } from './global-fetch.ts';
 import type { Fetch, ResilientFetch, ResilientInit } from './options.ts';
+import { checkSignal, readInit } from './read-init.ts';
 import { RequestTask } from './request-task.ts';
-import { createRouter, type Router } from './routes.ts';
+import { createRouter, type Route, type Router } from './routes.ts';
+import { parseUrl, slippedOff } from './url.ts';
 
-/** The fetch under each resilient fetch, so that one installed as the global is not wrapped in a second layer. */
-const underlying = new WeakMap<Fetch, Fetch>();
+const pageUrl = (): string | undefined => globalThis.document?.baseURI ?? globalThis.location?.href;
 
 /** Turns the arguments of `fetch` into a call of the engine. */
 export class Transport {
   readonly stats = new StatsTable();
   readonly origins: Origins;
   readonly send: Fetch;
-  readonly fetch: ResilientFetch = (input, init) => this.call(input, init);
   router: Router;
   #log = new FailureLog();
   #baseUrl?: string;
   #headers?: Headers;
+  #onlyOrigin?: string;
 
-  constructor({ baseUrl, headers, fetch, ...policies }: Settings, origins = new Origins()) {
+  constructor({ baseUrl, headers, fetch, sameOrigin, ...policies }: Settings, origins = new Origins()) {
     this.router = createRouter(policies, baseUrl);
     this.origins = origins;
-    this.send = fetch ?? underlying.get(globalThis.fetch) ?? globalThis.fetch;
+    this.send = fetch ?? createGlobalFetch();
     this.#baseUrl = baseUrl;
     this.#headers = headers;
-    underlying.set(this.fetch, this.send);
+    if (sameOrigin) {
+      this.#onlyOrigin = this.resolve('')?.origin;
+      if (!this.#onlyOrigin) throw new ConfigError('sameOrigin', 'expected a baseUrl beside it');
+    }
+    registerResilient(this.fetch, this.send);
   }
+
+  // The default gives it the length of fetch.
+  readonly fetch: ResilientFetch = (input, init = undefined) => {
+    try {
+      return answerIfReentry(input, init, this.#call) ?? this.#call(input, init);
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  };
 
   reset(): void {
     this.origins.reset();
@@ -39,36 +60,51 @@ export class Transport {
 
   /** A URL that does not parse is left for the underlying fetch to refuse in its own words. */
   resolve(input: string): URL | undefined {
-    try {
-      return new URL(input, this.#baseUrl ?? globalThis.document?.baseURI ?? globalThis.location?.href);
-    } catch {
-      return undefined;
-    }
+    return parseUrl(input, this.#baseUrl ?? pageUrl());
   }
 
-  /** `fromKy` marks a request that has the client's headers already, less any that a hook took out. */
-  call(input: string | URL | Request, given?: ResilientInit, fromKy?: { streamed?: boolean }): Promise<Response> {
-    try {
-      const { policy: options, ...init } = given ?? {};
-      const request = typeof input === 'object' && 'url' in input ? input : undefined;
-      const text = request?.url ?? String(input);
-      const url = this.resolve(text);
-      // A Request can serve as init, but its members are getters that a spread does not see.
-      if (given && given instanceof Request)
-        return this.call(new Request(url ?? text, given), { signal: given.signal });
-      const method = (init.method ?? request?.method ?? 'GET').toUpperCase();
-      const signal = (init.signal === undefined ? request?.signal : init.signal) ?? undefined;
+  /** Throws if `sameOrigin` forbids the URL. */
+  checkOrigin(url: URL | undefined): void {
+    if (!this.#onlyOrigin || !url || url.origin === this.#onlyOrigin) return;
+    throw new TypeError(`${redactUrl(url.href)} is not on ${this.#onlyOrigin}, and sameOrigin is set`);
+  }
 
-      const route = this.router(method, url);
-      const policy = route.policy(options);
-      const origin = url?.origin ?? '';
-      const guards = this.origins.guardsFor(policy, origin, route);
-      const shared = { origin, guards, counts: this.stats.countsOf(policy.label), log: this.#log };
-      const target = { method, url: url?.href ?? text, request, init, signal, fromKy };
-      const task = new RequestTask(target, policy, this.send, fromKy ? undefined : this.#headers);
-      return runCall(new Call(task, policy, shared, signal));
-    } catch (error) {
-      return Promise.reject(error);
+  readonly #call = (input: string | URL | Request, given?: ResilientInit): Promise<Response> => {
+    const request = typeof input === 'object' && input && 'url' in input ? input : undefined;
+    const text = request?.url ?? String(input);
+    const url = this.resolve(text);
+    const headers = this.#headers && slippedOff(text, url, this.#baseUrl) ? undefined : this.#headers;
+    // A Request can serve as init, and then brings its body.
+    if (given && given instanceof Request) {
+      return this.#send(new Request(url ?? text, given), url, text, { signal: given.signal }, headers);
     }
+    return this.#send(request, url, text, given, headers);
+  };
+
+  #send(request: Request | undefined, url: URL | undefined, text: string, given?: ResilientInit, headers?: Headers) {
+    this.checkOrigin(url);
+    const { policy: options, ...init } = readInit(given);
+    const method = String(init.method ?? request?.method ?? 'GET').toUpperCase();
+    const signal = (init.signal === undefined ? request?.signal : init.signal) ?? undefined;
+    checkSignal(signal);
+    const route = this.router(method, url);
+    const policy = route.policy(options);
+    const target = { method, url: url?.href ?? text, request, init, signal };
+    if (signal?.aborted) {
+      // Fetch finds fault with a request before it looks at the signal, and then cancels the body.
+      cancelBody(new Request(request ?? target.url, { ...init, signal: null }), reasonOf(signal));
+    }
+    return runCall(this.createCall(new RequestTask(target, policy, this.send, headers), policy, route, url, signal));
+  }
+
+  createCall(task: Task<Response>, policy: Policy, route: Route, url?: URL, signal?: AbortSignal): Call<Response> {
+    const origin = url?.origin ?? '';
+    const guards = this.origins.guardsFor(policy, origin, route);
+    return new Call(
+      task,
+      policy,
+      { origin, guards, counts: this.stats.countsOf(policy.label), log: this.#log },
+      signal,
+    );
   }
 }

@@ -95,6 +95,7 @@ export const POLICY_FIELDS = {
   retryOn: shape({
     statuses: (value, path) => Object.freeze(listOf(statusRange)(value, path).flat()),
     methods: listOf(method),
+    unsent: flag,
     include: listOf(errorMatcher),
     exclude: listOf(errorMatcher),
     when: hook,

@@ -9,13 +9,15 @@ export type ErrorClass = abstract new (...args: never[]) => unknown;
 export type ErrorMatcher = ErrorClass | string | number;
 
 export interface RetryOnOptions<Seen> {
-  /** HTTP only: numbers, or a class such as `'5xx'`. Default: 408, 425, 429, 500, 502, 503, 504. */
+  /** HTTP only: numbers, or a class such as `'5xx'`. Default: 408, 425, 429, 500, 502 to 504, 520 to 524, 529. */
   statuses?: readonly (number | `${number}xx`)[];
   /**
-   * HTTP only. Other methods are retried only with an `Idempotency-Key` header, or on a 429 that followed no
-   * redirect. Default: GET, HEAD, OPTIONS, PUT, DELETE, QUERY.
+   * HTTP only. Other methods are retried only with an `Idempotency-Key` header, or after a refusal such as a 429.
+   * Default: GET, HEAD, OPTIONS, PUT, DELETE, QUERY.
    */
   methods?: readonly string[];
+  /** HTTP only. Retries any method whose request never left, as when the connection is refused. Default: false. */
+  unsent?: boolean;
   /** Retry these errors and no others. Default: network errors and timeouts for HTTP, every error for functions. */
   include?: readonly ErrorMatcher[];
   /** Never retry these. The nearest ancestor class decides, and `exclude` wins a tie. */
@@ -45,7 +47,7 @@ export interface BasePolicyOptions<Context extends RetryContext, Seen> {
   maxAttempts?: number | 'unlimited';
   /** The waits between attempts. Default: exponential from 200ms, ×2, at most 10s, with equal jitter. */
   backoff?: BackoffInput;
-  /** Per attempt; for HTTP, until the headers. Default: 10s for HTTP, none for functions. */
+  /** Per attempt; for HTTP, until the headers. Default: 10s for HTTP, more for an upload; none for functions. */
   timeout?: Duration | false;
   /** For the whole call, waits included. Default: none. */
   deadline?: Duration | false;

@@ -37,12 +37,15 @@ export interface Policy {
   maxAttempts: number;
   backoff: Backoff;
   timeout: number | false;
+  /** Set for the default timeout of HTTP calls, which grows with the size of a request's body. */
+  timeoutGrows?: boolean;
   deadline: number | false;
   retryWhile?: ((context: RetryContext) => unknown) | false;
   readBody: boolean;
   retryOn: {
     statuses: readonly number[];
     methods: readonly string[];
+    unsent?: boolean;
     include?: readonly ErrorMatcher[];
     exclude?: readonly ErrorMatcher[];
     when?: ((seen: RetryContext) => unknown) | false;

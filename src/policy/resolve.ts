@@ -3,8 +3,10 @@ import { systemClock } from './clock.ts';
 import { checkMerged, SAFE_METHODS, type Layer } from './fields.ts';
 import type { Policy } from './policy.ts';
 
+export const DEFAULT_STATUSES = Object.freeze([408, 425, 429, 500, 502, 503, 504, 520, 521, 522, 523, 524, 529]);
+
 const GROUP_DEFAULTS = {
-  retryOn: { statuses: Object.freeze([408, 425, 429, 500, 502, 503, 504]), methods: Object.freeze(SAFE_METHODS) },
+  retryOn: { statuses: DEFAULT_STATUSES, methods: Object.freeze(SAFE_METHODS) },
   retryAfter: { max: 60_000, shared: false },
   breaker: { failures: 20, outOf: 25, window: 30_000, resetTimeout: 5000 },
   budget: { ratio: 0.5, perSecond: 10 },

@@ -6,13 +6,16 @@ import { given, ownServer, rejection, runScript, useServer } from '../support/ha
 const server = await useServer();
 
 describe('statuses and methods', () => {
-  it.each([408, 425, 429, 500, 502, 503, 504, 'reset'])('retries a GET after %s', async (fault) => {
-    const route = server.route(fault, fault, 200);
-    expect((await given().client.fetch(route.url)).status).toBe(200);
-    expect(route.requests).toHaveLength(3);
-  });
+  it.each([408, 425, 429, 500, 502, 503, 504, 520, 521, 522, 523, 524, 529, 'reset'])(
+    'retries a GET after %s',
+    async (fault) => {
+      const route = server.route(fault, fault, 200);
+      expect((await given().client.fetch(route.url)).status).toBe(200);
+      expect(route.requests).toHaveLength(3);
+    },
+  );
 
-  it.each([400, 404, 501])('takes %i for an answer', async (status) => {
+  it.each([400, 403, 404, 409, 413])('takes %i for an answer', async (status) => {
     const { client, alerts, lines } = given();
     const route = server.route(status);
     expect((await client.fetch(route.url)).status).toBe(status);

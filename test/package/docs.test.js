@@ -32,3 +32,9 @@ it.each(pages)('has no broken link in %s', (page) => {
   const targets = [...read(page).matchAll(/\]\((?!https?:|#)([^)#]+)/g)].map(([, target]) => target);
   expect(targets.filter((target) => !existsSync(join(root, dirname(page), target)))).toEqual([]);
 });
+
+it('shows each recipe as it stands in the file that is tested', () => {
+  const recipes = pages.flatMap((page) => [...read(page).matchAll(/^```js (\S+)\n([^]*?)^```/gm)]);
+  expect(recipes.length).toBeGreaterThan(4);
+  for (const [, file, code] of recipes) expect(read(file)).toBe(code);
+});

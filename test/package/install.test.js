@@ -51,7 +51,7 @@ afterAll(() => rmSync(scratch, { recursive: true, force: true }));
 
 it('passes publint and attw', async () => {
   await expect(succeed(bin('publint'), ['run', tarball, '--strict'], root)).resolves.toContain('All good');
-  await expect(succeed(bin('attw'), [tarball, '--profile', 'esm-only'], root)).resolves.toContain(
+  await expect(succeed(bin('attw'), [tarball, '--ignore-rules', 'cjs-resolves-to-esm'], root)).resolves.toContain(
     'resilient-client/reporter',
   );
 });

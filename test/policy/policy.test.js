@@ -10,7 +10,7 @@ it('has the documented defaults', () => {
     timeout: 10_000,
     deadline: false,
     retryOn: {
-      statuses: [408, 425, 429, 500, 502, 503, 504],
+      statuses: [408, 425, 429, 500, 502, 503, 504, 520, 521, 522, 523, 524, 529],
       methods: ['GET', 'HEAD', 'OPTIONS', 'PUT', 'DELETE', 'QUERY'],
     },
     retryAfter: { max: 60_000, shared: false },

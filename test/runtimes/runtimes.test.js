@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { expect, it, onTestFinished } from 'vitest';
 import { Backend } from '../../fault-server/backend.ts';
 import { launchChromium, OPEN_CORS, openPage, servePage } from '../support/browser.js';
-import { ownServer, root, run, tempFolder } from '../support/harness.js';
+import { ownServer, rawServer, root, run, tempFolder } from '../support/harness.js';
 import { chromium, describeWith, firefox } from '../support/programs.js';
 import { startProcess, tempOutbox } from '../support/reporting.js';
 import { selfSignedUrl } from '../support/tls.js';
@@ -17,6 +17,7 @@ const EXPECTED = {
   badUrl: ['TypeError', 1],
   badHeader: ['TypeError', 1],
   abortAttempt: true,
+  asGlobal: [503, 3],
   abortWait: 'enough',
   abortBody: 'AbortError',
   ky: { id: 7 },
@@ -43,6 +44,15 @@ async function scriptedUrls() {
   };
 }
 
+async function garbledUrls() {
+  const internalErrorAlert = Buffer.from([21, 3, 3, 0, 2, 2, 80]);
+  const badChunk = 'HTTP/1.1 200 OK\r\ntransfer-encoding: chunked\r\n\r\nzz\r\n';
+  return {
+    tlsAlert: `https://${await rawServer(internalErrorAlert)}/`,
+    badChunk: `http://${await rawServer(badChunk)}/`,
+  };
+}
+
 function installed(name) {
   const path = join(root, 'test/runtimes/node_modules/.bin', name);
   return { path: existsSync(path) && path, hint: `${name} is missing. Install it with: npm ci --prefix test/runtimes` };
@@ -56,7 +66,10 @@ for (const [title, program, args, version] of [
 ]) {
   describeWith(program, title, () => {
     it('retries, times out, aborts and reports', async () => {
-      const plan = { urls: { ...(await scriptedUrls()), selfSigned: await selfSignedUrl() }, path: tempOutbox() };
+      const plan = {
+        urls: { ...(await scriptedUrls()), selfSigned: await selfSignedUrl(), ...(await garbledUrls()) },
+        path: tempOutbox(),
+      };
       const env = { ...process.env, DENO_NO_UPDATE_CHECK: '1', DO_NOT_TRACK: '1' };
       expect((await run(program.path, ['--version'], { env })).stdout).toMatch(version);
       const { code, stdout, stderr } = await run(
@@ -65,7 +78,12 @@ for (const [title, program, args, version] of [
         { env },
       );
       expect(code, stderr).toBe(0);
-      expect(JSON.parse(stdout)).toEqual({ ...EXPECTED, badCertificate: ['TypeError', 1] });
+      expect(JSON.parse(stdout)).toEqual({
+        ...EXPECTED,
+        badCertificate: ['TypeError', 1],
+        tlsAlert: ['TypeError', 3],
+        badChunk: ['TypeError', 3],
+      });
     });
   });
 }

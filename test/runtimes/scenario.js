@@ -27,6 +27,16 @@ export async function runScenario({ createResilientClient, createReporter, retry
     return client.fetch(urls.down, { signal: stop.signal }).catch((reason) => reason);
   }
 
+  async function asGlobal() {
+    const [native, client] = [globalThis.fetch, create()];
+    globalThis.fetch = (input, init) => pause(1).then(() => client.fetch(new Request(input, init)));
+    try {
+      return [(await fetch(urls.down)).status, client.stats().default.attempts];
+    } finally {
+      globalThis.fetch = native;
+    }
+  }
+
   async function report() {
     const options = { url: urls.instances, path, backoff: '1h', logger: false };
     const first = createReporter(options);
@@ -55,9 +65,12 @@ export async function runScenario({ createResilientClient, createReporter, retry
     badUrl: await call('http://'),
     badHeader: await call(urls.down, {}, { headers: { a: 'b\nc' } }),
     badCertificate: urls.selfSigned && (await call(urls.selfSigned)),
+    tlsAlert: urls.tlsAlert && (await call(urls.tlsAlert)),
+    badChunk: urls.badChunk && (await call(urls.badChunk, { readBody: true })),
     abortAttempt: await create()
       .fetch(urls.hang, { signal: AbortSignal.timeout(50) })
       .catch((error) => error instanceof DOMException),
+    asGlobal: await asGlobal(),
     abortWait: await abortWait(),
     abortBody: await abortBody(),
     ky: await create()

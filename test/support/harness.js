@@ -1,5 +1,7 @@
 import { execFile } from 'node:child_process';
+import { once } from 'node:events';
 import { mkdtempSync, rmSync } from 'node:fs';
+import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -25,6 +27,22 @@ export async function ownServer(options) {
   const server = await startFaultServer(options);
   onTestFinished(() => server.stop());
   return server;
+}
+
+/** The host and port of a server that answers every connection with these bytes. */
+export async function rawServer(bytes) {
+  const server = createServer((socket) => socket.on('error', () => {}).once('data', () => socket.end(bytes)));
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  onTestFinished(() => void server.close());
+  return `127.0.0.1:${server.address().port}`;
+}
+
+export async function freePort() {
+  const server = createServer().listen(0, '127.0.0.1');
+  await once(server, 'listening');
+  const { port } = server.address();
+  await new Promise((resolve) => server.close(resolve));
+  return port;
 }
 
 /** Options that collect what is logged and alerted. */

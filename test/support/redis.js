@@ -1,17 +1,7 @@
-import { once } from 'node:events';
-import { createServer } from 'node:net';
 import { expect } from 'vitest';
-import { tempFolder } from './harness.js';
+import { freePort, tempFolder } from './harness.js';
 import { redis } from './programs.js';
 import { startProcess } from './reporting.js';
-
-async function freePort() {
-  const server = createServer().listen(0, '127.0.0.1');
-  await once(server, 'listening');
-  const { port } = server.address();
-  await new Promise((resolve) => server.close(resolve));
-  return port;
-}
 
 /** A Redis for one test, which writes every change to disk before it answers. */
 export async function startRedis(...extra) {

@@ -31,7 +31,8 @@ export class AdaptiveConcurrencyGuard implements Guard {
   }
 
   admitTwin(call: GuardedCall): Permit | undefined {
-    return this.#active < this.#limit.value ? this.#takeSlot(call) : undefined;
+    this.#line.reclaim();
+    return this.#active < this.#limit.value ? this.#line.watch(this.#takeSlot(call)) : undefined;
   }
 
   inUse(): boolean {

@@ -19,7 +19,8 @@ export class ConcurrencyGuard implements Guard {
   }
 
   admitTwin(call: GuardedCall): Permit | undefined {
-    return this.#hasSlotFor(call) && !this.#line.size ? this.#takeSlot() : undefined;
+    this.#line.reclaim();
+    return this.#hasSlotFor(call) && !this.#line.size ? this.#line.watch(this.#takeSlot()) : undefined;
   }
 
   inUse(): boolean {

@@ -2,6 +2,7 @@ import { after } from '../../policy/clock.ts';
 import type { Policy, RatePolicy } from '../../policy/policy.ts';
 import { RateWindow } from '../rate-window.ts';
 import { healthOf, type Stopped } from '../outcome.ts';
+import { callsCanVanish } from './abandonment.ts';
 import type { Guard, GuardedCall, Permit } from './guard.ts';
 import { WaitingLine } from './waiting-line.ts';
 
@@ -26,7 +27,8 @@ export class RateGuard implements Guard {
   }
 
   admitTwin(call: GuardedCall): Permit | undefined {
-    return !this.#line.size && this.#timeUntilTurn(call) <= 0 ? this.#reserve(call) : undefined;
+    this.#line.reclaim();
+    return !this.#line.size && this.#timeUntilTurn(call) <= 0 ? this.#line.watch(this.#reserve(call)) : undefined;
   }
 
   inUse(): boolean {
@@ -67,7 +69,9 @@ export class RateGuard implements Guard {
     for (let waiter = this.#line.oldestInTime(); waiter; waiter = this.#line.oldestInTime()) {
       const wait = this.#timeUntilTurn(waiter.call);
       if (wait > 0) {
-        if (wait < Infinity) this.#cancelTimer = after(waiter.call.policy.clock, wait, () => this.#serveWaiters());
+        // Where calls can vanish, the waiters' own timers take this one's place.
+        if (wait < Infinity && !callsCanVanish())
+          this.#cancelTimer = after(waiter.call.policy.clock, wait, () => this.#serveWaiters());
         return;
       }
       this.#line.serve(waiter, this.#reserve(waiter.call));

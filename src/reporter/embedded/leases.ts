@@ -5,7 +5,8 @@ import type { Turn } from '../stores/store.ts';
 export class Leases<S> {
   /** Results for the next turn. They stay here until a turn has stored them. */
   readonly finished: S[] = [];
-  #holder = uniqueKey();
+  /** Drawn at the first turn, since workerd allows no random value while a module loads. */
+  #holder?: string;
   #length: number;
   #held: () => number[];
   #renewedAt = 0;
@@ -26,7 +27,7 @@ export class Leases<S> {
     const settle = [...this.finished];
     const renew = renewing ? this.#held() : [];
     const answer = await exchange({
-      holder: this.#holder,
+      holder: (this.#holder ??= uniqueKey()),
       now,
       until: Math.ceil(now + this.#length),
       settle,

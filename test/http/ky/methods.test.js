@@ -1,7 +1,7 @@
 import { isTimeoutError, TimeoutError as KyTimeoutError } from 'ky';
 import { expect, it } from 'vitest';
-import { CircuitOpenError, ConfigError, HTTPError, TimeoutError } from '../../src/index.ts';
-import { given, rejection, useServer } from '../support/harness.js';
+import { CircuitOpenError, HTTPError, TimeoutError } from '../../../src/index.ts';
+import { given, rejection, useServer } from '../../support/harness.js';
 
 const server = await useServer();
 
@@ -47,18 +47,43 @@ it.each([{ timeout: 30 }, { totalTimeout: 30 }])(
   },
 );
 
-it.each([
-  [{ retry: { statusCodes: [500] } }, 'retry.statusCodes'],
-  [{ hooks: { beforeRetry: [() => {}] } }, 'hooks.beforeRetry'],
-  [{ fetch }, 'fetch'],
-])('refuses %o, which it could not honour', async (options, path) => {
-  const error = await rejection(given().client.get(server.url, options).json());
-  expect([error instanceof ConfigError, error.path]).toEqual([true, path]);
-  expect(() => given({ ky: options })).toThrow(`ky.${path}: `);
-});
-
 it('lets CircuitOpenError through', async () => {
   const { client } = given({ breaker: { failures: 1 } });
   await rejection(client.get(server.route(503).url));
   expect(await rejection(client.get(server.url))).toBeInstanceOf(CircuitOpenError);
+});
+
+it("lets a policy's timeout end a stalled body, but not a slow one", async () => {
+  const { client } = given({ timeout: 300 });
+  const [stalled, slow] = [server.route('stall'), server.route({ fault: 'drip', body: 'x'.repeat(30) })];
+  expect(await rejection(client.get(stalled.url).json())).toBeInstanceOf(TimeoutError);
+  expect(await client.get(slow.url).text()).toHaveLength(30);
+  await expect.poll(() => stalled.requests[0].dropped).toBe(true);
+});
+
+it("lets an endpoint overrule the client's ky limits, and a call overrule both", async () => {
+  const route = server.route(503);
+  const { client } = given({ ky: { retry: 4 }, endpoints: { [route.path]: { maxAttempts: 2 } } });
+  await rejection(client.get(route.url));
+  await rejection(client.get(route.url, { retry: 4 }));
+  expect(route.requests).toHaveLength(2 + 5);
+});
+
+it('recovers after totalTimeout, and logs once', async () => {
+  const { client, lines } = given({ recover: () => new Response('cached') });
+  expect([await client.get(server.route('hang').url, { totalTimeout: 50 }).text(), lines.length]).toEqual([
+    'cached',
+    1,
+  ]);
+});
+
+it("retries under throwHttpErrors: false the statuses that the user's policy lists", async () => {
+  const { client } = given({ retryOn: { statuses: [503] } });
+  expect((await client.get(server.route(503, 200).url, { throwHttpErrors: false })).status).toBe(200);
+});
+
+it('counts a forced retry as an attempt, under the budget', async () => {
+  const { client, alerts } = given({ budget: { ratio: 0, perSecond: 0.1 } });
+  await rejection(client.get(server.route(200).url, { hooks: { afterResponse: [() => client.retry()] } }));
+  expect(alerts).toMatchObject([{ reason: 'budget', attempts: 2 }]);
 });

@@ -1,0 +1,22 @@
+import { follow } from '../engine/follow-signal.ts';
+
+const KEPT_ALIVE = Symbol();
+
+let unfollowLater: FinalizationRegistry<() => void> | undefined;
+
+const abortWeakly = (controller: WeakRef<AbortController>) => (reason: unknown) => controller.deref()?.abort(reason);
+
+/**
+ * Lets the caller's signal stop a body for as long as the body exists, and no longer. The body also holds `sources`,
+ * because in Node a Request that is collected stops passing on its signal.
+ */
+export function tieToBody(body: object, signal: AbortSignal, controller: AbortController, sources: unknown): void {
+  // By a property and no WeakMap, whose table would stay as large as the most bodies between two collections.
+  Reflect.defineProperty(body, KEPT_ALIVE, { value: [controller, sources], configurable: true });
+  if (!globalThis.FinalizationRegistry || !globalThis.WeakRef) {
+    follow(signal, (reason) => controller.abort(reason));
+    return;
+  }
+  unfollowLater ??= new FinalizationRegistry((unfollow) => unfollow());
+  unfollowLater.register(body, follow(signal, abortWeakly(new WeakRef(controller))));
+}

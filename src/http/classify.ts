@@ -1,0 +1,39 @@
+import type { Health } from '../engine/outcome.ts';
+import type { Policy } from '../policy/policy.ts';
+import { DEFAULT_STATUSES } from '../policy/resolve.ts';
+import { readRetryAfter, readShouldRetry } from './retry-after.ts';
+
+/** What a response means for the call. */
+export interface Meaning {
+  /** `answer`: no failure. `passing`: worth a retry. `lasting`: not worth one. `unlisted`: a 5xx that the policy omits. */
+  kind: 'answer' | 'passing' | 'lasting' | 'unlisted';
+  health: Health;
+  /** The server turned the request away without carrying it out, so any method may be repeated. */
+  turnedAway?: boolean;
+}
+
+export const ANSWER: Meaning = { kind: 'answer', health: 'good' };
+
+/** `mayBeInProgress`: the request has an idempotency key, and an earlier copy of it may have reached the server. */
+export function classify(response: Response, policy: Policy, mayBeInProgress: boolean): Meaning {
+  const { statuses } = policy.retryOn;
+  // A mock may give anything.
+  const status = response?.status;
+  const listed = statuses.includes(status);
+  if (!listed && !(status >= 400)) return ANSWER;
+
+  const asksForWait = (): boolean => !!policy.retryAfter && readRetryAfter(response, policy.clock.now()) !== undefined;
+  const throttled = status === 429 || (status === 403 && asksForWait());
+  const tooLargeForNow = status === 413 && statuses === DEFAULT_STATUSES && asksForWait();
+  const conflictsWithItself = status === 409 && mayBeInProgress;
+  const passing = listed || (throttled && statuses.includes(429)) || tooLargeForNow || conflictsWithItself;
+  const refused = throttled || (status === 401 && listed);
+  // After a redirect, the refusal may be for a GET that followed a POST that was carried out.
+  const turnedAway = refused && !response.redirected;
+
+  let health: Health = listed ? 'bad' : 'good';
+  if (refused) health = 'unknown';
+  if (readShouldRetry(response) ?? passing) return { kind: 'passing', health, turnedAway };
+  if (passing) return { kind: 'lasting', health, turnedAway };
+  return { kind: status >= 500 ? 'unlisted' : 'answer', health, turnedAway };
+}

@@ -1,0 +1,22 @@
+import { refuse } from '../config/config-error.ts';
+import { text } from '../config/readers.ts';
+import { redactUrl } from '../engine/observers/redact.ts';
+import type { Policy } from '../policy/policy.ts';
+import type { Transport } from './transport.ts';
+
+export interface Explanation {
+  /** The key of the endpoint rule that matches, if one does. */
+  rule: string | undefined;
+  /** The URL that would be requested. */
+  url: string;
+  policy: Readonly<Policy>;
+}
+
+export function explain(transport: Transport, method: string, input: string | URL): Explanation {
+  const given = String(input);
+  const url = transport.resolve(given);
+  if (!url && !given.startsWith('/')) refuse('url', redactUrl(given), 'a URL, or a baseUrl to resolve it against');
+  // Without a base, a path can still be matched against the rules.
+  const { rule, policy } = transport.router(text(method, 'method').toUpperCase(), url ?? new URL(given, 'relative://'));
+  return { rule, url: url?.href ?? given, policy: policy() };
+}

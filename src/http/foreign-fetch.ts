@@ -1,0 +1,36 @@
+import { causes } from '../engine/match-error.ts';
+import type { Fetch } from './options.ts';
+
+const TAKEN_FOR_TEXT = '[object Request]';
+
+/** Fetches with a Request class of their own, such as undici's, which take any other Request for the text of a URL. */
+const foreign = new WeakSet<Fetch>();
+
+const tookRequestForText = (error: unknown): boolean =>
+  causes(error).some(({ message, input }) => input === TAKEN_FOR_TEXT || String(message).includes(TAKEN_FOR_TEXT));
+
+async function sendInParts(fetch: Fetch, request: Request, init: RequestInit, streamed: boolean): Promise<Response> {
+  const { url, method, redirect, credentials, cache, mode, integrity, keepalive } = request;
+  const body = init.body ?? (streamed ? request.body : request.body && (await request.arrayBuffer()));
+  const headers = [...new Headers(init.headers ?? request.headers)];
+  const members = { method, redirect, credentials, cache, mode, integrity, keepalive, duplex: 'half' };
+  return fetch(url, { ...members, ...init, headers, body });
+}
+
+/** Sends a Request, as a URL and an init if the fetch does not know it for one. */
+export async function sendRequest(
+  fetch: Fetch,
+  request: Request,
+  init: RequestInit,
+  streamed: boolean,
+): Promise<Response> {
+  if (!foreign.has(fetch)) {
+    try {
+      return await fetch(request, init);
+    } catch (error) {
+      if (!tookRequestForText(error)) throw error;
+      foreign.add(fetch);
+    }
+  }
+  return sendInParts(fetch, request, init, streamed);
+}

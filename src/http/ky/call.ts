@@ -1,0 +1,213 @@
+import ky, { type BeforeErrorHook, type BeforeRequestHook, type Input, type NormalizedOptions, type Options } from 'ky';
+import type { Call } from '../../engine/call.ts';
+import { addCallerToStack } from '../../engine/caller-stack.ts';
+import { timeoutError, type TimeoutError } from '../../engine/errors.ts';
+import { runCall } from '../../engine/run-call.ts';
+import { systemClock } from '../../policy/clock.ts';
+import { readLayer, type Layer } from '../../policy/fields.ts';
+import type { Policy } from '../../policy/policy.ts';
+import { mergeLayers } from '../../policy/resolve.ts';
+import { cancelBody, isStream } from '../body.ts';
+import type { PolicyOptions } from '../options.ts';
+import type { Transport } from '../transport.ts';
+import { parseUrl } from '../url.ts';
+import { makePrintable, setHidden } from './errors.ts';
+import { limitsOf, retryOptionsOf, rulesOf } from './options.ts';
+import { readBody, within, type BodyMethod, type Limit } from './read-body.ts';
+import { withDownloadProgress } from './response-steps.ts';
+import { isResponse, KyTask } from './task.ts';
+
+/** What ky puts into the Request or keeps for itself. Any other option is meant for the underlying fetch. */
+const KNOWN_TO_KY = new Set([
+  ...'method headers body mode credentials cache redirect referrer referrerPolicy integrity keepalive'.split(' '),
+  ...'signal window duplex baseUrl prefix retry context onDownloadProgress onUploadProgress'.split(' '),
+]);
+
+/**
+ * One call of a ky method. ky merges the options, builds the request and offers `.json()` and its kin. The attempts are
+ * made by the engine, inside a last `beforeRequest` hook: ky neither fetches nor retries once a hook gives a response.
+ */
+export class KyCall {
+  #transport: Transport;
+  #input: Input;
+  #callPolicy?: PolicyOptions;
+  #options: Options = {};
+  #limits: Layer = {};
+  #began = 0;
+  /** ky's `totalTimeout`, from wherever it was set. */
+  #total = Infinity;
+  #standIn?: Response;
+  #task?: KyTask;
+  #call?: Call<Response>;
+  #response?: Response;
+  #bodyMethod?: BodyMethod;
+
+  constructor(transport: Transport, input: Input, policy?: PolicyOptions) {
+    this.#transport = transport;
+    this.#input = input;
+    this.#callPolicy = policy;
+  }
+
+  /** Whether a hook could answer `ky.stop`. */
+  get mayStop(): boolean {
+    return !!this.#options.hooks?.beforeRetry?.length;
+  }
+
+  /** Takes from the final options all that concerns attempts. `inherited` holds the limits that the client's policy has. */
+  takeOver(options: Options, inherited: Options): void {
+    const { hooks = {}, throwHttpErrors } = options;
+    this.#options = { ...options };
+    this.#limits = limitsOf(options, '', inherited);
+    this.#total = (options.totalTimeout !== undefined && limitsOf(options, '').deadline) || Infinity;
+    this.#began = performance.now();
+    const retry = retryOptionsOf(options);
+    // ky has no "unlimited".
+    if (!Number.isFinite(retry.limit ?? 0)) options.retry = { ...retry, limit: Number.MAX_SAFE_INTEGER };
+    if (typeof options.parseJson === 'function') options.parseJson = this.boundParsing(options.parseJson);
+    if (Number.isSafeInteger(options.maxResponseSize) && options.maxResponseSize! >= 0) delete options.maxResponseSize;
+    options.timeout = false;
+    options.totalTimeout = false;
+    // A wrong value stays, for ky to refuse.
+    if (['undefined', 'boolean', 'function'].includes(typeof throwHttpErrors)) options.throwHttpErrors = false;
+    if (typeof options.onDownloadProgress === 'function') delete options.onDownloadProgress;
+    options.hooks = {
+      beforeRequest: [...(hooks.beforeRequest ?? []).map((hook) => this.#bounded(hook)), (state) => this.#run(state)],
+      beforeError: [({ error }) => this.#tidy(error), ...(hooks.beforeError ?? []).map((hook) => this.#counted(hook))],
+    };
+  }
+
+  #timeout(request: Request, option: 'timeout' | 'totalTimeout' | 'deadline', ms: number): TimeoutError {
+    const error = timeoutError(request, option, ms);
+    setHidden(error, { request });
+    return error;
+  }
+
+  /** What is left of `totalTimeout`. */
+  #totalLimit(request: Request): Limit {
+    const error = (): Error => this.#timeout(request, 'totalTimeout', this.#call?.policy.deadline || this.#total);
+    if (this.#total === Infinity) return { ms: Infinity, error };
+    return { ms: this.#call?.remaining() ?? this.#began + this.#total - performance.now(), error };
+  }
+
+  #bounded(hook: BeforeRequestHook): BeforeRequestHook {
+    return async (state) => {
+      if (this.#standIn) return undefined;
+      const result = await within(this.#totalLimit(state.request), systemClock, () => hook(state));
+      if (!isResponse(result)) return result;
+      this.#standIn = result;
+      return undefined;
+    };
+  }
+
+  #counted(hook: BeforeErrorHook): BeforeErrorHook {
+    return (state) => {
+      const task = this.#task;
+      if (task?.hookError === state.error) return state.error;
+      return hook({ ...state, ...task?.hookState });
+    };
+  }
+
+  #tidy(error: Error): Error {
+    makePrintable(error);
+    if (error.name === 'TimeoutError') addCallerToStack(error);
+    return error;
+  }
+
+  #policyOptions(): object | undefined {
+    const layer = mergeLayers(rulesOf(retryOptionsOf(this.#options)), this.#limits);
+    if (!Object.keys(layer).length) return this.#callPolicy;
+    return mergeLayers(layer, readLayer(this.#callPolicy ?? {}, 'policy'));
+  }
+
+  #createTask(request: Request, shown: NormalizedOptions, policy: Policy, signal?: AbortSignal): KyTask {
+    const transport = this.#transport;
+    const init = Object.fromEntries(Object.entries(shown).filter(([name]) => !KNOWN_TO_KY.has(name)));
+    // A hook may have swapped the request, and the body with it.
+    const body = this.#options.hooks?.beforeRequest?.length && !isStream(shown.body) ? undefined : shown.body;
+    const owned = { body, input: this.#input, shown };
+    const target = { method: request.method.toUpperCase(), url: request.url, request, init, signal, owned };
+    const checkUrl = (url: string): void => transport.checkOrigin(parseUrl(url));
+    return new KyTask(target, policy, transport.send, {
+      options: this.#options,
+      shown,
+      standIn: this.#standIn,
+      checkUrl,
+    });
+  }
+
+  async #run({ request, options: shown }: { request: Request; options: NormalizedOptions }): Promise<Response> {
+    const transport = this.#transport;
+    const total = this.#totalLimit(request);
+    if (total.ms <= 0) throw total.error();
+    const url = parseUrl(request.url);
+    transport.checkOrigin(url);
+    const route = transport.router(request.method.toUpperCase(), url);
+    const policy = route.policy(this.#policyOptions());
+    // Without one of the user's behind it, ky's signal never aborts, and following it would be work for nothing.
+    const signal = (this.#options.signal || this.#input instanceof Request ? shown.signal : undefined) ?? undefined;
+    const task = this.#createTask(request, shown, policy, signal);
+    const call = transport.createCall(task, policy, route, url, signal);
+    if (this.#total < Infinity) call.shortenDeadline(this.#total - total.ms);
+    this.#task = task;
+    this.#call = call;
+
+    let response;
+    try {
+      response = await runCall(call);
+    } catch (error) {
+      throw error === ky.stop ? error : this.#finalError(await task.errorFor(error));
+    }
+    if (task.throwsFor(response)) {
+      const error = await within(this.#totalLimit(request), policy.clock, () => task.errorFor(response));
+      cancelBody(response);
+      throw this.#finalError(error);
+    }
+    this.#response = await withDownloadProgress(response, task.hookState, task.options);
+    this.#boundBody();
+    return this.#response;
+  }
+
+  /** Where the next wait would not fit in `totalTimeout`, ky gives a timeout and not the last failure. */
+  #finalError(error: unknown): unknown {
+    const outOfTime = this.#total < Infinity && this.#call!.failure?.reason === 'deadline';
+    if (!outOfTime || Object(error).name === 'TimeoutError') return error;
+    const timeout = this.#totalLimit(this.#task!.hookState.request).error();
+    setHidden(timeout, { cause: error });
+    return timeout;
+  }
+
+  /** A shortcut such as `.json()` will read the body with this method. */
+  expectRead(method: BodyMethod): void {
+    this.#bodyMethod = method;
+    this.#boundBody();
+  }
+
+  /** Bounds a step that follows the body, such as an asynchronous schema, by `totalTimeout`. */
+  boundParsing<A extends unknown[], R>(step: (...args: A) => R | Promise<R>): (...args: A) => R | Promise<R> {
+    return (...args) => {
+      if (!this.#call || this.#total === Infinity) return step(...args);
+      return within(this.#totalLimit(this.#task!.hookState.request), this.#call.policy.clock, () => step(...args));
+    };
+  }
+
+  /** ky's own limits cover the whole body, as in ky. A policy's cover each silence in it, and so cut no long download. */
+  #boundBody(): void {
+    const response = this.#response;
+    const method = this.#bodyMethod;
+    if (!method || !response?.body?.getReader || response.bodyUsed || response.body.locked) return;
+    const { policy } = this.#call!;
+    const { request } = this.#task!.hookState;
+    const timeout = (this.#task!.attemptTimeout ?? policy.timeout) || Infinity;
+    const attemptLimit = { ms: timeout, error: () => this.#timeout(request, 'timeout', timeout) };
+    const deadline = policy.deadline || Infinity;
+    const silence =
+      deadline < timeout ? { ms: deadline, error: () => this.#timeout(request, 'deadline', deadline) } : attemptLimit;
+    const read = (): Promise<unknown> => {
+      const total = this.#totalLimit(request);
+      const whole = this.#task!.options.timeout !== undefined && timeout < total.ms ? attemptLimit : total;
+      Reflect.deleteProperty(response, method);
+      return readBody(response, method, whole, silence, policy.clock);
+    };
+    Object.defineProperty(response, method, { value: read, configurable: true, writable: true });
+  }
+}

@@ -1,0 +1,108 @@
+import ky, { type Input, type KyInstance, type Options, type ResponsePromise, type StandardSchemaV1 } from 'ky';
+import type { PolicyOptions } from '../options.ts';
+import type { Transport } from '../transport.ts';
+import { parseUrl, slippedOff } from '../url.ts';
+import { KyCall } from './call.ts';
+import { joinTimeoutClasses } from './errors.ts';
+import { defaultsOf, retryOptionsOf } from './options.ts';
+import type { BodyMethod } from './read-body.ts';
+
+export interface KyCallOptions extends Options {
+  /** Laid over the client's and the endpoint's policy, for this call. */
+  policy?: PolicyOptions;
+}
+
+export type KyMethod = <T = unknown>(input: Input, options?: KyCallOptions) => ResponsePromise<T>;
+
+const METHODS = ['get', 'post', 'put', 'patch', 'delete', 'head', 'query'] as const;
+
+/** Called itself, it takes the method from its options. */
+export interface KyMethods extends Record<(typeof METHODS)[number], KyMethod>, Pick<KyInstance, 'stop' | 'retry'> {
+  <T = unknown>(input: Input, options?: KyCallOptions): ResponsePromise<T>;
+}
+
+type Shortcuts = Record<string, (schema?: StandardSchemaV1) => Promise<unknown>>;
+
+/** Takes the client's headers off a request whose path, such as `//other.host/x`, has led to another origin. */
+function keepHeadersHome(input: Input, options: Options, defaults: Options): void {
+  if (typeof input !== 'string' || !options.baseUrl || options.prefix || !defaults.headers) return;
+  const base = parseUrl(String(options.baseUrl), globalThis.location?.href)?.href;
+  if (!slippedOff(input, parseUrl(input, base), base)) return;
+  const headers = options.headers as Record<string, unknown>;
+  for (const [name, value] of Object.entries(defaults.headers)) if (headers[name] === value) delete headers[name];
+}
+
+function withBoundedValidation(schema: StandardSchemaV1 | undefined, call: KyCall): StandardSchemaV1 | undefined {
+  const standard = schema?.['~standard'];
+  if (typeof standard?.validate !== 'function') return schema;
+  return { '~standard': { ...standard, validate: call.boundParsing((value: unknown) => standard.validate(value)) } };
+}
+
+function throwIfStopped(error: unknown): never {
+  if (error !== ky.stop) throw error;
+  throw new TypeError('There is no body to read, since a `beforeRetry` hook returned `ky.stop`');
+}
+
+/** Puts the shortcuts under the call's limits, and makes a call that a hook stopped resolve with nothing. */
+function present<T>(result: ResponsePromise<T>, call: KyCall): ResponsePromise<T> {
+  const shortcuts = Object.entries(result as unknown as Shortcuts);
+  const presented = call.mayStop
+    ? result.catch((error) => (error === ky.stop ? undefined : Promise.reject(error)))
+    : result;
+  for (const [name, shortcut] of shortcuts) {
+    if (typeof shortcut !== 'function') continue;
+    (presented as unknown as Shortcuts)[name] = (schema) => {
+      call.expectRead(name === 'json' ? 'text' : (name as BodyMethod));
+      const reading = shortcut(withBoundedValidation(schema, call));
+      if (presented === result) return reading;
+      presented.catch(() => {});
+      return reading.catch(throwIfStopped);
+    };
+  }
+  return presented as ResponsePromise<T>;
+}
+
+/** The limits of the instance, less those that the call sets anew. */
+function inheritedLimits(defaults: Options, own: Options): Options {
+  return {
+    timeout: own.timeout === undefined ? defaults.timeout : undefined,
+    totalTimeout: own.totalTimeout === undefined ? defaults.totalTimeout : undefined,
+    retry: retryOptionsOf(own).limit === undefined ? defaults.retry : undefined,
+  };
+}
+
+export function createKyMethods(transport: Transport, instance: KyInstance): KyMethods {
+  joinTimeoutClasses();
+  const defaults = defaultsOf(instance);
+  const defaultsTouchJson = defaults.json !== undefined || !!defaults.hooks?.init?.length;
+
+  function request<T>(input: Input, given: KyCallOptions | undefined, method?: string): ResponsePromise<T> {
+    const { policy, ...own } = given ?? {};
+    const call = new KyCall(transport, input, policy);
+    // For an init hook ky copies `json` deeply, which is slow. Where only ours would see it, it is put back afterwards.
+    const { json } = own;
+    const setAside = !defaultsTouchJson && !own.hooks && !Object.getOwnPropertySymbols(Object(json)).length;
+    if (setAside) delete own.json;
+    const takeOver = (options: Options): void => {
+      if (setAside) options.json = json;
+      keepHeadersHome(input, options, defaults);
+      call.takeOver(options, inheritedLimits(defaults, own));
+    };
+    let layered = instance;
+    // What is no object goes to ky as it is, to be refused.
+    const layer = given === undefined || Object.prototype.toString.call(given) === '[object Object]' ? own : given;
+    try {
+      if (layer !== own || Object.keys(own).length) layered = instance.extend(layer);
+    } catch {
+      // ky refuses it again, as a rejection that still has `.json()` and the rest.
+      return instance(input, layer);
+    }
+    return present(layered<T>(input, { ...(method && { method }), hooks: { init: [takeOver] } }), call);
+  }
+
+  const methods = METHODS.map((name): [string, KyMethod] => [name, (input, options) => request(input, options, name)]);
+  const callable: KyMethod = (input, options) => request(input, options);
+  const byName = Object.fromEntries(methods) as Record<(typeof METHODS)[number], KyMethod>;
+  const markers: Pick<KyInstance, 'stop' | 'retry'> = { stop: ky.stop, retry: ky.retry };
+  return Object.assign(callable, byName, markers);
+}

@@ -1,0 +1,71 @@
+import ky, { isKyError, NetworkError, type HTTPError, type NormalizedOptions, type Options } from 'ky';
+import type { Fetch } from '../options.ts';
+import { makePrintable, setHidden } from './errors.ts';
+
+/** What ky's hooks are told about a call. */
+export interface HookState {
+  request: Request;
+  options: NormalizedOptions;
+  retryCount: number;
+}
+
+/** Has ky treat a response as if it had fetched it. A response from a hook is one that ky never retries. */
+async function passThroughKy(response: Response, { request }: HookState, options: Options): Promise<Response> {
+  const { parseJson, hooks } = options;
+  try {
+    return await ky(request.url, {
+      throwHttpErrors: false,
+      ...options,
+      method: request.method,
+      headers: request.headers,
+      retry: 0,
+      parseJson: parseJson && ((text, context) => parseJson(text, { ...context, request })),
+      hooks: { ...hooks, beforeRequest: [() => response] },
+    });
+  } catch (error) {
+    makePrintable(error);
+    throw error;
+  }
+}
+
+/** Applies `maxResponseSize` and the `afterResponse` hooks. It throws `ForceRetryError` if one of them asks for that. */
+export function runAfterResponse(response: Response, state: HookState, options: Options): Promise<Response> {
+  const { hooks, parseJson, maxResponseSize } = options;
+  const afterResponse = hooks?.afterResponse?.map(
+    (hook): typeof hook =>
+      (own) =>
+        hook({ ...own, ...state }),
+  );
+  return passThroughKy(response, state, { parseJson, maxResponseSize, hooks: { afterResponse } });
+}
+
+/** Reads the body into an `HTTPError`, giving it up after `timeout`. */
+export async function createHttpError(response: Response, state: HookState, options: Options): Promise<HTTPError> {
+  const { parseJson, timeout } = options;
+  const error: unknown = await passThroughKy(response, state, { parseJson, timeout, throwHttpErrors: true }).catch(
+    (thrown: unknown) => thrown,
+  );
+  if (!isKyError(error) || error.name !== 'HTTPError') throw error;
+  setHidden(error, { request: state.request, options: state.options });
+  return error as HTTPError;
+}
+
+export function withDownloadProgress(response: Response, state: HookState, { onDownloadProgress }: Options) {
+  return onDownloadProgress ? passThroughKy(response, state, { onDownloadProgress }) : response;
+}
+
+/** A fetch that reports the progress of each upload from its start. */
+export function withUploadProgress(fetch: Fetch, { onUploadProgress }: Options, streamed: boolean): Fetch {
+  if (!onUploadProgress) return fetch;
+  return async (input, init) => {
+    const request = input as Request;
+    // ky finds the total by looking at a body that is no stream.
+    const body = streamed || !request.body ? undefined : await request.blob();
+    const options = { body, onUploadProgress, retry: 0, timeout: false, throwHttpErrors: false } as const;
+    try {
+      return await ky(request, { ...options, fetch: (counted) => fetch(counted, init) });
+    } catch (error) {
+      throw error instanceof NetworkError ? error.cause : error;
+    }
+  };
+}

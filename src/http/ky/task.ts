@@ -1,0 +1,237 @@
+import ky, { isForceRetryError, isTimeoutError, type NormalizedOptions, type Options, type RetryOptions } from 'ky';
+import { overrule } from '../../engine/judge.ts';
+import { hasValue, stopped, type Outcome, type Threw, type Unwanted } from '../../engine/outcome.ts';
+import type { TaskCall } from '../../engine/task.ts';
+import type { Policy } from '../../policy/policy.ts';
+import { DEFAULT_STATUSES } from '../../policy/resolve.ts';
+import { cancelBody } from '../body.ts';
+import { ANSWER, type Meaning } from '../classify.ts';
+import { withoutRetries } from '../global-fetch.ts';
+import type { Fetch } from '../options.ts';
+import { Replay, type Target } from '../replay.ts';
+import { RequestTask } from '../request-task.ts';
+import { readRetryAfter } from '../retry-after.ts';
+import { asError, asKyError } from './errors.ts';
+import { retryOptionsOf } from './options.ts';
+import { createHttpError, runAfterResponse, withUploadProgress, type HookState } from './response-steps.ts';
+
+const CHANGEABLE = ['onUploadProgress', 'onDownloadProgress', 'timeout', 'fetch', 'throwHttpErrors'];
+
+const hasTag = (value: unknown, tag: string): boolean => Object.prototype.toString.call(value) === `[object ${tag}]`;
+export const isResponse = (value: unknown): value is Response => value instanceof Response || hasTag(value, 'Response');
+const isRequest = (value: unknown): value is Request => value instanceof Request || hasTag(value, 'Request');
+
+export interface KyParts {
+  /** What the user gave ky, merged, and after the `init` hooks. */
+  options: Options;
+  /** The same, as ky shows them to hooks. */
+  shown: NormalizedOptions;
+  /** A response that a `beforeRequest` hook gave, to stand in for the first attempt. */
+  standIn?: Response;
+  checkUrl(url: string): void;
+}
+
+/** A request from a ky method. It gives ky's retry options and hooks their meaning within the engine's loop. */
+export class KyTask extends RequestTask {
+  readonly options: Options;
+  retryCount = 0;
+  /** What a `beforeRetry` hook threw, which ky keeps from the `beforeError` hooks. */
+  hookError?: unknown;
+  attemptTimeout?: number | false;
+  #parts: KyParts;
+  #retry: RetryOptions;
+  #clientFetch: Fetch;
+  #standIn?: Response;
+  #fromHook = false;
+  /** The last attempt's failure as ky would see it, with what it was made from. */
+  #failure?: { source: unknown; error: unknown };
+
+  constructor(target: Target, policy: Policy, fetch: Fetch, parts: KyParts) {
+    super(target, policy, fetch);
+    this.options = { ...parts.options };
+    this.#parts = parts;
+    this.#retry = retryOptionsOf(parts.options);
+    this.#clientFetch = fetch;
+    this.#standIn = parts.standIn;
+  }
+
+  get hookState(): HookState {
+    return { request: this.replay.target.request!, options: this.#parts.shown, retryCount: this.retryCount };
+  }
+
+  throwsFor(response: Response): boolean {
+    const { throwHttpErrors = true } = this.options;
+    if (response.ok || response.type === 'opaque') return false;
+    return typeof throwHttpErrors === 'function' ? throwHttpErrors(response.status) : throwHttpErrors;
+  }
+
+  /** The `HTTPError` for a response, or ky's wrapping of a thrown value. Hooks and the caller get the same object. */
+  async errorFor(source: unknown, keepBody = false): Promise<unknown> {
+    if (this.#failure && this.#failure.source === source) return this.#failure.error;
+    const limits = { ...this.options, timeout: Math.min(this.policy.timeout || 10_000, 2 ** 31 - 1) };
+    const error = isResponse(source)
+      ? await createHttpError(keepBody ? source.clone() : source, this.hookState, limits)
+      : asKyError(source, this.hookState.request);
+    this.#failure = { source, error };
+    return error;
+  }
+
+  override async run(signal: AbortSignal): Promise<Response> {
+    const standIn = this.#standIn;
+    this.#standIn = undefined;
+    this.#fromHook = !!standIn;
+    if (standIn) return standIn;
+    const { fetch } = this.options;
+    this.fetch = withUploadProgress(
+      fetch ? withoutRetries(fetch as Fetch) : this.#clientFetch,
+      this.options,
+      this.replay.once,
+    );
+    const response = await super.run(signal);
+    if (!isResponse(response)) throw new NoResponse();
+    return response;
+  }
+
+  protected override classify(response: Response): Meaning {
+    if (this.#fromHook) return { ...ANSWER, health: 'unknown' };
+    const meaning = super.classify(response);
+    const { statusCodes } = this.#retry;
+    if (meaning.kind !== 'passing' || !statusCodes) return meaning;
+    const tooLargeForGood = response.status === 413 && this.retryAfterOf(response) === undefined;
+    return statusCodes.includes(response.status) && !tooLargeForGood ? meaning : { ...meaning, kind: 'lasting' };
+  }
+
+  override retryAfterOf(response: Response): number | undefined {
+    const { afterStatusCodes, maxRetryAfter = Infinity } = this.#retry;
+    if (afterStatusCodes && !afterStatusCodes.includes(response.status)) return undefined;
+    const wait = afterStatusCodes
+      ? readRetryAfter(response, this.policy.clock.now(), true)
+      : super.retryAfterOf(response);
+    return wait && Math.min(wait, maxRetryAfter);
+  }
+
+  override isTransient(error: unknown): boolean {
+    return !(error instanceof NoResponse) && super.isTransient(error);
+  }
+
+  override mayRepeat(outcome?: Outcome<Response>): boolean {
+    if (outcome?.kind === 'threw' && isForceRetryError(outcome.error)) return !this.replay.once;
+    const { methods } = this.policy.retryOn;
+    const forbidden = this.#retry.methods && !methods.includes(this.method) && !this.policy.idempotencyKey;
+    return !forbidden && super.mayRepeat(outcome);
+  }
+
+  override review(outcome: Outcome<Response>, call: TaskCall): Promise<Outcome<Response>> | undefined {
+    const { hooks, maxResponseSize } = this.options;
+    const hasResponseSteps = hooks?.afterResponse?.length || maxResponseSize !== undefined;
+    if (outcome.kind === 'succeeded' && outcome.value.ok && !hasResponseSteps) return undefined;
+    return call.waitFor(async () => {
+      let reviewed = (await super.review(outcome, call)) ?? outcome;
+      if (hasResponseSteps) reviewed = await this.#afterResponse(reviewed);
+      return this.#applyRetryOptions(reviewed, call);
+    });
+  }
+
+  async #afterResponse(outcome: Outcome<Response>): Promise<Outcome<Response>> {
+    if (!hasValue(outcome)) return outcome;
+    try {
+      const value = await runAfterResponse(outcome.value, this.hookState, this.options);
+      return value.status === outcome.value.status ? { ...outcome, value } : this.judge(value, outcome.controller);
+    } catch (error) {
+      return isForceRetryError(error) ? { kind: 'threw', error, retryable: true, health: 'unknown' } : stopped(error);
+    }
+  }
+
+  async #applyRetryOptions(outcome: Outcome<Response>, call: TaskCall): Promise<Outcome<Response>> {
+    if (outcome.kind === 'stopped' || (outcome.kind === 'threw' && isForceRetryError(outcome.error))) return outcome;
+    if (hasValue(outcome) && (this.#fromHook || !this.throwsFor(outcome.value))) return this.#takeAsAnswer(outcome);
+    const { shouldRetry, retryOnTimeout } = this.#retry;
+    const source = hasValue(outcome) ? outcome.value : outcome.error;
+    let verdict: unknown;
+    if (call.attempts < this.policy.maxAttempts && this.mayRepeat(outcome)) {
+      // The body is gone by the time that `beforeRetry` runs.
+      const isWanted = shouldRetry ?? this.options.hooks?.beforeRetry?.length;
+      const error = isWanted ? asError(await this.errorFor(source, true)) : undefined;
+      verdict = await shouldRetry?.({ error: error!, retryCount: this.retryCount + 1 });
+    }
+    if (typeof verdict !== 'boolean' && retryOnTimeout === false && isTimeoutError(source)) verdict = false;
+    return typeof verdict === 'boolean' ? overrule(this, outcome, verdict) : outcome;
+  }
+
+  /** ky retries no response for which it would not throw. Statuses that the user's policy lists are retried all the same. */
+  #takeAsAnswer(outcome: Exclude<Outcome<Response>, Threw | { kind: 'stopped' }>): Outcome<Response> {
+    const listedInPolicy = this.policy.retryOn.statuses !== DEFAULT_STATUSES && !this.#retry.statusCodes;
+    return outcome.kind === 'unwanted' && !listedInPolicy ? { ...outcome, retryable: false } : outcome;
+  }
+
+  adjustWait(planned: number, outcome: Unwanted<Response> | Threw): number {
+    const error = outcome.kind === 'threw' ? outcome.error : undefined;
+    if (isForceRetryError(error) && error.customDelay !== undefined) return error.customDelay;
+    const { delay, jitter, backoffLimit = Infinity } = this.#retry;
+    if (!delay && jitter === undefined) return Math.min(planned, backoffLimit);
+    const wait = this.#parts.shown.retry.delay!(this.retryCount + 1);
+    if (!(typeof wait === 'number' && wait >= 0)) {
+      throw new TypeError('`retry.delay` must return a non-negative number or `Infinity`', {
+        cause: this.#failure?.error,
+      });
+    }
+    const jittered = typeof jitter === 'function' ? jitter(wait) : wait * (jitter ? this.policy.random() : 1);
+    return Math.min(Number.isFinite(jittered) && jittered >= 0 ? jittered : wait, backoffLimit, 2 ** 31 - 1);
+  }
+
+  /** Runs the `beforeRetry` hooks. `ky.stop` is thrown, to end the call. */
+  async beforeRetry(outcome: Unwanted<Response> | Threw): Promise<void> {
+    const hooks = this.options.hooks?.beforeRetry ?? [];
+    const source = hasValue(outcome) ? outcome.value : outcome.error;
+    if (isForceRetryError(source) && source.customRequest) this.#replaceRequest(source.customRequest);
+    // A retry that `retryOn.when` asked for has no error of ky's behind it.
+    const hasError = !isResponse(source) || this.#failure?.source === source;
+    const error =
+      hooks.length && hasError ? asError(await this.errorFor(source)) : new Error('The response is unwanted');
+    for (const hook of hooks) {
+      let result: unknown;
+      try {
+        result = await hook({ ...this.hookState, error, retryCount: this.retryCount + 1 });
+      } catch (thrown) {
+        if (thrown !== error) this.hookError = thrown;
+        throw thrown;
+      }
+      if (result === ky.stop) throw ky.stop;
+      if (isRequest(result)) this.#replaceRequest(result);
+      else if (isResponse(result)) this.#standIn = result;
+      else {
+        if (typeof result === 'object' && result && !Array.isArray(result)) this.#changeOptions(result);
+        continue;
+      }
+      break;
+    }
+    this.retryCount++;
+  }
+
+  passesThrough(error: unknown): boolean {
+    return error === ky.stop;
+  }
+
+  #replaceRequest(request: Request): void {
+    const old = this.replay.target;
+    this.#parts.checkUrl(request.url);
+    if (old.request !== request) cancelBody(old.request!);
+    const key = this.policy.idempotencyKey && this.replay.headers.get('idempotency-key');
+    if (key && !request.headers.has('idempotency-key')) request.headers.set('idempotency-key', key);
+    this.replay = new Replay({ ...old, method: request.method.toUpperCase(), url: request.url, request, owned: {} });
+  }
+
+  #changeOptions({ options }: { options?: Options }): void {
+    if (typeof options !== 'object' || !options) {
+      throw new TypeError('The `options` returned from a `beforeRetry` hook must be an object');
+    }
+    const fixed = Object.keys(options).find((name) => !CHANGEABLE.includes(name));
+    if (fixed) throw new TypeError(`The \`${fixed}\` option cannot be changed from a \`beforeRetry\` hook`);
+    Object.assign(this.options, options);
+    if ('timeout' in options) this.attemptTimeout = options.timeout ?? 10_000;
+  }
+}
+
+class NoResponse extends TypeError {
+  override message = 'The `fetch` option must resolve with a `Response`';
+}

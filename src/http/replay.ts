@@ -1,0 +1,137 @@
+import { cancelBody, hasStreamBody, isStream, sizeOf, snapshot } from './body.ts';
+import { sendRequest } from './foreign-fetch.ts';
+import type { Fetch } from './options.ts';
+
+/** A call's arguments, taken apart. */
+export interface Target {
+  method: string;
+  url: string;
+  request?: Request;
+  init: RequestInit;
+  signal?: AbortSignal;
+  /** Set where the request is the library's own, with the body that it was made from, if that is known. */
+  owned?: { body?: RequestInit['body'] };
+}
+
+/** A request in a form that can be sent again and again, the same each time. */
+export class Replay {
+  readonly target: Target;
+  /** Whether the body can be sent only once. */
+  once: boolean;
+  #headers?: Headers;
+  #form?: Promise<Blob>;
+  /** What is wrong with the request, to be thrown as the first attempt's error. */
+  #flaw?: { error: unknown };
+
+  constructor(target: Target) {
+    const { init, request, owned } = target;
+    this.target = target;
+    this.once = isStream(init.body ?? owned?.body);
+    try {
+      const given = init.headers === undefined ? request?.headers : init.headers;
+      if (given !== undefined) this.#headers = owned ? request!.headers : new Headers(given);
+      if (init.body) this.#fixBody(init.body);
+    } catch (error) {
+      this.#flaw = { error };
+    }
+  }
+
+  #fixBody(body: BodyInit): void {
+    if (!(body instanceof FormData)) {
+      this.target.init.body = snapshot(body);
+      return;
+    }
+    // Each encoding draws a new boundary, so the form is encoded once.
+    const encoded = new Response(body);
+    if (!this.headers.has('content-type')) this.headers.set('content-type', encoded.headers.get('content-type')!);
+    this.#form = encoded.blob();
+    this.#form.catch(() => {});
+  }
+
+  get headers(): Headers {
+    return (this.#headers ??= new Headers());
+  }
+
+  get hasKey(): boolean {
+    return !!this.#headers?.get('idempotency-key');
+  }
+
+  /** The Request whose own body is sent, if there is one. Firefox's have no `body` member. */
+  #bodyOwner(): Request | undefined {
+    const { request, init } = this.target;
+    const sendsOwnBody = request && !init.body && request.method !== 'GET' && request.method !== 'HEAD';
+    return sendsOwnBody && request.body !== null ? request : undefined;
+  }
+
+  /** Gives up repeating a Request whose body is a stream, which a clone would hold whole. */
+  sendStreamOnce(): void {
+    const owner = this.#bodyOwner();
+    if (!owner || owner.bodyUsed || this.target.owned?.body) return;
+    this.once = hasStreamBody(owner);
+  }
+
+  send(fetch: Fetch, signal: AbortSignal): Promise<Response> {
+    if (this.#flaw) throw this.#flaw.error;
+    const { request, url } = this.target;
+    // In V8 this is several times quicker than a spread followed by a new key.
+    const init: RequestInit = Object.assign({}, this.target.init);
+    init.signal = signal;
+    if (this.#headers !== request?.headers) init.headers = this.#headers;
+    let sendInit = (whole: RequestInit): Promise<Response> => fetch(url, whole);
+    if (request) {
+      // Any init resets these two, and ours is never empty.
+      if (this.target.owned || !Object.keys(this.target.init).length) {
+        init.referrer = request.referrer;
+        init.referrerPolicy = request.referrerPolicy;
+      }
+      const copy = this.#copyOf(request);
+      sendInit = (whole) => sendRequest(fetch, copy, whole, this.once);
+    }
+    return this.#form ? this.#form.then((body) => sendInit({ ...init, body })) : sendInit(init);
+  }
+
+  #copyOf(request: Request): Request {
+    try {
+      return this.#bodyOwner() && !this.once ? request.clone() : request;
+    } catch (error) {
+      this.#flaw = { error };
+      throw error;
+    }
+  }
+
+  /** A bad request is a TypeError, like a network error. Building it again, with a stand-in body, tells them apart. */
+  isWellFormed(): boolean {
+    const { request, init, url } = this.target;
+    let body = this.#bodyOwner() ? '' : init.body;
+    if (isStream(body)) body = new ReadableStream();
+    try {
+      const rebuilt = new Request(url, {
+        method: request?.method,
+        ...init,
+        headers: this.#headers,
+        body,
+        signal: null,
+      });
+      return !this.#flaw && /^https?:/.test(rebuilt.url);
+    } catch {
+      return false;
+    }
+  }
+
+  size(): number | Promise<number> {
+    const { init, owned } = this.target;
+    const owner = this.#bodyOwner();
+    if (this.once) return Number(this.#headers?.get('content-length') ?? Infinity);
+    if (!owner || owned?.body) return sizeOf(init.body ?? owned?.body);
+    return owner
+      .clone()
+      .blob()
+      .then(sizeOf, () => 0);
+  }
+
+  /** Lets an abort reach the source of a streamed Request, which the copy kept for retries would otherwise hold open. */
+  cancel(reason: unknown): void {
+    const owner = this.#bodyOwner();
+    if (owner && !this.once && hasStreamBody(owner)) cancelBody(owner, reason);
+  }
+}

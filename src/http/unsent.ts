@@ -1,0 +1,38 @@
+import { causes } from '../engine/match-error.ts';
+
+type Link = Record<string, unknown>;
+
+const DENO_CONNECT_ERROR = /for url \((.*)\): client error \(Connect\): (tcp connect|dns) error/;
+
+const neverConnected = ({ syscall, code, message }: Link): boolean =>
+  syscall === 'connect' ||
+  syscall === 'getaddrinfo' ||
+  code === 'UND_ERR_CONNECT_TIMEOUT' ||
+  DENO_CONNECT_ERROR.test(message as string);
+
+async function addressesOf(host: string): Promise<string[]> {
+  const dns = globalThis.process?.getBuiltinModule?.('dns/promises');
+  const found = await dns?.lookup(host, { all: true }).catch(() => undefined);
+  return found?.map(({ address }) => address) ?? [];
+}
+
+async function names(link: Link, url: URL): Promise<boolean> {
+  const host = url.hostname.replace(/^\[|\]$/g, '');
+  const port = Number(url.port) || (url.protocol === 'https:' ? 443 : 80);
+  const message = String(link.message);
+  if (link.syscall === 'getaddrinfo') return link.hostname === host;
+  if (link.code === 'UND_ERR_CONNECT_TIMEOUT') return message.includes(` ${host}:${port},`);
+  if (!link.address) return DENO_CONNECT_ERROR.exec(message)?.[1] === url.href.split('#')[0];
+  return link.port === port && (link.address === host || (await addressesOf(host)).includes(link.address as string));
+}
+
+/**
+ * Whether an error shows that a request never left: no connection came about, and it was to the URL's own host and
+ * port. One to another place followed a redirect, and so a request that may have been carried out.
+ */
+export async function neverLeft(error: unknown, url: string, followsRedirects: boolean): Promise<boolean> {
+  // A name with several addresses gives an error for each.
+  const links = causes(error).flatMap((link) => (Array.isArray(link.errors) ? (link.errors as Link[]) : [link]));
+  const link = links.find(neverConnected);
+  return !!link && (!followsRedirects || (await names(link, new URL(url))));
+}

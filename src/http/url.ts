@@ -1,0 +1,13 @@
+/** `URL.parse`, which older runtimes lack. */
+export function parseUrl(text: string, base?: string): URL | undefined {
+  try {
+    return new URL(text, base);
+  } catch {
+    return undefined;
+  }
+}
+
+/** Whether input such as `//other.host/x`, which looks like a path, has led away from the base's origin. */
+export function slippedOff(input: string, url: URL | undefined, base: string | undefined): boolean {
+  return !!base && !!url && !base.startsWith(`${url.origin}/`) && !parseUrl(input);
+}

@@ -1,0 +1,27 @@
+import pRetry, { AbortError } from 'p-retry';
+import { expect, it } from 'vitest';
+import { retry } from '../../src/index.ts';
+import { useServer } from '../support/harness.js';
+import { likePRetry } from './fixtures/like-p-retry.js';
+
+const server = await useServer();
+const throwing = (error) => () => Promise.reject(error);
+
+it.each([
+  ['a success', () => 7, () => true, 1],
+  ['an error', throwing(new Error('no')), undefined, 3],
+  ["a TypeError of the function's own", throwing(new TypeError('no')), undefined, 1],
+  ['a failed fetch', () => fetch(server.route('reset').url), undefined, 3],
+  ['an AbortError', throwing(new AbortError('no')), undefined, 1],
+  ['shouldRetry', throwing(new Error('no')), ({ attemptNumber }) => attemptNumber < 2, 2],
+  ['a shouldRetry without an answer', throwing(new Error('no')), () => {}, 1],
+])("the manual's recipe does as p-retry does with %s", async (_, work, shouldRetry, count) => {
+  async function observe(run) {
+    let calls = 0;
+    const result = await run(() => (calls++, work())).catch(({ message }) => message);
+    return { calls, result };
+  }
+  const theirs = await observe((fn) => pRetry(fn, { retries: 2, minTimeout: 0, shouldRetry }));
+  const ours = await observe((fn) => retry(fn, { backoff: '0s 0s', logger: false, retryOn: likePRetry(shouldRetry) }));
+  expect([ours, ours.calls]).toEqual([theirs, count]);
+});

@@ -1,0 +1,5 @@
+import { createClient } from '@supabase/supabase-js';
+import { createResilientFetch } from 'resilient-client';
+
+export const supabase = (url, key) =>
+  createClient(url, key, { global: { fetch: createResilientFetch() }, db: { retry: false } });
