@@ -1,17 +1,41 @@
+import { build, type Plugin, type Rolldown } from 'vite';
 import { defineConfig } from 'vitest/config';
 
+/** Puts the code of SQLite's thread into the library as text, so that it survives whatever bundler an app uses. */
+const inlineThread: Plugin = {
+  name: 'inline-thread',
+  apply: 'build',
+  async load(id) {
+    if (!id.endsWith('/sqlite/thread-source.ts')) return null;
+    const entry = id.replace('thread-source', 'thread');
+    const [{ output }] = (await build({
+      configFile: false,
+      logLevel: 'warn',
+      build: { write: false, target: 'es2023', minify: false, lib: { entry, formats: ['iife'], name: 'thread' } },
+    })) as [Rolldown.RolldownOutput];
+    return `export const THREAD_SOURCE = ${JSON.stringify(output[0].code)};`;
+  },
+};
+
 export default defineConfig({
+  plugins: [inlineThread],
   build: {
     target: 'es2023',
     minify: false,
     lib: {
-      entry: ['index', 'reporter/node', 'reporter/browser', 'reporter/bullmq/index', 'alerts/index', 'cli/main'].map(
-        (name) => `src/${name}.ts`,
-      ),
+      entry: [
+        'index',
+        'reporter/node',
+        'reporter/browser',
+        'reporter/bullmq/index',
+        'alerts/index',
+        'otel/index',
+        'cli/main',
+      ].map((name) => `src/${name}.ts`),
       formats: ['es'],
     },
     rolldownOptions: {
-      external: /^(node:|(ky|p-retry|is-network-error|idb|bullmq|ioredis)$)/,
+      external: /^(node:|(ky|p-retry|is-network-error|idb|bullmq|ioredis|@opentelemetry\/api)$)/,
       // One file per module lets a user's bundler drop ky, the presets and whatever else goes unused.
       output: { preserveModules: true, preserveModulesRoot: 'src', entryFileNames: '[name].js' },
     },

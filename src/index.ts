@@ -15,6 +15,7 @@ export { createRetrier, retry } from './functions/retrier.ts';
 export { retryable } from './functions/retryable.ts';
 export { createResilientClient } from './http/client.ts';
 export { createResilientFetch } from './http/fetch.ts';
+export { parsePolicies } from './policy-file/parse-policies.ts';
 
 export type { Duration } from './backoff/duration.ts';
 export type { Backoff, BackoffInput, BackoffRun, BackoffSpec } from './backoff/types.ts';

@@ -8,10 +8,11 @@ import { parseUrl } from '../http/url.ts';
 import { after, systemClock, type Clock } from '../policy/clock.ts';
 import type { Failure } from '../policy/events.ts';
 import { clock } from '../policy/fields.ts';
+import type { StallNotice } from '../reporter/types.ts';
 import { Digest } from './digest.ts';
 
-/** Resolves when the service has accepted a message that tells of the failure. */
-export type Alert = (failure: Failure) => Promise<void>;
+/** Resolves when the service has accepted a message that tells of the failure, or of the stalled queue. */
+export type Alert = (failure: Failure | StallNotice) => Promise<void>;
 
 export interface ChannelOptions {
   /** The webhook's URL. It is a secret, and appears in no error. */
@@ -69,8 +70,8 @@ export interface Service {
   spacing: number;
   /** Called for each try, so that a signature is fresh. */
   request(message: Message): Promise<{ body: string; headers?: Record<string, string> }>;
-  /** For a service that refuses with HTTP 200: the field of its code, and the codes that are worth another try. */
-  refusal?: { field: string; passing: number[] };
+  /** For a service that refuses with HTTP 200: the field of its code, and whether a refusal is worth another try. */
+  refusal?: { field: string; isPassing(code: number, answer: Record<string, unknown>): boolean };
 }
 
 interface Refusal {
@@ -85,20 +86,17 @@ const QUIET = 60_000;
 
 async function judge(response: Response, { refusal }: Service, now: number): Promise<Refusal | undefined> {
   const { ok, status } = response;
-  if (!ok)
-    return {
-      why: `HTTP ${status}`,
-      passing: status >= 500 || status === 429 || status === 408,
-      retryAfter: readRetryAfter(response, now),
-    };
-  if (!refusal) return undefined;
-  const answer = Object(await response.json().catch(() => undefined)) as Record<string, unknown>;
-  const code = answer[refusal.field];
-  if (code === 0) return undefined;
+  const answer = Object(refusal && (await response.json().catch(() => undefined))) as Record<string, unknown>;
+  const code = refusal && answer[refusal.field];
   // The service's own text is left out: it can quote the URL's token.
-  return typeof code === 'number'
-    ? { why: `${refusal.field} ${code}`, passing: refusal.passing.includes(code) }
-    : { why: `its answer has no ${refusal.field}`, passing: false };
+  const coded = typeof code === 'number' && code !== 0 ? `${refusal!.field} ${code}` : undefined;
+  const passingCode = !!coded && refusal!.isPassing(code as number, answer);
+  if (!ok) {
+    const passing = passingCode || status >= 500 || status === 429 || status === 408;
+    return { why: `HTTP ${status}${coded ? `, ${coded}` : ''}`, passing, retryAfter: readRetryAfter(response, now) };
+  }
+  if (!refusal || code === 0) return undefined;
+  return { why: coded ?? `its answer has no ${refusal.field}`, passing: passingCode };
 }
 
 /** An alert function that sends a failure at once, and merges those that follow it closely into digests. */

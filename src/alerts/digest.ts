@@ -1,13 +1,19 @@
+import { formatDuration } from '../backoff/duration.ts';
 import { describeCause, describeTarget } from '../engine/observers/failure-log.ts';
 import { oneLine } from '../engine/observers/redact.ts';
 import type { Failure } from '../policy/events.ts';
-import type { ReportFailure } from '../reporter/types.ts';
+import { shellWord } from '../reporter/shell-word.ts';
+import type { ReportFailure, StallNotice } from '../reporter/types.ts';
 
 export type AnyFailure = Failure & Partial<ReportFailure>;
 
-const [MAX_GROUPS, MAX_SAMPLES, MAX_OWNERS] = [10, 100, 1000];
+const MAX_GROUPS = 10;
+const MAX_SAMPLES = 100;
+const MAX_OWNERS = 1000;
 
-const quoted = (text: string): string => `'${text.replaceAll("'", "'\\''")}'`;
+/** A command to paste, or nothing for a store that the command line cannot reach. */
+const commandFor = (words: string, queue: string, storeFlags?: string): string =>
+  storeFlags ? `npx resilient-client outbox ${words} --name ${shellWord(queue)} ${storeFlags}` : '';
 
 /** Cuts text to a number of UTF-8 bytes, between characters. */
 export function cutToBytes(text: string, bytes: number): string {
@@ -25,13 +31,27 @@ function describe(failure: AnyFailure, count: number): string[] {
   const several = key
     ? `${count} reports were not delivered, among them instance ${instance}: ${target}`
     : `${count} calls failed: ${target}`;
-  const command = `resilient-client outbox redrive ${count === 1 ? `${key} ` : ''}--name ${quoted(queue)}`;
+  const command = commandFor(count === 1 ? `redrive ${key}` : 'redrive', queue, failure.storeFlags);
   return [
     count === 1 ? single : several,
     `Owner: ${cutToBytes(owner ?? 'none set', 200)}`,
     `Attempts: ${attempts} (reason: ${reason})`,
-    ...(key ? [`Redrive with reporter.redrive(), or: ${command}`] : []),
+    ...(key ? [`Redrive with reporter.redrive()${command && `, or: ${command}`}`] : []),
     `Last error: ${describeCause(failure)}`,
+  ].map((line) => oneLine(line));
+}
+
+function describeNotice(notice: StallNotice): string[] {
+  const { state, queue, url, pending, dead, oldestAge, since, owner, storeFlags } = notice;
+  const name = cutToBytes(queue, 200);
+  const age = pending ? `, the oldest for ${formatDuration(oldestAge - (oldestAge % 1000))}` : '';
+  const command = state === 'stalled' && commandFor('pending', queue, storeFlags);
+  return [
+    `${state === 'ok' ? `Queue ${name} delivers again` : `Queue ${name} is stalled`}: POST ${cutToBytes(url, 300)}`,
+    `Owner: ${cutToBytes(owner ?? 'none set', 200)}`,
+    `Backlog: ${pending} pending${age}, and ${dead} dead`,
+    ...(command ? [`See why with: ${command}`] : []),
+    `${state === 'ok' ? 'It had failed' : 'Failing'} since ${new Date(since).toISOString()}: ${notice.error ?? describeCause(notice)}`,
   ].map((line) => oneLine(line));
 }
 
@@ -41,9 +61,17 @@ export class Digest {
   /** How many failures each owner has. */
   readonly owners = new Map<string, number>();
   readonly samples: AnyFailure[] = [];
+  /** The latest of each queue. */
+  readonly notices = new Map<string, StallNotice>();
   #groups = new Map<string, { first: AnyFailure; count: number }>();
 
-  add(failure: AnyFailure): void {
+  add(subject: AnyFailure | StallNotice): void {
+    if (!('state' in subject)) return this.#addFailure(subject);
+    if (this.notices.has(subject.queue) || this.notices.size < MAX_SAMPLES) this.notices.set(subject.queue, subject);
+    if (subject.owner && !this.owners.has(subject.owner)) this.owners.set(subject.owner, 0);
+  }
+
+  #addFailure(failure: AnyFailure): void {
     const { owner, label, reason, status, queue } = failure;
     this.count++;
     if (this.samples.length < MAX_SAMPLES) this.samples.push(failure);
@@ -62,6 +90,7 @@ export class Digest {
     const untold = groups.reduce((left, { count }) => left - count, this.count);
     if (groups.length > 1) parts.unshift(`${this.count} failures`);
     if (untold) parts.push(`And ${untold} more of other kinds.`);
-    return parts.join('\n\n');
+    const notices = [...this.notices.values()].map((notice) => describeNotice(notice).join('\n'));
+    return [...notices, ...parts].join('\n\n');
   }
 }

@@ -4,7 +4,7 @@ import { readHeaders } from '../http/fields.ts';
 import { CHANNEL_FIELDS, createChannel, secret, type Alert, type ChannelOptions, type Service } from './channel.ts';
 import { inert, withMentions } from './chat-text.ts';
 import { cutToBytes, type AnyFailure } from './digest.ts';
-import { base64, hex, hmacSha256 } from './hmac.ts';
+import { base64, hex, hmacSha256 } from '../reporter/hmac.ts';
 
 export interface SignedOptions extends ChannelOptions {
   /** The signing secret, if the receiver checks one. */
@@ -46,6 +46,7 @@ export function webhook(options: WebhookOptions): Alert {
       owners: Object.fromEntries(owners),
       mentions: users,
       failures: samples.map(plain),
+      ...(digest.notices.size && { notices: [...digest.notices.values()] }),
     });
     const headers: Record<string, string> = {};
     given.headers?.forEach((value, name) => (headers[name] = value));
@@ -97,7 +98,7 @@ export function dingtalk(options: SignedOptions): Alert {
       at: { atUserIds: users.filter((id) => !isMobile(id)), atMobiles: users.filter(isMobile) },
     });
   };
-  const refusal = { field: 'errcode', passing: [-1, 410_100] };
+  const refusal = { field: 'errcode', isPassing: (code: number) => [-1, 130_101, 410_100].includes(code) };
   return createChannel({ name: 'DingTalk', spacing: TWENTY_A_MINUTE, request, refusal }, given);
 }
 
@@ -114,17 +115,17 @@ export function feishu(options: SignedOptions): Alert {
     const signed = given.secret && { timestamp, sign: base64(await hmacSha256(`${timestamp}\n${given.secret}`, '')) };
     return json({ msg_type: 'text', content: { text }, ...signed });
   };
-  return createChannel(
-    { name: 'Feishu', spacing: 1000, request, refusal: { field: 'code', passing: [11_232] } },
-    given,
-  );
+  // 9499 stands for any bad request, and only its text tells a rate limit.
+  const isPassing = (code: number, { msg }: Record<string, unknown>): boolean =>
+    code === 11_232 || (code === 9499 && /too many request/i.test(String(msg)));
+  return createChannel({ name: 'Feishu', spacing: 1000, request, refusal: { field: 'code', isPassing } }, given);
 }
 
 /** Posts to a WeCom group robot. */
 export function wecom(options: ChannelOptions): Alert {
   const request: Service['request'] = async ({ digest, users }) =>
     json({ msgtype: 'text', text: { content: cutToBytes(inert(digest.text()), 2048), mentioned_list: users } });
-  const refusal = { field: 'errcode', passing: [-1, 45_009] };
+  const refusal = { field: 'errcode', isPassing: (code: number) => [-1, 45_009].includes(code) };
   return createChannel(
     { name: 'WeCom', spacing: TWENTY_A_MINUTE, request, refusal },
     shape(CHANNEL_FIELDS)(options, 'wecom'),

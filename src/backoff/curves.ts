@@ -3,7 +3,7 @@ import type { Stretch } from './sequence-text.ts';
 /** The maths of a schedule, before jitter. */
 export interface Curve {
   /** Wait n (from 1), uncapped. `draw`, from 0 to 1, picks among the waits of a random curve. */
-  wait(n: number, draw: number): number | undefined;
+  wait(n: number, draw: number, cause?: unknown): number | undefined;
   /** The sum of the first n waits, each capped at `max`. */
   sum(n: number, max: number): number;
   length?: number;
@@ -59,11 +59,11 @@ export const sequenceCurve = (stretches: Stretch[]): Curve => ({
   length: stretches.reduce((total, [, count]) => total + count, 0),
 });
 
-export const customCurve = (wait: (n: number) => number | undefined): Curve => ({
+export const customCurve = (wait: Curve['wait']): Curve => ({
   wait,
   sum(n) {
     let total = 0;
-    for (let index = 1, next; index <= n && (next = wait(index)) !== undefined; index++) total += next;
+    for (let index = 1, next; index <= n && (next = wait(index, 0.5)) !== undefined; index++) total += next;
     return total;
   },
 });

@@ -2,7 +2,8 @@ import { refuse } from '../config/config-error.ts';
 import { below, isObject, limitFrom, numberFrom, oneOf, shape, text, type Reader } from '../config/readers.ts';
 import { customCurve, exponentialCurve, fibonacciCurve, linearCurve, sequenceCurve, uniformCurve } from './curves.ts';
 import { duration, UNITS, type DurationUnit } from './duration.ts';
-import { JITTERS, schedule } from './schedule.ts';
+import { NAMED_SCHEDULES } from './named-schedules.ts';
+import { JITTERS, madeSchedules, schedule } from './schedule.ts';
 import { readSequence } from './sequence-text.ts';
 import type { Backoff, BackoffSpec, Jitter } from './types.ts';
 
@@ -58,16 +59,45 @@ const TYPES: Record<BackoffSpec['type'], Reader<Backoff>> = {
   },
 };
 
+/** The endless twin of each backoff that was written as one duration. */
+const endless = new WeakMap<Backoff, Backoff>();
+
+/** Where something else limits the retries, `'1s'` means a second before each, and not a single retry. */
+export const repeatIfLone = (backoff: Backoff): Backoff => endless.get(backoff) ?? backoff;
+
+function readShorthand(value: string | number, path: string): Backoff {
+  const name = /^\s*(?:presets\.)?([a-z]+)\s*$/i.exec(String(value))?.[1];
+  if (name && typeof value === 'string') {
+    const names = Object.keys(NAMED_SCHEDULES) as (keyof typeof NAMED_SCHEDULES)[];
+    return readBackoff(NAMED_SCHEDULES[oneOf(names)(name, path)], path);
+  }
+  const backoff = readBackoff({ type: 'sequence', delays: value }, path);
+  if (backoff.maxRetries === 1 && !String(value).includes('{')) {
+    endless.set(backoff, readBackoff({ type: 'fixed', delay: backoff.elapsed(1) }, path));
+  }
+  return backoff;
+}
+
+/** A backoff as it is, or one that was spread into a new object, with the options beside it applied. */
+function readBackoffObject(value: Record<string, unknown>, path: string): Backoff {
+  const made = madeSchedules.get(value.start as object);
+  if (!made || made.backoff === (value as unknown)) return value as unknown as Backoff;
+  const changes = Object.entries(value).filter(([key, member]) => member !== made.backoff[key as keyof Backoff]);
+  const spec = { ...made.backoff.toJSON(), ...Object.fromEntries(changes) };
+  return (spec.type as string) === 'custom' ? schedule(made.curve, read(spec, path, {}, {})) : readBackoff(spec, path);
+}
+
 export const readBackoff: Reader<Backoff> = (value, path) => {
-  if (typeof value === 'string' || Array.isArray(value)) return readBackoff({ type: 'sequence', delays: value }, path);
+  if (typeof value === 'string' || typeof value === 'number') return readShorthand(value, path);
+  if (Array.isArray(value)) return readBackoff({ type: 'sequence', delays: value }, path);
   if (typeof value === 'function') {
-    const curve = customCurve((n) => {
-      const wait: unknown = value(n);
+    const curve = customCurve((n, _draw, cause) => {
+      const wait: unknown = value(n, cause);
       return wait === undefined ? wait : duration(wait, `${path}(${n})`);
     });
     return schedule(curve, { type: 'custom' });
   }
   if (!isObject(value)) refuse(path, value, 'a backoff, or waits such as "1s 5s 10s{3}"');
-  if (typeof value.start === 'function') return value as unknown as Backoff;
+  if (typeof value.start === 'function') return readBackoffObject(value, path);
   return TYPES[oneOf(Object.keys(TYPES) as BackoffSpec['type'][])(value.type, below(path, 'type'))](value, path);
 };

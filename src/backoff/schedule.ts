@@ -13,6 +13,9 @@ export const JITTERS: Record<Jitter, Range> = {
   upward: (wait, next) => [wait, Math.max(wait, next)],
 };
 
+/** Each schedule by its `start`, which a spread copy shares. */
+export const madeSchedules = new WeakMap<object, { backoff: Backoff; curve: Curve }>();
+
 /** Adds a cap, an end and jitter to a curve. */
 export function schedule(
   curve: Curve,
@@ -23,8 +26,8 @@ export function schedule(
   const json = JSON.stringify(spec, (_, value: unknown) => (value === Infinity ? undefined : value));
 
   // The cap also applies before jitter. Otherwise all late waits would be exactly `max`, and clients would move in step.
-  const capped = (n: number, draw = 0.5): number | undefined => {
-    const wait = curve.wait(n, draw);
+  const capped = (n: number, draw = 0.5, cause?: unknown): number | undefined => {
+    const wait = curve.wait(n, draw, cause);
     return wait && Math.min(wait, max);
   };
   const elapsed = (n: number): number => (n >= 1 ? curve.sum(Math.floor(Math.min(n, maxRetries, LONGEST)), max) : 0);
@@ -34,8 +37,8 @@ export function schedule(
     let waited = 0;
     let previous: number | undefined;
     return {
-      next() {
-        const wait = retries < maxRetries ? capped(retries + 1, random()) : undefined;
+      next(cause) {
+        const wait = retries < maxRetries ? capped(retries + 1, random(), cause) : undefined;
         if (wait === undefined) return wait;
         // A function of the user's is asked once per retry, and has no jitter.
         const near = (n: number): number => (jitter === 'none' ? wait : (capped(n) ?? wait));
@@ -54,11 +57,13 @@ export function schedule(
     };
   }
 
-  return Object.freeze({
+  const backoff = Object.freeze({
     delay: (n: number) => (n >= 1 ? start(Math.floor(Math.min(n, LONGEST)) - 1).next() : 0),
     elapsed,
     start,
     maxRetries,
     toJSON: () => JSON.parse(json) as BackoffSpec,
   });
+  madeSchedules.set(start, { backoff, curve });
+  return backoff;
 }

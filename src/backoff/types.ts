@@ -69,8 +69,8 @@ export type BackoffSpec =
 
 /** A position in a schedule. */
 export interface BackoffRun {
-  /** The next wait in milliseconds, or `undefined` once the schedule is over. */
-  next(): number | undefined;
+  /** The next wait in milliseconds, or `undefined` once the schedule is over. A backoff function is given `cause`. */
+  next(cause?: unknown): number | undefined;
   /** Waits handed out, counting those before a resume. */
   readonly retries: number;
   /** Their sum. Waits before a resume count without jitter. */
@@ -90,5 +90,31 @@ export interface Backoff {
   toJSON(): BackoffSpec;
 }
 
-/** A backoff, its JSON spec, a sequence as text or list, or a function of n that ends with `undefined`. */
-export type BackoffInput = Backoff | BackoffSpec | string | readonly Duration[] | ((n: number) => Duration | undefined);
+/** A spec as TypeScript sees one in an imported JSON file, where all text is just `string`. It is checked when read. */
+interface ImportedSpec {
+  type: string;
+  delay?: Duration;
+  initial?: Duration;
+  step?: Duration;
+  stepFactor?: number;
+  multiplier?: number;
+  min?: Duration;
+  max?: Duration;
+  delays?: string | readonly Duration[];
+  separator?: string;
+  unit?: string;
+  maxRetries?: number | string;
+  jitter?: string;
+}
+
+/**
+ * A backoff, its JSON spec, a preset's name, a sequence as text or list, or a function that ends with `undefined`. That
+ * gets the retry's number, and the last status or else the last error.
+ */
+export type BackoffInput =
+  | Backoff
+  | BackoffSpec
+  | ImportedSpec
+  | Duration
+  | readonly Duration[]
+  | ((n: number, cause: unknown) => Duration | undefined);

@@ -3,24 +3,39 @@ import { createRequire } from 'node:module';
 import { parseArgs } from 'node:util';
 import { ConfigError } from '../config/config-error.ts';
 import { suggest } from '../config/spelling.ts';
+import { check } from './check.ts';
 import { outbox } from './outbox.ts';
 import { schedule } from './schedule.ts';
 import { print, shown, UsageError } from './terminal.ts';
 
 const HELP = `Usage: resilient-client <command> [options]
 
-  outbox status                   Count pending reports and dead letters
+  outbox status [--check]         Show each queue's counts, state and last error;
+                                  with --check, exit with 1 if one is stalled
+  outbox pending                  List the pending reports, with their cause and next try
   outbox dead                     List the dead letters
-  outbox redrive [KEY...]         Queue dead letters again; without keys, all of them
+  outbox pause | resume           Stop or start sending, in every process
+  outbox skip KEY...              Make pending reports dead letters
+  outbox redrive [KEY...]         Queue dead letters again; without keys or a filter, all
   outbox discard KEY... | --all   Drop dead letters for good
+  check FILE [METHOD URL]         Validate a policy file, and explain a request under it
   schedule SCHEDULE               Print each wait and the running total of '1s 5s 10s{3}',
                                   a JSON spec, or a preset such as week
 
 Options for outbox:
   --path FILE     The SQLite file (default: .resilient-client/outbox.db)
-  --redis URL     The Redis of a BullMQ reporter, in place of a file
+  --redis URL     The Redis of a BullMQ reporter, in place of a file. A password
+                  can come from REDIS_URL or REDISCLI_AUTH
   --prefix TEXT   Its key prefix (default: resilient-client)
   --name QUEUE    One queue (default: all)
+
+Filters for outbox redrive:
+  --since TIME    Died then or later: an ISO date, or a time ago such as 2h
+  --status LIST   Such as 401 or 404,5xx
+  --reason TEXT   attempts, not-retryable, retry-after or skipped
+
+Options for check:
+  --base-url URL  The client's baseUrl, below which rules match too
 
 Options for schedule:
   --retries N     How many waits to print (default: 100, or 20 of an endless schedule)
@@ -31,7 +46,8 @@ Options for schedule:
 
 Exit codes: 0 done, 1 failed, 2 wrong usage.`;
 
-const [text, flag] = [{ type: 'string' }, { type: 'boolean' }] as const;
+const text = { type: 'string' } as const;
+const flag = { type: 'boolean' } as const;
 
 async function main([command = '', ...args]: string[]): Promise<void> {
   if ([command, ...args].some((arg) => arg === '--help' || arg === '-h') || command === 'help') return print(HELP);
@@ -39,16 +55,35 @@ async function main([command = '', ...args]: string[]): Promise<void> {
     return print(createRequire(import.meta.url)('../../package.json').version);
   }
   if (command === 'outbox') {
-    const options = { path: text, redis: text, prefix: text, name: text, json: flag, all: flag };
+    const options = {
+      path: text,
+      redis: text,
+      prefix: text,
+      name: text,
+      json: flag,
+      all: flag,
+      check: flag,
+      since: text,
+      status: text,
+      reason: text,
+    };
     const { positionals, values } = parseArgs({ args, options, allowPositionals: true });
     return outbox(positionals, values);
+  }
+  if (command === 'check') {
+    const { positionals, values } = parseArgs({
+      args,
+      options: { json: flag, 'base-url': text },
+      allowPositionals: true,
+    });
+    return check(positionals, values);
   }
   if (command === 'schedule') {
     const { positionals, values } = parseArgs({ args, options: { json: flag, retries: text }, allowPositionals: true });
     return schedule(positionals, values);
   }
   throw new UsageError(
-    `got ${command ? `"${command}"` : 'no command'}, expected ${suggest(command, ['outbox', 'schedule'])}`,
+    `got ${command ? `"${command}"` : 'no command'}, expected ${suggest(command, ['outbox', 'check', 'schedule'])}`,
   );
 }
 

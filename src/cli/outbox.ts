@@ -1,8 +1,8 @@
 import { formatDuration } from '../backoff/duration.ts';
 import { suggest } from '../config/spelling.ts';
-import type { Admin } from '../reporter/admin.ts';
+import { healthOf, readSelection, type Admin, type Selection } from '../reporter/admin.ts';
 import { redisSource, sqliteSource } from './sources.ts';
-import { print, printTable, shown, UsageError } from './terminal.ts';
+import { print, printAll, printTable, shown, shownAsJson, showProgress, UsageError } from './terminal.ts';
 
 interface Options {
   path?: string;
@@ -11,6 +11,10 @@ interface Options {
   name?: string;
   json?: boolean;
   all?: boolean;
+  check?: boolean;
+  since?: string;
+  status?: string;
+  reason?: string;
 }
 
 type Queues = AsyncIterable<[name: string, admin: Admin]>;
@@ -18,87 +22,157 @@ type Action = (queues: Queues, keys: string[], options: Options) => Promise<void
 
 async function* openQueues({ path, redis, prefix, name }: Options): Queues {
   const source = await (redis === undefined ? sqliteSource(path) : redisSource(redis, prefix));
-  if (name !== undefined && !source.names.includes(name)) {
-    throw new Error(
-      `there is no queue "${name}"${source.names.length ? `, expected ${suggest(name, source.names)}` : ''}`,
-    );
-  }
-  for (const queue of name === undefined ? source.names : [name]) {
-    const admin = await source.open(queue);
-    try {
-      yield [queue, admin];
-    } finally {
-      await admin.close();
+  try {
+    if (name !== undefined && !source.names.includes(name)) {
+      throw new Error(
+        `there is no queue "${name}"${source.names.length ? `, expected ${suggest(name, source.names)}` : ''}`,
+      );
     }
+    for (const queue of name === undefined ? source.names : [name]) {
+      const admin = await source.open(queue);
+      try {
+        yield [queue, admin];
+      } finally {
+        await admin.close();
+      }
+    }
+  } finally {
+    source.close?.();
   }
 }
 
-const status: Action = async (queues, _, { json }) => {
+const status: Action = async (queues, _, { json, check }) => {
   const rows = [];
-  for await (const [name, admin] of queues) rows.push({ name, ...(await admin.stats()) });
-  if (json) return print(JSON.stringify(rows));
-  const cells = rows.map(({ name, pending, dead, oldestAge }) => [
+  for await (const [name, admin] of queues) rows.push({ name, ...(await healthOf(admin)) });
+  const cells = rows.map(({ name, pending, dead, oldestAge, state, lastError }) => [
     name,
     pending,
     dead,
     pending ? formatDuration(oldestAge - (oldestAge % 1000)) : '-',
+    state,
+    lastError ?? '-',
   ]);
-  await printTable([['queue', 'pending', 'dead', 'oldest'], ...cells]);
+  await (json
+    ? print(shownAsJson(rows))
+    : printTable([['queue', 'pending', 'dead', 'oldest', 'state', 'last error'], ...cells]));
+  const stalled = rows.filter(({ state }) => state === 'stalled');
+  if (check && stalled.length) throw new Error(`stalled: ${stalled.map(({ name }) => name).join(', ')}`);
 };
 
 /** Prints as it reads, since there may be more than memory holds. */
-const dead: Action = async (queues, _, { json }) => {
-  let count = 0;
-  for await (const [name, admin] of queues) {
-    for await (const letter of admin.deadLetters()) {
-      const { key, instance, attempts, reason, status: code, error, owner, diedAt } = letter;
-      const facts = [
-        key,
-        `id ${instance.id}`,
-        new Date(diedAt).toISOString(),
-        `owner ${owner ?? '-'}`,
-        `attempts ${attempts}`,
-        reason,
-      ];
-      const line = [...facts, error ?? `HTTP ${code}`, `queue ${name}`].map(shown).join('  ');
-      await print(json ? `${count ? ',' : '['}${JSON.stringify({ queue: name, ...letter })}` : line);
-      count++;
+const list =
+  <T extends object>(read: (admin: Admin) => AsyncIterable<T>, factsOf: (item: T) => unknown[], none: string): Action =>
+  async (queues, _, { json }) => {
+    async function* lines(): AsyncGenerator<string> {
+      let separator = '[';
+      for await (const [queue, admin] of queues) {
+        for await (const item of read(admin)) {
+          yield json
+            ? separator + shownAsJson({ queue, ...item })
+            : [...factsOf(item), `queue ${queue}`].map(shown).join('  ');
+          separator = ',';
+        }
+      }
     }
-  }
-  if (json) await print(count ? ']' : '[]');
-  else if (!count) await print('No dead letters.');
-};
+    const count = await printAll(lines());
+    if (json) await print(count ? ']' : '[]');
+    else if (!count) await print(none);
+  };
 
-async function everyKey(admin: Admin): Promise<string[]> {
-  const keys = [];
-  for await (const { key } of admin.deadLetters()) keys.push(key);
-  return keys;
-}
+const timeOf = (time: number): string => new Date(Math.min(time, 8.64e15)).toISOString();
+const causeOf = ({ status: code, error }: { status?: number; error?: string }): string =>
+  error ?? (code ? `HTTP ${code}` : '-');
+
+const pending = list(
+  (admin) => admin.pending(),
+  (report) => [
+    report.key,
+    `id ${report.instance.id}`,
+    `next ${timeOf(report.nextTryAt)}`,
+    `attempts ${report.attempts}`,
+    causeOf(report),
+  ],
+  'No pending reports.',
+);
+
+const dead = list(
+  (admin) => admin.deadLetters(),
+  (letter) => [
+    letter.key,
+    `id ${letter.instance.id}`,
+    timeOf(letter.diedAt),
+    `owner ${letter.owner ?? '-'}`,
+    `attempts ${letter.attempts}`,
+    letter.reason,
+    causeOf(letter),
+  ],
+  'No dead letters.',
+);
 
 const change =
-  (done: string, apply: (admin: Admin, keys?: string[]) => Promise<number>): Action =>
-  async (queues, keys, { json }) => {
+  (
+    done: string,
+    what: string,
+    apply: (admin: Admin, selection: Selection, onProgress: (count: number) => void) => Promise<number>,
+  ): Action =>
+  async (queues, keys, { json, since, status: code, reason }) => {
+    const selection = keys.length ? keys : readSelection({ since, status: code?.split(','), reason }, Date.now());
+    const progress = showProgress(done);
     let count = 0;
-    for await (const [, admin] of queues) count += await apply(admin, keys.length ? keys : undefined);
+    try {
+      for await (const [, admin] of queues)
+        count += await apply(admin, selection, (more) => progress.update(count + more));
+    } finally {
+      progress.end();
+    }
     await print(json ? JSON.stringify({ [done]: count }) : `${count} ${done}.`);
-    if (count < keys.length) throw new Error(`no dead letter has ${keys.length - count} of the ${keys.length} keys`);
+    if (count < keys.length) throw new Error(`no ${what} has ${keys.length - count} of the ${keys.length} keys`);
+  };
+
+const setPaused =
+  (paused: boolean): Action =>
+  async (queues, _, { json }) => {
+    const done = paused ? 'paused' : 'resumed';
+    const names = [];
+    for await (const [name, admin] of queues) {
+      await admin.changeState({ paused, now: admin.now() });
+      names.push(name);
+      if (!json) await print(`${shown(name)} ${done}, with ${(await admin.status()).pending} pending.`);
+    }
+    if (json) await print(shownAsJson({ [done]: names }));
+    else if (!names.length) await print('No queues.');
   };
 
 const ACTIONS: Record<string, Action> = {
   status,
+  pending,
   dead,
-  redrive: change('redriven', (admin, keys) => admin.redrive(keys)),
-  discard: change('discarded', async (admin, keys) => admin.discard(keys ?? (await everyKey(admin)))),
+  pause: setPaused(true),
+  resume: setPaused(false),
+  skip: change('skipped', 'waiting report', (admin, keys) => admin.skip(keys as string[])),
+  redrive: change('redriven', 'dead letter', (admin, ...args) => admin.redrive(...args)),
+  discard: change('discarded', 'dead letter', (admin, ...args) => admin.discard(...args)),
 };
 
+function checkUsage(action: string, keys: string[], options: Options): void {
+  const filtered = (options.since ?? options.status ?? options.reason) !== undefined;
+  const problems: [unknown, string][] = [
+    [!Object.hasOwn(ACTIONS, action), `outbox: got "${action}", expected ${suggest(action, Object.keys(ACTIONS))}`],
+    [options.path !== undefined && options.redis !== undefined, 'give --path or --redis, not both'],
+    [options.prefix !== undefined && options.redis === undefined, '--prefix goes with --redis'],
+    [options.check && action !== 'status', '--check goes with outbox status'],
+    [filtered && action !== 'redrive', '--since, --status and --reason go with outbox redrive'],
+    [keys.length && !['skip', 'redrive', 'discard'].includes(action), `outbox ${action} takes no keys`],
+    [keys.length && options.all, 'give keys or --all, not both'],
+    [keys.length && filtered, 'give keys or a filter, not both'],
+    [action === 'discard' && !keys.length && !options.all, 'outbox discard needs keys, or --all'],
+    [action === 'skip' && !keys.length, 'outbox skip needs keys'],
+  ];
+  const found = problems.find(([applies]) => applies);
+  if (found) throw new UsageError(found[1]);
+}
+
 export async function outbox([action = '', ...keys]: string[], options: Options): Promise<void> {
-  if (!Object.hasOwn(ACTIONS, action))
-    throw new UsageError(`outbox: got "${action}", expected ${suggest(action, Object.keys(ACTIONS))}`);
-  if (options.path !== undefined && options.redis !== undefined)
-    throw new UsageError('give --path or --redis, not both');
-  if (options.prefix !== undefined && options.redis === undefined) throw new UsageError('--prefix goes with --redis');
-  if (keys.length && (action === 'status' || action === 'dead')) throw new UsageError(`outbox ${action} takes no keys`);
-  if (keys.length && options.all) throw new UsageError('give keys or --all, not both');
-  if (action === 'discard' && !keys.length && !options.all) throw new UsageError('outbox discard needs keys, or --all');
+  checkUsage(action, keys, options);
   await ACTIONS[action]!(openQueues(options), [...new Set(keys)], options);
 }

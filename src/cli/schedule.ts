@@ -1,16 +1,9 @@
 import { formatDuration } from '../backoff/duration.ts';
-import { presets } from '../backoff/presets.ts';
 import { readBackoff } from '../backoff/read-backoff.ts';
 import type { Backoff } from '../backoff/types.ts';
-import { suggest } from '../config/spelling.ts';
 import { print, printTable, UsageError } from './terminal.ts';
 
 function readSchedule(text: string): Backoff {
-  if (/^[a-z.]+$/i.test(text)) {
-    const name = text.replace(/^presets\./, '');
-    if (Object.hasOwn(presets, name)) return presets[name as keyof typeof presets];
-    throw new UsageError(`there is no preset "${name}", expected ${suggest(name, Object.keys(presets))}`);
-  }
   try {
     return readBackoff(/^[[{"]/.test(text) ? JSON.parse(text) : text, 'schedule');
   } catch (error) {

@@ -1,17 +1,18 @@
+import { parseUrl } from '../http/url.ts';
 import { systemClock } from '../policy/clock.ts';
 import type { Admin } from '../reporter/admin.ts';
 import { administer } from '../reporter/embedded/admin.ts';
+import { DEFAULT_PATH, sqliteQueues, sqliteStore } from '../reporter/stores/sqlite/index.ts';
 import { UsageError } from './terminal.ts';
 
 /** A store that exists, with the names of its queues. */
 export interface Source {
   names: string[];
   open(name: string): Promise<Admin & { close(): unknown }>;
+  close?(): void;
 }
 
 export async function sqliteSource(path?: string): Promise<Source> {
-  // Loaded late, as Node 22 prints a warning on importing node:sqlite.
-  const { DEFAULT_PATH, sqliteQueues, sqliteStore } = await import('../reporter/stores/sqlite/index.ts');
   return {
     names: await sqliteQueues(path ?? DEFAULT_PATH),
     async open(name) {
@@ -21,43 +22,46 @@ export async function sqliteSource(path?: string): Promise<Source> {
   };
 }
 
-export async function redisSource(url: string, given?: string): Promise<Source> {
-  if (!/^rediss?:\/\//.test(url)) throw new UsageError('--redis takes a redis:// or rediss:// URL');
-  const [{ Redis }, { DEFAULT_PREFIX, RedisQueue }, { administerRedis }] = await Promise.all([
+/** An address without credentials gets those of `REDIS_URL` if that names the same server, or else `REDISCLI_AUTH`. */
+function withCredentials(address: string): object {
+  const { REDIS_URL = '', REDISCLI_AUTH: password } = process.env;
+  if (address.startsWith('/')) return { path: address, password };
+  if (!/^rediss?:\/\//.test(address))
+    throw new UsageError('--redis takes a redis:// or rediss:// URL, or the path of a socket');
+  const [url, known] = [address, REDIS_URL].map((text) => parseUrl(text));
+  if (!url || url.password) return { url: address };
+  if (known?.host !== url.host || !known.password) return { url: address, password };
+  url.username = known.username;
+  url.password = known.password;
+  return { url: url.href };
+}
+
+export async function redisSource(address: string, prefix?: string): Promise<Source> {
+  const given = withCredentials(address);
+  const [, { DEFAULT_PREFIX, readConnection, RedisLink }, { openParts }, { administerRedis }] = await Promise.all([
     import('ioredis'),
-    import('../reporter/bullmq/redis-queue.ts'),
+    import('../reporter/bullmq/connection.ts'),
+    import('../reporter/bullmq/parts.ts'),
     import('../reporter/bullmq/admin.ts'),
   ]).catch((cause: unknown) => {
     throw new Error('--redis needs two more packages: npm install bullmq@6 ioredis', { cause });
   });
-  const prefix = given ?? DEFAULT_PREFIX;
-
-  const names = new Set<string>();
-  const client = new Redis(url, {
-    lazyConnect: true,
-    retryStrategy: () => null,
-    connectTimeout: 4000,
-    commandTimeout: 4000,
-  });
-  let firstError: unknown;
-  client.on('error', (error) => (firstError ??= error));
+  const link = new RedisLink(readConnection(given, '--redis'), prefix ?? DEFAULT_PREFIX);
+  let names;
   try {
-    await client.connect();
-    const match = `${prefix.replace(/[*?[\]\\]/g, '\\$&')}:*:meta`;
-    for await (const keys of client.scanStream({ match, count: 10_000 }) as AsyncIterable<string[]>) {
-      const queues = keys.map((key) => key.slice(prefix.length + 1, -':meta'.length));
-      for (const queue of queues) if (!/[#:]/.test(queue)) names.add(decodeURIComponent(queue));
-    }
+    names = await link.queueNames();
   } catch (error) {
-    throw new Error(`Redis cannot be used: ${Object(firstError ?? error).message}`);
-  } finally {
-    client.disconnect();
+    link.close();
+    const { message } = Object(error);
+    const advice = /NOAUTH|WRONGPASS/.test(message) ? ' Set REDIS_URL or REDISCLI_AUTH to give the password.' : '';
+    throw new Error(`Redis cannot be used: ${message}${advice}`);
   }
   return {
-    names: [...names].sort(),
+    names,
     async open(name) {
-      const redis = new RedisQueue({ connection: { url }, prefix, name });
-      return { ...administerRedis(redis), close: () => redis.close() };
+      const parts = openParts(link, name);
+      return { ...administerRedis(parts), close: parts.close };
     },
+    close: () => link.close(),
   };
 }

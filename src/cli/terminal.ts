@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { oneLine } from '../engine/observers/redact.ts';
+import { escapeInvisible, oneLine } from '../engine/observers/redact.ts';
 
 /** The command line is wrong, as opposed to something having failed. */
 export class UsageError extends Error {}
@@ -9,8 +9,28 @@ export async function print(line: string): Promise<void> {
   if (!process.stdout.write(`${line}\n`)) await once(process.stdout, 'drain');
 }
 
+/** Prints lines as they come, a good many in each write, and gives their number. */
+export async function printAll(lines: AsyncIterable<string>): Promise<number> {
+  const waiting: string[] = [];
+  let count = 0;
+  let length = 0;
+  for await (const line of lines) {
+    count++;
+    waiting.push(line);
+    length += line.length;
+    if (length < 32_768) continue;
+    await print(waiting.splice(0).join('\n'));
+    length = 0;
+  }
+  if (waiting.length) await print(waiting.join('\n'));
+  return count;
+}
+
 /** Stored text, made unable to steer the terminal. */
 export const shown = (value: unknown): string => oneLine(String(value));
+
+/** JSON that cannot steer it either, and reads back the same. */
+export const shownAsJson = (value: unknown): string => escapeInvisible(JSON.stringify(value));
 
 export async function printTable(rows: unknown[][]): Promise<void> {
   const cells = rows.map((row) => row.map(shown));
@@ -22,4 +42,23 @@ export async function printTable(rows: unknown[][]): Promise<void> {
         .join('  ')
         .trimEnd(),
     );
+}
+
+const PROGRESS_EVERY = 200;
+
+/** Shows a rising count on a terminal, once the work has taken a moment. */
+export function showProgress(word: string): { update(count: number): void; end(): void } {
+  let shownAt = performance.now();
+  let visible = false;
+  return {
+    update(count) {
+      if (!process.stderr.isTTY || performance.now() - shownAt < PROGRESS_EVERY) return;
+      shownAt = performance.now();
+      visible = true;
+      process.stderr.write(`\r${count} ${word} so far`);
+    },
+    end() {
+      if (visible) process.stderr.write('\r\u001B[K');
+    },
+  };
 }

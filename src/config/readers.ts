@@ -66,7 +66,8 @@ export const shape =
       if (!Object.hasOwn(fields, key)) {
         throw new ConfigError(below(path, key), `unknown option, expected ${suggest(key, Object.keys(fields))}`);
       }
-      if (entry !== undefined) result[key] = fields[key]!(entry, below(path, key));
+      const read = entry === undefined ? entry : fields[key]!(entry, below(path, key));
+      if (read !== undefined) result[key] = read;
     }
     return result as Shaped<F>;
   };

@@ -18,8 +18,16 @@ export function nearest(word: string, known: readonly string[]): string | undefi
   return undefined;
 }
 
+/** What other libraries call an option. */
+const OTHER_NAMES = [
+  { names: /^(retry|(max)?(retries|tries)|attempts)$/i, option: 'maxAttempts' },
+  { names: /^(retry|(max)?(retries|tries|attempts)|(retry)?delay)$/i, option: 'backoff' },
+  { names: /^(totalTimeout|maxRetryTime)$/, option: 'deadline' },
+];
+
 /** What to say was expected in place of `word`: the likely fix, or else every choice. */
 export function suggest(word: string, known: readonly string[]): string {
-  const likely = nearest(word, known);
+  const meant = OTHER_NAMES.find(({ names, option }) => names.test(word) && known.includes(option));
+  const likely = meant?.option ?? nearest(word, known);
   return likely ? `"${likely}"` : `one of ${known.join(', ')}`;
 }

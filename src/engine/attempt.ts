@@ -1,10 +1,11 @@
+import type { Telemetry } from '../policy/telemetry.ts';
 import type { Call } from './call.ts';
 import { isControlFlow } from './control-flow.ts';
 import { TimeoutError } from './errors.ts';
 import { Permits } from './guards/permits.ts';
 import { hedge } from './hedge.ts';
 import { askWhen, judgeError, review } from './judge.ts';
-import { stopped, type Outcome, type Stopped } from './outcome.ts';
+import { errorOf, stopped, type Outcome, type Stopped } from './outcome.ts';
 
 /** One attempt: the user's hook, the guards, and then the task. */
 export function attempt<T>(call: Call<T>): Outcome<T> | Promise<Outcome<T>> {
@@ -19,7 +20,8 @@ export function attempt<T>(call: Call<T>): Outcome<T> | Promise<Outcome<T>> {
       return refusal;
     }
     call.attempts++;
-    return call.policy.hedge && call.task.mayRepeat() ? hedge(call, permits, runTask) : runTask(call, permits);
+    const run = call.policy.telemetry ? runTraced : runTask;
+    return call.policy.hedge && call.task.mayRepeat() ? hedge(call, permits, run) : run(call, permits);
   };
   const admission = admit(call, permits);
   if (!admission || 'kind' in admission) return proceed(admission);
@@ -34,6 +36,15 @@ function admit<T>(call: Call<T>, permits: Permits): ReturnType<Permits['collect'
   return call
     .waitFor((signal) => beforeAttempt(call.context({ attempt: call.attempts + 1, signal })))
     .then(() => permits.collect(call.guards, call));
+}
+
+function runTraced<T>(call: Call<T>, permits: Permits): Promise<Outcome<T>> {
+  const summarise = (outcome: Outcome<T>) => ({
+    kind: outcome.kind,
+    status: call.statusOf(outcome),
+    error: errorOf(outcome),
+  });
+  return (call.policy.telemetry as Telemetry).traceAttempt(call, () => runTask(call, permits), summarise);
 }
 
 /** Runs the task once under the timeout, tells the guards how it ended, and counts it. */

@@ -1,7 +1,9 @@
-import type { BackoffRun } from '../backoff/types.ts';
+import type { Backoff, BackoffRun } from '../backoff/types.ts';
 import { after, steadyNow } from '../policy/clock.ts';
-import type { Failure, Listener, RetryContext } from '../policy/events.ts';
+import type { CallResult, Failure, Listener, RetryContext } from '../policy/events.ts';
 import type { Policy } from '../policy/policy.ts';
+import type { TracedCall } from '../policy/telemetry.ts';
+import { ruleFor } from './backoff-rule.ts';
 import { isControlFlow } from './control-flow.ts';
 import { timeoutError } from './errors.ts';
 import { throwIfAborted } from './follow-signal.ts';
@@ -9,7 +11,7 @@ import type { Guard, GuardedCall, WaitOptions } from './guards/guard.ts';
 import type { FailureLog } from './observers/failure-log.ts';
 import { notify } from './observers/listeners.ts';
 import type { Counts } from './observers/stats.ts';
-import { errorOf, stopped, valueOf, type Outcome, type Stopped } from './outcome.ts';
+import { errorOf, hasValue, stopped, valueOf, type Outcome, type Stopped } from './outcome.ts';
 import type { Task } from './task.ts';
 
 /** The state that a call shares with others. */
@@ -36,7 +38,11 @@ export class Call<T> implements GuardedCall {
   /** Set once the call is given up. */
   failure?: Failure;
   attributes?: Record<string, unknown>;
-  schedule?: BackoffRun;
+  /** The place in the backoff, and then in that of each rule of `backoffOn`. */
+  schedules?: BackoffRun[];
+  /** Set once the call has ended. */
+  result?: CallResult;
+  onEvent?: TracedCall['onEvent'];
   #expires: number;
   #pending: ((reason: unknown) => void)[] = [];
 
@@ -79,10 +85,21 @@ export class Call<T> implements GuardedCall {
     return listeners.length > 0 && notify(listeners, name, () => this.context(extra));
   }
 
-  /** The backoff's next wait, or `undefined` once it is over. */
-  nextBackoff(): number | undefined {
-    this.schedule ??= this.policy.backoff.start(0, this.policy.random);
-    return this.schedule.next();
+  /** The next wait after a failure, from the backoff or a rule of `backoffOn`. It is `undefined` once either is over. */
+  nextBackoff(outcome: Outcome<T>): number | undefined {
+    const { backoff, backoffOn, random } = this.policy;
+    const status = this.statusOf(outcome);
+    const cause = status ?? (hasValue(outcome) ? outcome.value : outcome.error);
+    const runs = (this.schedules ??= []);
+    const next = (index: number, schedule: Backoff): number | undefined =>
+      (runs[index] ??= schedule.start(0, random)).next(cause);
+    const usual = next(0, backoff);
+    const rule = backoffOn ? ruleFor(backoffOn, status, errorOf(outcome)) : -1;
+    return usual !== undefined && backoffOn && rule >= 0 ? next(rule + 1, backoffOn[rule]!.use) : usual;
+  }
+
+  statusOf(outcome: Outcome<T>): number | undefined {
+    return hasValue(outcome) ? this.task.statusOf?.(outcome.value) : undefined;
   }
 
   /** Frees a value that the caller will not see. */

@@ -38,6 +38,7 @@ export async function attemptThenWait<T>(call: Call<T>): Promise<Ending<T> | und
   try {
     const step = await nextStep(call, outcome);
     if (typeof step === 'string') return { outcome, reason: step };
+    call.onEvent?.('wait', step);
     call.emit('onRetry', { delay: step });
     call.discard(valueOf(outcome));
     await call.sleep(step);
@@ -57,7 +58,7 @@ async function nextStep<T>(call: Call<T>, outcome: Unwanted<T> | Threw): Promise
   let withinLimits = retryable && call.attempts < policy.maxAttempts;
   if (withinLimits && retryWhile) withinLimits = !!(await call.waitFor(() => retryWhile(call.context())));
   const retryAfter = outcome.kind === 'unwanted' ? outcome.retryAfter : undefined;
-  let delay = withinLimits ? call.nextBackoff() : undefined;
+  let delay = withinLimits ? call.nextBackoff(outcome) : undefined;
   if (delay !== undefined && retryAfter === undefined) delay = call.task.adjustWait?.(delay, outcome) ?? delay;
   const step = decide({
     retryable,

@@ -8,11 +8,15 @@ import { nearestMatch } from './match-error.ts';
 import { redactUrl, safeError } from './observers/redact.ts';
 import { errorOf, hasValue, valueOf, type Ending, type Outcome } from './outcome.ts';
 
+type FirstAttempt<T> = (call: Call<T>) => Promise<Ending<T> | undefined>;
+
 /** Runs a call from its start to what the caller gets. */
-export async function runCall<T>(
-  call: Call<T>,
-  firstAttempt: (call: Call<T>) => Promise<Ending<T> | undefined> = attemptThenWait,
-): Promise<T> {
+export function runCall<T>(call: Call<T>, firstAttempt: FirstAttempt<T> = attemptThenWait): Promise<T> {
+  const { telemetry } = call.policy;
+  return telemetry ? telemetry.traceCall(call, () => run(call, firstAttempt)) : run(call, firstAttempt);
+}
+
+async function run<T>(call: Call<T>, firstAttempt: FirstAttempt<T>): Promise<T> {
   const { signal, counts, task } = call;
   throwIfAborted(signal);
   const unfollow = signal && follow(signal, (reason) => interruptSoon(call, reason));
@@ -51,6 +55,7 @@ export async function runCall<T>(
     throw error;
   } finally {
     unfollow?.();
+    call.result = result;
     task.finish?.(delivered);
     if (result !== 'aborted') {
       counts.calls++;
@@ -74,7 +79,7 @@ function giveUp<T>(call: Call<T>, outcome: Outcome<T>, reason: FailureReason): F
     elapsed: call.now() - call.started,
     method: task.method,
     url: task.url && redactUrl(task.url),
-    status: hasValue(outcome) ? task.statusOf?.(outcome.value) : undefined,
+    status: call.statusOf(outcome),
     error: safeError(errorOf(outcome), task.url),
     owner: policy.owner,
     label: policy.label,
@@ -96,7 +101,9 @@ async function recover<T>(call: Call<T>, outcome: Outcome<T>, failure: Failure):
   }
   if (!use) return undefined;
   call.liftDeadline();
-  const value = (await call.waitFor(() => use({ ...failure, error, ...task.present(valueOf(outcome)) }))) as T;
+  const value = (await call.waitFor(() =>
+    use({ ...failure, error, attributes: (call.attributes ??= {}), ...task.present(valueOf(outcome)) }),
+  )) as T;
   if (task.needsValue && value === undefined) return undefined;
   call.discard(valueOf(outcome), value);
   return { value };

@@ -27,7 +27,9 @@ export interface RetryOptions<Recovered = never> extends BasePolicyOptions<Retry
   maxKeys?: number;
 }
 
-export interface RunOptions {
+export interface RunOptions<Recovered = never> {
+  /** Recovers this call, in place of the policy's `recover`. */
+  recover?: RetryOptions<Recovered>['recover'];
   /** Ends the call at once, with the signal's reason. */
   signal?: AbortSignal;
   /** Makes retry stateful: each call makes one attempt, and the key keeps the count. */
@@ -35,7 +37,10 @@ export interface RunOptions {
 }
 
 export interface Retrier<Recovered = never> {
-  run<T>(fn: (context: AttemptContext) => T, options?: RunOptions): Promise<Awaited<T> | Recovered>;
+  run<T, Own = never>(
+    fn: (context: AttemptContext) => T,
+    options?: RunOptions<Own>,
+  ): Promise<Awaited<T> | Recovered | Own>;
   /** The same function with retries. It keeps its arguments and `this`. */
   wrap<This, Args extends unknown[], T>(
     fn: (this: This, ...args: Args) => T,
@@ -44,6 +49,7 @@ export interface Retrier<Recovered = never> {
 }
 
 const RUN_FIELDS = {
+  recover: POLICY_FIELDS.recover,
   signal: matching<AbortSignal>((value) => typeof Object(value).aborted === 'boolean', 'an AbortSignal'),
   key: matching<RetryKey>((value) => value !== null && Object(value) !== value, 'text or a number'),
 };
@@ -76,9 +82,10 @@ export class Runner {
     this.#log = log;
   }
 
-  run<T>(fn: (context: AttemptContext) => T, policy: FunctionPolicy, options: RunOptions = {}): Promise<T> {
+  run<T>(fn: (context: AttemptContext) => T, usual: FunctionPolicy, options: RunOptions<unknown> = {}): Promise<T> {
     callable(fn, 'fn');
-    const { signal, key } = readRunOptions(options, '');
+    const { signal, key, recover } = readRunOptions(options, '');
+    const policy = recover === undefined ? usual : ({ ...usual, recover } as FunctionPolicy);
     const guards = this.#origins.guardsFor(policy, '');
     const shared = { origin: '', guards, counts: this.stats.countsOf(policy.label), log: this.#log };
     const call = new Call(functionTask(fn, policy, key !== undefined), policy, shared, signal);

@@ -7,7 +7,7 @@ import { hasValue, type Ending } from '../engine/outcome.ts';
 
 export type RetryKey = string | number | bigint | symbol;
 
-type Progress<T> = Pick<Call<T>, 'started' | 'attempts' | 'last' | 'attributes' | 'schedule'> & {
+type Progress<T> = Pick<Call<T>, 'started' | 'attempts' | 'last' | 'attributes' | 'schedules'> & {
   /** The ending that used up the key. */
   final?: Ending<T>;
 };
@@ -38,7 +38,7 @@ export class KeyedRetries {
   async #attempt<T>(call: Call<T>, key: RetryKey): Promise<Ending<T>> {
     const previous = call.last;
     const ending = await attemptThenWait(call);
-    const { started, attempts, last, attributes, schedule, signal } = call;
+    const { started, attempts, last, attributes, schedules, signal } = call;
     // A refusal, or an attempt that the caller aborted, uses no try.
     if (last === previous) return ending!;
     if (last!.kind === 'succeeded') {
@@ -47,7 +47,7 @@ export class KeyedRetries {
     }
     // Even the last error is rethrown, so that the caller rolls back before anything is recovered.
     const final = signal?.aborted ? undefined : ending;
-    this.#keys.put(key, { started, attempts, last, attributes, schedule, final });
+    this.#keys.put(key, { started, attempts, last, attributes, schedules, final });
     return { outcome: ending?.outcome ?? last! };
   }
 }

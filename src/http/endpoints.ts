@@ -4,27 +4,51 @@ import { parseUrl } from './url.ts';
 
 export const rulePath = (key: string): string => `endpoints[${JSON.stringify(key)}]`;
 
-const literal = (text: string, wildcard: string): string =>
-  text.replace(/[$()+.?[\\\]^{|}]/g, '\\$&').replace(/(\*|%2A)+/g, wildcard);
-
-const KEY = /^\s*(?:([\w-]+)\s+)?(https?:\/\/[^\s/?#@]+)?([^\s?#]*)\s*$/i;
+const KEY = /^\s*(?:([\w-]+|\*)\s+)?(https?:\/\/[^\s/?#@]+)?([^\s?#]*)\s*$/i;
+const EVERY_METHOD = /^(all|any|\*)$/i;
 
 const METHOD_AS_PATH = /^[A-Z]+($|:?\/)/;
 const DOUBLE_SLASH = /\/\//;
 const NAMELESS_PARAMETER = /\/:(?!\w)/;
 const BRACES = /[{}]/;
-const SLIPS = [METHOD_AS_PATH, DOUBLE_SLASH, NAMELESS_PARAMETER, BRACES];
+const REGULAR_EXPRESSION = /^\^|\\[dw]|\(\.[*+]\)/;
+const SLIPS = [METHOD_AS_PATH, DOUBLE_SLASH, NAMELESS_PARAMETER, BRACES, REGULAR_EXPRESSION];
 
-/** A key as a regular expression over "path METHOD", or "origin/path METHOD" for a full URL. */
-function compile(key: string): string {
-  const [, method, origin, path = ''] = KEY.exec(key) ?? [];
-  if (!(origin || path) || SLIPS.some((slip) => slip.test(path)) || !parseUrl(origin ?? 'http://x')) {
+/** As Next.js, Flask and Django write them. */
+const REST_OF_PATH = /\[\[?\.\.\.\w+\]\]?|<path:\w+>/g;
+const PARAMETER = /(?<=^|\/)(\[\w+\]|<[\w:]+>)/g;
+
+const HOST_AND_PATH = /^((?:localhost|[\w*-]+(?:\.[\w*-]+)+)(?::\d+)?)(\/.*)?$/;
+
+/** One way to read a key. Without `origin` it is for any origin, and without `method` for any method. */
+export interface Pattern {
+  method?: string;
+  origin?: string;
+  path: string;
+}
+
+/** `api.example.com/orders` may begin with a host, or be a path as `v1.0/orders` is, so it has several. */
+export function patternsOf(key: string): Pattern[] {
+  const [, word, origin, written = ''] = KEY.exec(key) ?? [];
+  if (!(origin || written) || SLIPS.some((slip) => slip.test(written)) || !parseUrl(origin ?? 'http://x')) {
     refuse(rulePath(key), key, '"[METHOD ]/path" or a full URL, with :name and *, and no query');
   }
+  const method = !word || EVERY_METHOD.test(word) ? undefined : readMethod(word, rulePath(key));
+  const path = written.replace(REST_OF_PATH, '*').replace(PARAMETER, ':name');
+  const [, host, below = ''] = (!origin && HOST_AND_PATH.exec(path)) || [];
+  const origins = host ? [`https://${host}`, `http://${host}`].filter((one) => parseUrl(one)) : [];
+  return [{ method, origin, path }, ...origins.map((one) => ({ method, origin: one, path: below }))];
+}
+
+const literal = (text: string, wildcard: string): string =>
+  text.replace(/[$()+.?[\\\]^{|}]/g, '\\$&').replace(/(\*|%2A)+/g, wildcard);
+
+/** A regular expression over "path METHOD", or "origin/path METHOD" for a full URL. */
+function compile({ method = '.*', origin, path }: Pattern): string {
   // Parsing encodes the pattern just as a request's URL is encoded.
   const url = new URL(`${origin ?? 'http://x'}/${(path || '*').replace(/^\//, '')}`);
   const pathSource = literal(url.pathname.replace(/\/$/, ''), '\\S*').replace(/\/:\w+/g, '/[^/ ]+');
-  return `${origin ? literal(url.origin, '[^/]*') : ''}${pathSource}/? ${method ? readMethod(method, rulePath(key)) : '.*'}`;
+  return `${origin ? literal(url.origin, '[^/]*') : ''}${pathSource}/? ${method}`;
 }
 
 /**
@@ -32,19 +56,19 @@ function compile(key: string): string {
  * expression, so that a hundred rules cost little more than one.
  */
 export function createMatcher(keys: string[], baseUrl?: string): (method: string, url: URL) => number {
-  const all = new RegExp(`^(?:${keys.map(compile).join('$()|')}$())`);
-  const hasOrigins = keys.some((key) => key.includes('://'));
-  const base = baseUrl && new URL('.', baseUrl);
-  const [baseOrigin, prefix] = base ? [base.origin, base.pathname] : ['', '/'];
+  const patterns = keys.map(patternsOf);
+  const all = new RegExp(`^(?:${patterns.map((ways) => `(?:${ways.map(compile).join('|')})`).join('$()|')}$())`);
+  const hasOrigins = patterns.flat().some(({ origin }) => origin);
+  const base = baseUrl ? new URL('.', baseUrl) : undefined;
+  const prefix = base?.pathname ?? '/';
   return (method, url) => {
     const find = (subject: string): number => (all.exec(`${subject} ${method}`)?.indexOf('', 1) ?? Infinity) - 1;
     const path = url.pathname;
+    const isBelowBase = prefix !== '/' && path.startsWith(prefix) && url.origin === base?.origin;
     return Math.min(
       find(path),
       hasOrigins ? find(url.origin + path) : Infinity,
-      prefix !== '/' && path.startsWith(prefix) && url.origin === baseOrigin
-        ? find(path.slice(prefix.length - 1))
-        : Infinity,
+      isBelowBase ? find(path.slice(prefix.length - 1)) : Infinity,
     );
   };
 }

@@ -22,6 +22,8 @@ export interface PolicyOptions extends BasePolicyOptions<HttpContext, { response
 }
 
 export interface PolicySet extends PolicyOptions {
+  /** For editors. It is ignored. */
+  $schema?: string;
   /** Policies by `[METHOD ]pattern`, as a path or a full URL, with `:name` and `*`. The first match wins. */
   endpoints?: Record<string, PolicyOptions>;
 }

@@ -8,6 +8,7 @@ type Rules = [key: string, layer: Layer][];
 
 export const POLICY_SET_FIELDS = {
   ...POLICY_FIELDS,
+  $schema: (): undefined => undefined,
   endpoints: (value: unknown, path: string): Rules =>
     Object.entries(record(value, path)).map(([key, options]) => [key, readLayer(options, rulePath(key))]),
 };

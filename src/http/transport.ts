@@ -19,6 +19,11 @@ import { parseUrl, slippedOff } from './url.ts';
 
 const pageUrl = (): string | undefined => globalThis.document?.baseURI ?? globalThis.location?.href;
 
+const defaultHeaders = new WeakMap<Fetch, Headers | undefined>();
+
+/** The `headers` option behind a resilient fetch. */
+export const defaultHeadersOf = (fetch: Fetch): Headers | undefined => defaultHeaders.get(fetch);
+
 /** Turns the arguments of `fetch` into a call of the engine. */
 export class Transport {
   readonly stats = new StatsTable();
@@ -41,6 +46,7 @@ export class Transport {
       if (!this.#onlyOrigin) throw new ConfigError('sameOrigin', 'expected a baseUrl beside it');
     }
     registerResilient(this.fetch, this.send);
+    defaultHeaders.set(this.fetch, headers);
   }
 
   // The default gives it the length of fetch.

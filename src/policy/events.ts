@@ -6,7 +6,9 @@ export type FailureReason =
   | 'retry-after'
   | 'circuit-open'
   | 'budget'
-  | 'queue-full';
+  | 'queue-full'
+  /** Only for a report, which an operator has skipped. */
+  | 'skipped';
 
 /** A final failure. */
 export interface Failure {
@@ -62,7 +64,10 @@ export type CallResult = 'succeeded' | 'failed' | 'recovered' | 'rejected' | 'ab
 
 /** Watches calls. A method that throws or hangs changes nothing for the caller. */
 export interface Listener<Context = RetryContext> {
-  /** Before the first attempt. Returning `false` vetoes the call with a `VetoError`. */
+  /**
+   * Before the first attempt. Returning `false` vetoes the call with a `VetoError`. It is not awaited, so a veto
+   * has to be synchronous: a promise of `false` is none.
+   */
   onStart?(context: Context): unknown;
   /** After each failed attempt. */
   onError?(context: Context): unknown;

@@ -1,5 +1,5 @@
 import { duration, positiveDuration } from '../backoff/duration.ts';
-import { readBackoff } from '../backoff/read-backoff.ts';
+import { readBackoff, repeatIfLone } from '../backoff/read-backoff.ts';
 import { refuse } from '../config/config-error.ts';
 import {
   below,
@@ -21,6 +21,9 @@ import {
 import { nearest } from '../config/spelling.ts';
 import type { Clock } from './clock.ts';
 import type { Listener, Logger } from './events.ts';
+import type { ErrorMatcher } from './options.ts';
+import type { BackoffRule } from './policy.ts';
+import type { Telemetry } from './telemetry.ts';
 
 export const SAFE_METHODS = ['GET', 'HEAD', 'OPTIONS', 'PUT', 'DELETE', 'QUERY'];
 export const LISTENER_METHODS = ['onStart', 'onError', 'onRetry', 'onSuccess', 'onEnd', 'onBreaker'];
@@ -34,8 +37,10 @@ export const method: Reader<string> = (value, path) => {
     : refuse(path, value, `a method such as "${likely === name ? 'GET' : likely}"`);
 };
 
-const statusRange: Reader<number[]> = (value, path) =>
-  /^[1-5](\d\d|xx)$/i.test(String(value))
+const STATUS = /^[1-5](\d\d|xx)$/i;
+
+export const statusRange: Reader<number[]> = (value, path) =>
+  STATUS.test(String(value))
     ? Number(value)
       ? [Number(value)]
       : Array.from({ length: 100 }, (_, index) => parseInt(value as string) * 100 + index)
@@ -45,6 +50,24 @@ const errorMatcher = matching(
   (value) => (typeof value === 'function' ? value.prototype : /string|number/.test(typeof value)),
   'an error class, name or code',
 );
+
+export const statusList: Reader<readonly number[]> = (value, path) =>
+  Object.freeze(listOf(statusRange)(value, path).flat());
+
+/** A number such as 429 is a status, and an error's code too. */
+const backoffRule: Reader<BackoffRule> = (value, path) => {
+  // A call's options are read again when they are laid over ky's.
+  if (isObject(value) && 'statuses' in value && Object.isFrozen(value)) return value as unknown as BackoffRule;
+  const { on, use } = shape({ on: (given) => given, use: (given) => given })(value, path);
+  const errors = [on].flat().map((entry) => errorMatcher(entry, below(path, 'on')) as ErrorMatcher);
+  const statuses = errors.filter((entry) => STATUS.test(String(entry))).flatMap((entry) => statusRange(entry, path));
+  return Object.freeze({ statuses, errors, use: repeatIfLone(readBackoff(use, below(path, 'use'))) });
+};
+
+const timeLimit: Reader<number | false> = (value, path) =>
+  value === 0 || value === Infinity || /^0+[a-z]*$/.test(String(value))
+    ? refuse(path, value, 'a duration above 0, or false for no limit')
+    : orFalse(positiveDuration)(value, path);
 
 const recovery: Reader<unknown> = (value, path) => {
   const { on, use } = shape({ on: errorMatcher, use: callable })(value, path);
@@ -88,12 +111,13 @@ export const RATE_FIELDS = { limit: countFrom(1), per: positiveDuration };
 export const POLICY_FIELDS = {
   maxAttempts: limitFrom(1),
   backoff: readBackoff,
-  timeout: orFalse(positiveDuration),
-  deadline: orFalse(positiveDuration),
+  backoffOn: orFalse(listOf(backoffRule)),
+  timeout: timeLimit,
+  deadline: timeLimit,
   retryWhile: hook,
   readBody: flag,
   retryOn: shape({
-    statuses: (value, path) => Object.freeze(listOf(statusRange)(value, path).flat()),
+    statuses: statusList,
     methods: listOf(method),
     unsent: flag,
     include: listOf(errorMatcher),
@@ -114,6 +138,7 @@ export const POLICY_FIELDS = {
   alert: hook,
   owner: text,
   label: text,
+  telemetry: orFalse(matching<Telemetry>((value) => Object(value).traceCall, 'otel(), from resilient-client/otel')),
   clock,
   random: callable,
 };

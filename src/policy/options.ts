@@ -2,15 +2,28 @@ import type { Duration } from '../backoff/duration.ts';
 import type { BackoffInput } from '../backoff/types.ts';
 import type { Clock } from './clock.ts';
 import type { Failure, Listener, Logger, RetryContext } from './events.ts';
+import type { Telemetry } from './telemetry.ts';
 
 export type ErrorClass = abstract new (...args: never[]) => unknown;
 
 /** A class, or an error's name or code. */
 export type ErrorMatcher = ErrorClass | string | number;
 
+/** The type of an imported JSON file says only `string`, so all text compiles, and is checked when it is read. */
+type Word<Expected extends string> = Expected | (string & {});
+
+/** A status, or a class such as `'5xx'`. */
+export type StatusMatcher = number | Word<`${number}xx`>;
+
+/** Gives the failures that fit `on`, a status or an error's class, name or code, the waits of `use`. */
+export interface BackoffRuleOptions {
+  on: StatusMatcher | ErrorMatcher | readonly (StatusMatcher | ErrorMatcher)[];
+  use: BackoffInput;
+}
+
 export interface RetryOnOptions<Seen> {
   /** HTTP only: numbers, or a class such as `'5xx'`. Default: 408, 425, 429, 500, 502 to 504, 520 to 524, 529. */
-  statuses?: readonly (number | `${number}xx`)[];
+  statuses?: readonly StatusMatcher[];
   /**
    * HTTP only. Other methods are retried only with an `Idempotency-Key` header, or after a refusal such as a 429.
    * Default: GET, HEAD, OPTIONS, PUT, DELETE, QUERY.
@@ -39,14 +52,18 @@ export interface BreakerOptions {
 }
 
 /** Gives the call's result after the final failure. */
-export type Recover<Value, Extra = unknown> = (failure: Failure & Extra) => Value | Promise<Value>;
+export type Recover<Value, Extra = unknown> = (
+  failure: Failure & Pick<RetryContext, 'attributes'> & Extra,
+) => Value | Promise<Value>;
 
 /** What HTTP calls and functions have in common. */
 export interface BasePolicyOptions<Context extends RetryContext, Seen> {
-  /** Counts the first try. Default: 3, unless the backoff has an end, which then decides. */
-  maxAttempts?: number | 'unlimited';
+  /** Counts the first try. Default: 3. A backoff that has an end decides if this is unset, or if it ends first. */
+  maxAttempts?: number | Word<'unlimited'>;
   /** The waits between attempts. Default: exponential from 200ms, ×2, at most 10s, with equal jitter. */
   backoff?: BackoffInput;
+  /** Waits of their own for some failures. The first rule that fits wins. Retry-After and the limits still rule. */
+  backoffOn?: readonly BackoffRuleOptions[] | false;
   /** Per attempt; for HTTP, until the headers. Default: 10s for HTTP, more for an upload; none for functions. */
   timeout?: Duration | false;
   /** For the whole call, waits included. Default: none. */
@@ -70,11 +87,11 @@ export interface BasePolicyOptions<Context extends RetryContext, Seen> {
   concurrency?:
     | {
         /** Attempts at once. `'adaptive'` follows the backend's latency. */
-        limit?: number | 'adaptive';
+        limit?: number | Word<'adaptive'>;
         /** Calls that may wait for a turn; one more gets a `QueueFullError`. Default: unlimited. */
-        queue?: number | 'unlimited';
+        queue?: number | Word<'unlimited'>;
       }
-    | 'adaptive'
+    | Word<'adaptive'>
     | false;
   /** Attempts wait so that no stretch of `per` holds more than `limit`, per origin or endpoint. Default: none. */
   rate?: { limit?: number; per?: Duration } | false;
@@ -98,6 +115,8 @@ export interface BasePolicyOptions<Context extends RetryContext, Seen> {
   owner?: string;
   /** Names the row in `stats()`. Default: the endpoint rule, or `'default'`. */
   label?: string;
+  /** `otel()`, from `resilient-client/otel`. */
+  telemetry?: Telemetry | false;
   /** Default: the system's time and timers. */
   clock?: Clock;
   /** The source of jitter. Default: `Math.random`. */

@@ -2,6 +2,7 @@ import type { Backoff } from '../backoff/types.ts';
 import type { Clock } from './clock.ts';
 import type { Failure, Listener, Logger, RetryContext } from './events.ts';
 import type { ErrorMatcher, Recover, RecoverOption } from './options.ts';
+import type { Telemetry } from './telemetry.ts';
 
 export interface BreakerPolicy {
   /** Set for the default breaker, whose `failures` and `resetTimeout` are only bounds. */
@@ -27,6 +28,12 @@ export interface RatePolicy {
   per: number;
 }
 
+export interface BackoffRule {
+  statuses: readonly number[];
+  errors: readonly ErrorMatcher[];
+  use: Backoff;
+}
+
 export interface HedgePolicy {
   after: number;
   max: number;
@@ -36,6 +43,7 @@ export interface HedgePolicy {
 export interface Policy {
   maxAttempts: number;
   backoff: Backoff;
+  backoffOn?: readonly BackoffRule[] | false;
   timeout: number | false;
   /** Set for the default timeout of HTTP calls, which grows with the size of a request's body. */
   timeoutGrows?: boolean;
@@ -64,6 +72,7 @@ export interface Policy {
   alert?: ((failure: Failure) => unknown) | false;
   owner?: string;
   label: string;
+  telemetry?: Telemetry | false;
   clock: Clock;
   random: () => number;
 }

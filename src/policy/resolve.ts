@@ -1,4 +1,4 @@
-import { readBackoff } from '../backoff/read-backoff.ts';
+import { readBackoff, repeatIfLone } from '../backoff/read-backoff.ts';
 import { systemClock } from './clock.ts';
 import { checkMerged, SAFE_METHODS, type Layer } from './fields.ts';
 import type { Policy } from './policy.ts';
@@ -60,8 +60,9 @@ export function resolvePolicy(layer: Layer, path: string): Policy {
   if (policy.breaker && policy.breaker.failures) policy.breaker = { outOf: policy.breaker.failures, ...policy.breaker };
   for (const key of GROUPS) policy[key] &&= Object.freeze({ ...GROUP_DEFAULTS[key], ...policy[key] }) as never;
   if (layer.breaker && !Object.keys(layer.breaker).length) policy.breaker = ADAPTIVE_BREAKER;
-  const { maxRetries } = policy.backoff!;
-  policy.maxAttempts ??= maxRetries < Infinity ? maxRetries + 1 : 3;
+  if (layer.maxAttempts !== undefined) policy.backoff = repeatIfLone(policy.backoff!);
+  const { maxRetries = Infinity } = policy.backoff!;
+  policy.maxAttempts = Math.min(layer.maxAttempts ?? (maxRetries < Infinity ? Infinity : 3), maxRetries + 1);
   checkMerged(policy, path);
   return Object.freeze(policy) as Policy;
 }

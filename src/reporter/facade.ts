@@ -1,54 +1,97 @@
-import type { Admin } from './admin.ts';
+import { duration } from '../backoff/duration.ts';
+import { shape } from '../config/readers.ts';
+import { logLine } from '../engine/observers/failure-log.ts';
+import { healthOf, readKeys, readSelection, statsOf, type Admin } from './admin.ts';
+import { StallWatcher } from './delivery/stall-watcher.ts';
+import { ownerOf } from './delivery/verdict.ts';
 import type { Intake } from './intake.ts';
 import { OutboxError } from './outbox-error.ts';
-import { readKeys, readTimeout } from './settings.ts';
-import type { DeadLetter, Reporter, ReporterStats } from './types.ts';
+import type { Settings } from './settings.ts';
+import type { DeadLetter, PendingReport, Reporter, ReporterStats } from './types.ts';
 
 /** The parts that differ between the embedded and the BullMQ reporter. */
-export interface ReporterParts extends Admin {
+export interface ReporterParts {
+  admin: Admin;
   intake: Intake;
+  /** Whether this process sends reports, and so watches for a stall. */
+  sends: boolean;
+  /** An operator has changed the queue. */
+  wake(): void;
   flush(timeout: number | undefined): Promise<void>;
-  /** Stops sending, waiting up to `timeout` for what is under way. */
+  /** Makes first tries and stops sending, within `timeout`. */
   stop(timeout: number): Promise<void>;
   /** Lets go of the store. */
   release(): Promise<void>;
 }
 
+const readTimeout = (options: unknown = {}): number | undefined => shape({ timeout: duration })(options, '').timeout;
+
+// Safari has no such symbol yet, and compilers fall back on this one.
+const ASYNC_DISPOSE = (Symbol.asyncDispose ?? Symbol.for('Symbol.asyncDispose')) as typeof Symbol.asyncDispose;
+
 /** The public face of a reporter: it checks arguments, and refuses calls after `close`. */
-export function presentReporter<T>(parts: ReporterParts): Reporter<T> {
-  const { intake } = parts;
+export function presentReporter<T>(settings: Settings, parts: ReporterParts): Reporter<T> {
+  const { admin, intake } = parts;
+  const stalls = parts.sends ? new StallWatcher(settings, admin) : undefined;
+  const stopMetrics = settings.telemetry?.watchQueue(settings.name, () => admin.status());
   let closing: Promise<ReporterStats> | undefined;
   const closed = (): OutboxError => new OutboxError('closed', 'The reporter is closed');
+
   async function whileOpen<R>(action: () => R | Promise<R>): Promise<R> {
     if (closing) throw closed();
     await intake.settled();
     return action();
   }
-  const stats = (): Promise<ReporterStats> => closing ?? intake.settled().then(() => closing ?? parts.stats());
+  const steer = <R>(action: () => Promise<R>): Promise<R> => whileOpen(action).finally(parts.wake);
+  const setPaused = async (paused: boolean): Promise<void> =>
+    void (await steer(() => admin.changeState({ paused, now: admin.now() })));
+  const stats = (): Promise<ReporterStats> =>
+    closing ?? intake.settled().then(() => closing ?? admin.status().then(statsOf));
 
   async function shutDown(timeout = 10_000): Promise<ReporterStats> {
+    stopMetrics?.();
     try {
       await intake.settled();
-      await parts.stop(timeout);
-      return await parts.stats();
+      const deadline = performance.now() + timeout;
+      await parts.stop(timeout).finally(() => stalls?.close(Math.max(deadline - performance.now(), 0)));
+      return statsOf(await admin.status());
     } finally {
+      void stalls?.close(0);
       await parts.release();
     }
   }
 
+  async function skip(keys: unknown): Promise<number> {
+    const count = await admin.skip(readKeys(keys));
+    if (count) logLine(settings.logger, `${count} skipped in the queue "${settings.name}", and kept as dead letters`);
+    return count;
+  }
+
   const reporter: Reporter<T> = {
-    report: (instance) => (closing ? Promise.reject(closed()) : intake.add(instance)),
+    // As a callback of `map` or `forEach` it gets more arguments, which are no options.
+    report: (instance: T, ...rest: unknown[]) =>
+      closing
+        ? Promise.reject(closed())
+        : intake.add(instance, rest.length === 1 && typeof rest[0] !== 'number' ? rest[0] : undefined),
     flush: (options) => whileOpen(() => parts.flush(readTimeout(options))).then(stats),
     stats,
-    async *deadLetters() {
-      yield* (await whileOpen(parts.deadLetters)) as AsyncIterable<DeadLetter<T>>;
+    health: () => whileOpen(() => healthOf(admin)),
+    async *pending() {
+      yield* (await whileOpen(admin.pending)) as AsyncIterable<PendingReport<T>>;
     },
-    redrive: (keys) => whileOpen(() => parts.redrive(keys === undefined ? keys : readKeys(keys))),
-    discard: (keys) => whileOpen(() => parts.discard(readKeys(keys))),
+    async *deadLetters() {
+      for await (const letter of await whileOpen(admin.deadLetters)) {
+        if (letter.reason === 'skipped') letter.owner ??= ownerOf(settings, () => letter.instance);
+        yield letter as DeadLetter<T>;
+      }
+    },
+    redrive: (which) => steer(() => admin.redrive(readSelection(which, admin.now()))),
+    discard: (keys) => whileOpen(() => admin.discard(readKeys(keys))),
+    skip: (keys) => steer(() => skip(keys)),
+    pause: () => setPaused(true),
+    resume: () => setPaused(false),
     close: async (options) => (closing ??= shutDown(readTimeout(options))),
-    // Safari has no such symbol yet, and compilers fall back on this one.
-    [(Symbol.asyncDispose ?? Symbol.for('Symbol.asyncDispose')) as typeof Symbol.asyncDispose]: async () =>
-      void (await reporter.close()),
-  } as Reporter<T>;
+    [ASYNC_DISPOSE]: async () => void (await reporter.close()),
+  } as Omit<Reporter<T>, typeof Symbol.asyncDispose> as Reporter<T>;
   return reporter;
 }

@@ -1,58 +1,86 @@
-import { isObject } from '../config/readers.ts';
-import { BoundedMap } from '../engine/bounded-map.ts';
+import { duration } from '../backoff/duration.ts';
+import { readBackoff } from '../backoff/read-backoff.ts';
+import type { BackoffSpec } from '../backoff/types.ts';
+import { refuse } from '../config/config-error.ts';
+import { isObject, shape } from '../config/readers.ts';
 import { VetoError } from '../engine/errors.ts';
 import { notify } from '../engine/observers/listeners.ts';
 import { uniqueKey } from '../http/unique-key.ts';
 import { OutboxError } from './outbox-error.ts';
-import type { Settings } from './settings.ts';
 import type { NewReport } from './records.ts';
-import { nextTurn } from './waiting.ts';
+import type { Settings } from './settings.ts';
+import { Stamps } from './stamps.ts';
+import { detached } from './waiting.ts';
 
 /** Stores reports in one commit, and gives the error of each that was refused. */
 type Commit = (reports: NewReport[]) => Promise<(Error | undefined)[]>;
 
+/** One commit takes no more, so that a nearly full disk or Redis takes the part of a burst that fits. */
+const COMMIT_BYTES = 2 ** 20;
+
 const byteLength = (text: string): number =>
   globalThis.Buffer?.byteLength(text) ?? new TextEncoder().encode(text).length;
 
-function serialise(instance: unknown): { id: string; body: string } {
+function readId(instance: unknown, problem: string): string {
   const id = isObject(instance) ? instance.id : undefined;
-  if (!(typeof id === 'string' ? id : Number.isFinite(id))) {
-    throw new OutboxError('invalid', 'A report must be an object with an id that is text or a number');
-  }
+  if (typeof id === 'string' ? id : Number.isFinite(id)) return JSON.stringify(id);
+  throw new OutboxError('invalid', problem);
+}
+
+function serialise(instance: unknown): { id: string; body: string } {
+  const id = readId(instance, 'A report must be an object with an id that is text or a number');
+  let body;
   try {
-    const body = JSON.stringify(instance);
+    body = JSON.stringify(instance);
     if (body?.[0] !== '{') throw new TypeError('its toJSON gives no object');
-    return { id: JSON.stringify(id), body };
   } catch (cause) {
     throw new OutboxError('invalid', `The report cannot be written as JSON: ${Object(cause).message}`, { cause });
   }
+  if (body.startsWith(`{"id":${id},`)) return { id, body };
+  const own = Object.getOwnPropertyDescriptor(instance, 'id');
+  if (own?.enumerable && 'value' in own && !('toJSON' in (instance as object))) return { id, body };
+  const problem =
+    "The report's id is missing from its JSON, as with a getter, an inherited id or a toJSON that omits it";
+  return { id: readId(JSON.parse(body), problem), body };
 }
 
-/** Checks reports, and commits those of one turn together. */
+function storableBackoff(value: unknown, path: string): BackoffSpec {
+  const spec: { type: string } | undefined = readBackoff(value, path).toJSON?.();
+  if (!spec || spec.type === 'custom') refuse(path, value, 'a schedule that can be stored, which a function cannot');
+  return readBackoff(spec, path).toJSON();
+}
+
+const readOptions = shape({ backoff: storableBackoff, delay: duration });
+
+interface Waiting {
+  report: NewReport;
+  resolve(stored: { key: string }): void;
+  reject(error: unknown): void;
+}
+
+/** How many of the first reports make one commit. */
+function countWithin(waiting: Waiting[]): number {
+  let bytes = 0;
+  const firstOver = waiting.findIndex(({ report }) => (bytes += report.bytes) > COMMIT_BYTES);
+  return firstOver < 0 ? waiting.length : Math.max(firstOver, 1);
+}
+
+/** Checks reports, and commits those of one tick together. */
 export class Intake {
   #settings: Settings;
   #commit: Commit;
-  #waiting: { report: NewReport; resolve(stored: { key: string }): void; reject(error: unknown): void }[] = [];
-  #committed: Promise<unknown> = Promise.resolve();
-  #stamps = new BoundedMap<string, number>(4096);
-  #newestStamp = 0;
+  #stamps = new Stamps();
+  #waiting: Waiting[] = [];
+  #latest: Promise<unknown> = Promise.resolve();
 
   constructor(settings: Settings, commit: Commit) {
     this.#settings = settings;
     this.#commit = commit;
   }
 
-  /** Reports of one id get distinct times, even within a millisecond, so that a backend can tell which is newest. */
-  #stamp(id: string): number {
-    const now = Math.floor(this.#settings.clock.now());
-    if (now > this.#newestStamp) this.#stamps.clear();
-    const stamp = this.#stamps.put(id, Math.max(now, (this.#stamps.get(id) ?? -Infinity) + 1));
-    this.#newestStamp = Math.max(this.#newestStamp, stamp);
-    return stamp;
-  }
-
-  #prepare(instance: unknown): NewReport {
-    const { limits, listeners } = this.#settings;
+  #prepare(instance: unknown, options: unknown): NewReport {
+    const { limits, listeners, clock, telemetry } = this.#settings;
+    const { backoff, delay } = options === undefined ? {} : readOptions(options, '');
     const { id, body } = serialise(instance);
     const bytes = byteLength(body);
     if (bytes > limits.reportBytes) {
@@ -62,36 +90,46 @@ export class Intake {
     if (notify(listeners, 'onStart', () => ({ key, instance, attempt: 0, elapsed: 0 }))) {
       throw new VetoError('A listener vetoed the report');
     }
-    return { key, id, body, bytes, reportedAt: this.#stamp(id) };
+    const now = Math.floor(clock.now());
+    const report: NewReport = { key, id, body, bytes, reportedAt: this.#stamps.next(id, now) };
+    const trace = telemetry?.currentTrace();
+    if (backoff || trace) report.extras = { backoff, trace };
+    if (delay) report.notBefore = Math.min(Math.ceil(now + delay), Number.MAX_SAFE_INTEGER);
+    return report;
   }
 
-  add(instance: unknown): Promise<{ key: string }> {
+  add(instance: unknown, options?: unknown): Promise<{ key: string }> {
     return new Promise((resolve, reject) => {
-      const report = this.#prepare(instance);
-      this.#waiting.push({ report, resolve, reject });
-      const commitPlanned = this.#waiting.length > 1;
-      if (commitPlanned) return;
-      const earlier = this.#committed;
-      this.#committed = nextTurn()
-        .then(() => this.#store())
-        .then(() => earlier);
+      this.#waiting.push({ report: this.#prepare(instance, options), resolve, reject });
+      if (this.#waiting.length > 1) return;
+      const earlier = this.#latest;
+      // The wait lets the reports of one tick join. Commits reach the store in order, without waiting for each other.
+      this.#latest = detached(() => Promise.resolve().then(() => Promise.all([earlier, this.#storeWaiting()]))).then(
+        () => {},
+      );
     });
   }
 
-  async #store(): Promise<void> {
+  async #storeWaiting(): Promise<void> {
     const waiting = this.#waiting.splice(0);
+    const commits = [];
+    while (waiting.length) commits.push(this.#store(waiting.splice(0, countWithin(waiting))));
+    await Promise.all(commits);
+  }
+
+  async #store(part: Waiting[]): Promise<void> {
     try {
-      const refusals = await this.#commit(waiting.map(({ report }) => report));
-      waiting.forEach(({ report, resolve, reject }, index) =>
+      const refusals = await this.#commit(part.map(({ report }) => report));
+      part.forEach(({ report, resolve, reject }, index) =>
         refusals[index] ? reject(refusals[index]) : resolve({ key: report.key }),
       );
     } catch (error) {
-      for (const { reject } of waiting) reject(error);
+      for (const { reject } of part) reject(error);
     }
   }
 
   /** Resolves once every report made so far is stored or refused. */
   settled(): Promise<unknown> {
-    return this.#committed;
+    return this.#latest;
   }
 }

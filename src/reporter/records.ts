@@ -1,4 +1,12 @@
+import type { BackoffSpec } from '../backoff/types.ts';
 import type { FailureReason } from '../policy/events.ts';
+
+/** What only some reports have. It stays with them through death and redrive. */
+export interface Extras {
+  backoff?: BackoffSpec;
+  /** The W3C `traceparent` of the code that made the report. */
+  trace?: string;
+}
 
 /** A report as every store and the delivery code know it. */
 export interface NewReport {
@@ -8,20 +16,41 @@ export interface NewReport {
   body: string;
   bytes: number;
   reportedAt: number;
+  extras?: Extras;
+  /** The time of a delayed first try. */
+  notBefore?: number;
 }
 
-export interface Report extends Omit<NewReport, 'bytes'> {
+/** Why a request did not deliver. */
+export interface Cause {
+  status?: number;
+  /** Text without secrets. */
+  error?: string;
+}
+
+/** What is remembered of a report's failures. */
+export interface Setback extends Cause {
+  /** When it was last in a request. It has none if every try was refused during an outage. */
+  sentAt?: number;
+  /** Requests that it was in. */
+  requests: number;
+  /** Waits taken from each rule of `backoffOn`. */
+  ruleWaits?: Record<number, number>;
+}
+
+export interface Report extends Omit<NewReport, 'bytes' | 'notBefore'> {
   /** Scheduled tries made. */
   attempts: number;
   /** When the next scheduled try is. */
   due: number;
+  setback?: Setback;
 }
 
-export interface Death {
+export interface Death extends Cause {
   attempts: number;
   reason: FailureReason;
-  status?: number;
-  error?: string;
+  /** The start of the refusing response, without the request's credentials. */
+  detail?: string;
   owner?: string;
   url: string;
   diedAt: number;
@@ -30,5 +59,10 @@ export interface Death {
 export type Verdict =
   | { kind: 'delivered' }
   /** Before `hold` it is not tried at all, not even ahead of its schedule. */
-  | { kind: 'pending'; attempts: number; due: number; hold: number }
+  | { kind: 'pending'; attempts: number; due: number; hold: number; setback?: Setback }
   | { kind: 'dead'; death: Death };
+
+/** The death of a report that an operator has skipped. Its owner and URL are filled in by whoever alerts it. */
+export function skippedDeath({ attempts, setback }: Pick<Report, 'attempts' | 'setback'>, diedAt: number): Death {
+  return { attempts, reason: 'skipped', status: setback?.status, error: setback?.error, url: '', diedAt };
+}

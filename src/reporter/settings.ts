@@ -1,60 +1,121 @@
-import { duration, positiveDuration } from '../backoff/duration.ts';
+import { positiveDuration } from '../backoff/duration.ts';
 import { readBackoff } from '../backoff/read-backoff.ts';
 import type { Backoff } from '../backoff/types.ts';
 import { ConfigError } from '../config/config-error.ts';
-import { callable, countFrom, listOf, matching, shape, text, type Shaped } from '../config/readers.ts';
+import {
+  below,
+  callable,
+  countFrom,
+  matching,
+  orFalse,
+  shape,
+  text,
+  type Reader,
+  type Shaped,
+} from '../config/readers.ts';
 import { redactUrl } from '../engine/observers/redact.ts';
-import { createResilientClient, type ResilientClient } from '../http/client.ts';
+import type { ResilientClient } from '../http/client.ts';
+import { explain } from '../http/explain.ts';
 import { readHeaders } from '../http/fields.ts';
+import { Transport } from '../http/transport.ts';
 import { systemClock, type Clock } from '../policy/clock.ts';
 import type { Logger } from '../policy/events.ts';
-import { clock, hook, LISTENER_METHODS, listeners, logger } from '../policy/fields.ts';
-import type { DeliveryOptions, Instance, ReporterListener } from './types.ts';
+import {
+  clock,
+  hook,
+  LISTENER_METHODS,
+  listeners,
+  logger,
+  POLICY_FIELDS,
+  RATE_FIELDS,
+  statusList,
+} from '../policy/fields.ts';
+import type { BackoffRule, RatePolicy } from '../policy/policy.ts';
+import type { Telemetry } from '../policy/telemetry.ts';
+import { readSigningKeys } from './hmac.ts';
 import type { Limits } from './limits.ts';
+import { DEFAULT_STALL_AFTER } from './queue-state.ts';
+import type { DeliveryOptions, Instance, ReporterListener, StallNotice } from './types.ts';
+import { neverFalling } from './waiting.ts';
 
 export const LIMIT_FIELDS = { reportBytes: countFrom(1), count: countFrom(1) };
+
+const rate: Reader<RatePolicy> = (value, path) => {
+  const { limit, per } = shape(RATE_FIELDS)(value, path);
+  return { limit: RATE_FIELDS.limit(limit, below(path, 'limit')), per: RATE_FIELDS.per(per, below(path, 'per')) };
+};
+
+function sign(value: unknown, path: string): Uint8Array<ArrayBuffer>[] {
+  // The readers quote a wrong value, which here may be the secret itself.
+  if (typeof value !== 'object') throw new ConfigError(path, 'expected an object with a secret');
+  return readSigningKeys(shape({ secret: (secret) => secret })(value, path).secret, below(path, 'secret'));
+}
 
 export const DELIVERY_FIELDS = {
   url: (value: unknown, path: string) => text(value instanceof URL ? value.href : value, path),
   client: matching<ResilientClient>((value) => Object(value).explain, 'a client from createResilientClient'),
   headers: (value: unknown, path: string) => (typeof value === 'function' ? value : readHeaders(value, path)),
   backoff: readBackoff,
+  backoffOn: POLICY_FIELDS.backoffOn,
+  retryOn: shape({ statuses: statusList }),
   name: text,
   concurrency: countFrom(1),
+  rate: orFalse(rate),
   lease: positiveDuration,
   accept: callable,
+  sign: orFalse(sign),
   owner: (value: unknown, path: string) => (typeof value === 'function' ? value : text(value, path)),
   alert: hook,
+  stalled: orFalse(shape({ after: positiveDuration, alert: hook })),
   logger,
   listeners: listeners([...LISTENER_METHODS, 'onDelivered']),
+  telemetry: POLICY_FIELDS.telemetry,
   clock,
   random: callable,
 };
 
+type Client = Pick<ResilientClient, 'fetch' | 'explain'>;
+
 /** Checked options, with the defaults filled in. */
 export interface Settings extends Pick<DeliveryOptions<Instance>, 'headers' | 'accept' | 'owner' | 'alert'> {
   url: string;
-  client: ResilientClient;
+  client: Client;
   backoff: Backoff;
+  backoffOn: readonly BackoffRule[];
+  retryOn?: { statuses?: readonly number[] };
   name: string;
   concurrency: number;
+  rate?: RatePolicy | false;
   lease: number;
+  sign?: Uint8Array<ArrayBuffer>[] | false;
   limits: Required<Limits>;
-  batch?: { size: number; wait: number };
+  batch?: { size: number; wait: number; bytes: number };
+  stalled: { after: number; alert?: ((notice: StallNotice) => unknown) | false };
   logger: Logger | false;
   listeners: readonly ReporterListener<Instance>[];
+  telemetry?: Telemetry;
   clock: Clock;
+  /** For spans of time, which a clock that steps back must not lengthen. */
+  steadyNow(): number;
   random: () => number;
+  /** What the command line needs to reach the store, if it can. */
+  storeFlags?: string;
 }
 
-function absoluteUrl(client: ResilientClient, url: string): string {
+/** It has no ky methods, which keeps ky out of a browser's bundle. */
+function defaultClient(clock?: Clock): Client {
+  const transport = new Transport(clock ? { clock } : {});
+  return { fetch: transport.fetch, explain: (method, url) => explain(transport, method, url) };
+}
+
+function absoluteUrl(client: Client, url: string): string {
   const resolved = client.explain('POST', url).url;
   if (/^https?:/.test(resolved)) return resolved;
   throw new ConfigError('url', 'expected an http or https URL, or a client with a baseUrl');
 }
 
 export function resolveSettings(given: Shaped<typeof DELIVERY_FIELDS> & { limits?: Limits }): Settings {
-  const client = given.client ?? createResilientClient({ clock: given.clock });
+  const client = given.client ?? defaultClient(given.clock);
   const url = absoluteUrl(client, text(given.url, 'url'));
   const defaults = {
     backoff: readBackoff({ type: 'exponential', maxRetries: 20, jitter: 'equal' }, 'backoff'),
@@ -64,13 +125,18 @@ export function resolveSettings(given: Shaped<typeof DELIVERY_FIELDS> & { limits
     logger: console,
     listeners: [],
     clock: systemClock,
-    random: Math.random,
+    random: () => Math.random(),
   };
-  const limits = { reportBytes: 2 ** 20, count: 5_000_000, bytes: 2 ** 32, ...given.limits };
-  return { ...defaults, ...given, client, url, limits } as Settings;
+  return {
+    ...defaults,
+    ...given,
+    client,
+    url,
+    backoffOn: given.backoffOn || [],
+    telemetry: given.telemetry || undefined,
+    limits: { reportBytes: 2 ** 20, count: 5_000_000, bytes: 2 ** 32, ...given.limits },
+    stalled:
+      given.stalled === false ? { after: Number.MAX_SAFE_INTEGER } : { after: DEFAULT_STALL_AFTER, ...given.stalled },
+    steadyNow: neverFalling(given.clock ?? systemClock),
+  } as Settings;
 }
-
-export const readTimeout = (options: unknown = {}): number | undefined =>
-  shape({ timeout: duration })(options, '').timeout;
-
-export const readKeys = (keys: unknown): string[] => [...new Set(listOf(text)(keys, 'keys'))];

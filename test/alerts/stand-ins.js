@@ -43,7 +43,7 @@ const SERVICES = {
       );
     },
     answer: coded('errcode'),
-    codes: { ok: 0, refused: 310_000, passing: [-1, 410_100] },
+    codes: { ok: 0, refused: 310_000, passing: [-1, 410_100, 130_101] },
   },
   feishu: {
     rates: [

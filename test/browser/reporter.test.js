@@ -106,7 +106,7 @@ describeWith(chromium, 'the reporter in Chromium', () => {
   });
 
   it.each([
-    [2, 'newer-format'],
+    [3, 'newer-format'],
     [1, 'damaged'],
   ])('refuses a strange database of version %i, and leaves it as it is', async (version, code) => {
     const page = await freshPage();

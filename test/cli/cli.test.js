@@ -65,7 +65,9 @@ it('lists, redrives and discards beside a running reporter', async () => {
   await reporter.flush();
   const outbox = (...args) => cli(['outbox', ...args, '--path', path]);
 
-  expect((await outbox('status')).stdout).toBe('queue  pending  dead  oldest\nruns   0        4     -\n');
+  expect((await outbox('status')).stdout).toBe(
+    'queue  pending  dead  oldest  state  last error\nruns   0        4     -       ok     HTTP 422\n',
+  );
   expect((await outbox('dead')).stdout).toMatch(/^([\w-]{36}  id id\d \[2J forged .* HTTP 422  queue runs\n){4}$/);
   expect(JSON.parse((await outbox('dead', '--json', '--name', 'runs')).stdout)[1]).toMatchObject({
     queue: 'runs',
@@ -83,6 +85,6 @@ it('lists, redrives and discards beside a running reporter', async () => {
   expect(await outbox('discard', b.key, 'unknown')).toMatchObject({ code: 1, stdout: '1 discarded.\n' });
   expect((await outbox('discard', '--all', '--json')).stdout).toBe('{"discarded":2}\n');
   expect(JSON.parse((await outbox('status', '--json')).stdout)).toEqual([
-    { name: 'runs', pending: 0, dead: 0, oldestAge: 0 },
+    expect.objectContaining({ name: 'runs', pending: 0, dead: 0, oldestAge: 0, state: 'ok' }),
   ]);
 });

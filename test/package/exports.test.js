@@ -4,19 +4,20 @@ import { root } from '../support/harness.js';
 
 const words = (text) => text.split(/\s+/).filter(Boolean).sort();
 
-const REPORTER = 'OutboxError createReporter memoryStore';
+const REPORTER = 'OutboxError createReporter deliverInBackground memoryStore';
 
 it.each([
   [
     'index',
     `CircuitOpenError ConfigError HTTPError QueueFullError RetryAfterError RetryExhaustedError TimeoutError VetoError
-     backoff createResilientClient createResilientFetch createRetrier exponential fibonacci fixed linear none presets
+     backoff createResilientClient createResilientFetch createRetrier exponential fibonacci fixed linear none parsePolicies presets
      retry retryable sequence uniform`,
   ],
   ['reporter/node', REPORTER],
   ['reporter/browser', REPORTER],
   ['alerts/index', 'dingtalk feishu slack webhook wecom'],
   ['reporter/bullmq/index', 'createBullmqReporter'],
+  ['otel/index', 'otel'],
 ])('exports from %s just what is promised', async (entry, names) => {
   expect(Object.keys(await import(`${root}dist/${entry}.js`)).sort()).toEqual(words(names));
 });
@@ -28,7 +29,11 @@ it.each([
      HttpContext Listener Logger PolicyOptions PolicySet ResilientClient ResilientFetch Retrier RetryContext
      RetryOptions RetryableOptions Stats`,
   ],
-  ['reporter/public', 'DeadLetter Instance ReportFailure Reporter ReporterListener ReporterOptions ReporterStats'],
+  [
+    'reporter/public',
+    `DeadLetter Instance PendingReport ReportFailure Reporter ReporterHealth ReporterListener ReporterOptions
+     ReporterStats StallNotice`,
+  ],
   ['alerts/index', 'Alert'],
 ])('exports from %s just the types that are promised', (entry, names) => {
   const lists = [...readFileSync(`${root}dist/${entry}.d.ts`, 'utf8').matchAll(/export type \{([^}]*)\}/g)];

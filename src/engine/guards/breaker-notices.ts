@@ -10,6 +10,8 @@ export function circuitOpen(call: GuardedCall, wait: number): Stopped {
   return stopped(new CircuitOpenError(Math.ceil(wait), options), 'circuit-open');
 }
 
-export function announceState({ policy }: GuardedCall, origin: string, state: BreakerState): void {
+export function announceState(call: GuardedCall, origin: string, state: BreakerState): void {
+  const { policy } = call;
+  call.onEvent?.('breaker', state);
   notify(policy.listeners, 'onBreaker', () => ({ state, origin, label: policy.label }));
 }

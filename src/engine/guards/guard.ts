@@ -20,6 +20,7 @@ export interface GuardedCall {
   /** Attempts begun, twins left out. */
   readonly attempts: number;
   readonly last?: Outcome<unknown>;
+  onEvent?(name: 'breaker', state: string): void;
   now(): number;
   /** Time until the deadline. */
   remaining(): number;

@@ -3,9 +3,15 @@ import { causes } from '../match-error.ts';
 /** A URL without credentials, query or fragment. It works on text that does not parse as one, too. */
 export const redactUrl = (url: string): string => url.replace(/\/\/[^/]*@/, '//').replace(/[?#][^]*/, '');
 
-/** One line of bounded length, so that text from outside can forge no log line. */
+/** Control characters, line separators, and the marks that turn the direction of text. */
+const INVISIBLE = /[\p{Cc}\p{Bidi_C}\u2028\u2029]/gu;
+
+export const escapeInvisible = (text: string): string =>
+  text.replace(INVISIBLE, (found) => `\\u${found.charCodeAt(0).toString(16).padStart(4, '0')}`);
+
+/** One line of bounded length, so that text from outside can forge no log line and steer no terminal. */
 export const oneLine = (text: string, length = 1000): string =>
-  text.slice(0, length).replace(/[\p{Cc}\u2028\u2029]+/gu, ' ');
+  escapeInvisible(text.slice(0, length).replace(/(?:(?![\x7f-\x9f])[\p{Cc}\u2028\u2029])+/gu, ' '));
 
 function rawText(error: unknown): string {
   try {

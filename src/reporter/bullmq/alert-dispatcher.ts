@@ -2,114 +2,138 @@ import { DelayedError, type Job } from 'bullmq';
 import { after, systemClock } from '../../policy/clock.ts';
 import { PAGE } from '../admin.ts';
 import { alertDelay, ALERTS_AT_ONCE, createAlerter } from '../delivery/alerter.ts';
-import type { Settings } from '../settings.ts';
-import type { Death, Report } from '../records.ts';
-import { announce, failureOf } from '../delivery/announce.ts';
+import { Announcer, failureOf } from '../delivery/announcer.ts';
 import { deathOf } from '../delivery/verdict.ts';
-import { RedisQueue, type Address, type ReportJob } from './redis-queue.ts';
+import type { Death, Report } from '../records.ts';
+import type { Settings } from '../settings.ts';
+import type { ReportFailure } from '../types.ts';
+import { detached } from '../waiting.ts';
+import type { RedisLink } from './connection.ts';
+import { alertJobId, type ReportJob } from './job-data.ts';
+import { queueName, type RedisQueue } from './redis-queue.ts';
+import type { SharedState } from './shared-state.ts';
 import { RedisWorker } from './worker.ts';
 
-interface Notice {
+export interface AlertData {
   report: Pick<Report, 'key' | 'id' | 'reportedAt'>;
   death: Death;
   logged?: boolean;
   tries: number;
 }
 
+export interface AlertParts {
+  link: RedisLink;
+  reports: RedisQueue;
+  alerts: RedisQueue<AlertData>;
+  state: SharedState;
+}
+
 /** Allows for clocks that differ between machines. */
 const OVERLAP = 300_000;
+/** A process that has `alert` does not wait this out: it tries owed alerts when it starts. */
+const WAIT_WITHOUT_ALERT = 86_400_000;
 
 /**
- * Sees that each failed job is logged and alerted, however it failed. It files a notice in a second queue, under an id
- * that BullMQ takes only once. The `failed` event is not enough, since its worker may die before acting on it.
+ * Sees that each failed job is logged and alerted, however it failed. It adds a job to a second queue, under an id that
+ * BullMQ takes only once. The `failed` event is not enough, since its worker may die before acting on it.
  */
 export class AlertDispatcher {
   #settings: Settings;
-  #reports: RedisQueue;
-  #notices: RedisQueue<Notice>;
-  #jobs: RedisWorker<Notice>;
-  #alert: ReturnType<typeof createAlerter>;
+  #parts: AlertParts;
+  #worker: RedisWorker<AlertData>;
+  #announcer: Announcer;
+  #alert?: (failure: ReportFailure) => Promise<boolean>;
+  #hastened = false;
   #searchedAt = 0;
   #cancelSearch?: () => void;
   #closed = false;
 
-  constructor(settings: Settings, address: Address, reports: RedisQueue) {
+  constructor(settings: Settings, parts: AlertParts) {
     this.#settings = settings;
-    this.#reports = reports;
-    this.#notices = new RedisQueue(address, '#alerts');
-    this.#alert = createAlerter(settings);
-    this.#jobs = new RedisWorker(settings, address, '#alerts', (job, token) => this.#process(job, token), {
-      concurrency: ALERTS_AT_ONCE,
-      maxStalledCount: Number.MAX_SAFE_INTEGER,
-      // A finished notice is kept for a while, because its id is what keeps a second one out.
-      removeOnComplete: { age: 3600 },
+    this.#parts = parts;
+    this.#announcer = new Announcer(settings);
+    this.#alert = settings.alert ? createAlerter(settings, settings.alert) : undefined;
+    this.#worker = new RedisWorker(settings, parts.link, {
+      queue: queueName(settings.name, '#alerts'),
+      process: (job, token) => this.#process(job, token),
+      // A finished job is kept for a while, because its id is what keeps a second one out.
+      options: {
+        concurrency: ALERTS_AT_ONCE,
+        maxStalledCount: Number.MAX_SAFE_INTEGER,
+        removeOnComplete: { age: 3600 },
+      },
     });
-    this.hasten().catch(() => {});
-    void this.#searchRegularly();
+    detached(() => void this.#searchRegularly());
   }
 
   /** Tries the alerts that are waiting to be tried again. */
   async hasten(): Promise<void> {
-    await this.#notices.promote(await this.#notices.delayedKeys());
+    const { alerts } = this.#parts;
+    if (this.#alert) await alerts.promote(await alerts.delayedKeys());
+    this.#hastened = true;
   }
 
-  /** A job's progress says which of its deaths has been filed. */
+  /** A job's progress says for which of its deaths an alert is queued. */
   async queueAlert(job: ReportJob): Promise<void> {
-    const { key, id, reportedAt, redrives } = job.data;
+    const { reports, alerts, state } = this.#parts;
+    const { key, id, reportedAt, redrives, setback } = job.data;
     if (!job.finishedOn || job.progress === redrives + 1) return;
     const death = job.data.death ?? deathOf(this.#settings, job.data, 'attempts', { error: job.failedReason });
-    const notice = { report: { key, id, reportedAt }, death, tries: 0 };
-    const options = { jobId: `${key}-${redrives}`, attempts: Number.MAX_SAFE_INTEGER, backoff: 1000 };
-    await this.#notices.use((queue) => queue.add('alert', notice, options));
-    await this.#reports.use(() => job.updateProgress(redrives + 1));
+    if (!job.data.death) {
+      await reports.use(() => job.updateData({ ...job.data, death }));
+      if (setback) await state.markFailing(key, false);
+    }
+    const options = { jobId: alertJobId(job.data), attempts: Number.MAX_SAFE_INTEGER, backoff: 1000 };
+    await alerts.use((queue) => queue.add('alert', { report: { key, id, reportedAt }, death, tries: 0 }, options));
+    await reports.use(() => job.updateProgress(redrives + 1));
   }
 
-  /** Files what has failed since the last search, and at first everything. */
+  /** Queues alerts for what has failed since the last search, and at first for everything. */
   async search(): Promise<void> {
     const began = Date.now();
     for (let start = 0, more = true; more; start += PAGE) {
-      const jobs = await this.#reports.use((queue) => queue.getJobs(['failed'], start, start + PAGE - 1));
+      const jobs = await this.#parts.reports.use((queue) => queue.getJobs(['failed'], start, start + PAGE - 1));
       await Promise.all(jobs.map((job) => this.queueAlert(job)));
-      more = jobs.length > 0 && (jobs.at(-1)!.finishedOn ?? began) > this.#searchedAt - OVERLAP;
+      more = jobs.length > 0 && (jobs.at(-1)!.finishedOn ?? began) > Math.min(this.#searchedAt, began) - OVERLAP;
     }
     this.#searchedAt = began;
   }
 
   async #searchRegularly(): Promise<void> {
     // What a failed search missed, the next one finds.
-    await this.search().catch(() => {});
+    await Promise.allSettled([this.search(), this.#hastened || this.hasten()]);
     if (!this.#closed)
       this.#cancelSearch = after(systemClock, this.#settings.lease, () => void this.#searchRegularly(), true);
   }
 
-  async #process(job: Job<Notice>, token?: string): Promise<void> {
+  async #process(job: Job<AlertData>, token?: string): Promise<void> {
     const { report, death, logged, tries } = job.data;
+    const dead = await this.#parts.reports.use((queue) => queue.getJob(report.key));
+    const whole = { body: `{"id":${report.id}}`, ...dead?.data, ...report, attempts: death.attempts - 1, due: 0 };
     if (!logged) {
-      const dead = await this.#reports.use((queue) => queue.getJob(report.key));
       await job.updateData({ ...job.data, logged: true });
-      const whole = { body: `{"id":${report.id}}`, ...dead?.data, ...report, attempts: death.attempts - 1, due: 0 };
-      announce(
-        this.#settings,
+      this.#announcer.announce(
         whole,
         { kind: 'failed', status: death.status, error: death.error },
         { kind: 'dead', death },
       );
     }
-    if (await this.#alert(failureOf(this.#settings.name, report, death))) return;
+    const isDealtWith = !dead || alertJobId(dead.data) !== job.id;
+    if ((logged && isDealtWith) || (await this.#alert?.(failureOf(this.#settings, whole, death)))) return;
     await job.updateData({ ...job.data, tries: tries + 1 });
-    await job.moveToDelayed(Date.now() + alertDelay(tries + 1), token);
+    await job.moveToDelayed(Date.now() + (this.#alert ? alertDelay(tries + 1) : WAIT_WITHOUT_ALERT), token);
     throw new DelayedError();
   }
 
-  /** Whether any alert is ready or under way. */
+  /** Whether an alert is ready or under way. */
   async busy(): Promise<boolean> {
-    return (await this.#notices.use((queue) => queue.getJobCountByTypes('wait', 'active'))) > 0;
+    return (await this.#parts.alerts.use((queue) => queue.getJobCountByTypes('wait', 'active'))) > 0;
   }
 
   async close(timeout: number): Promise<void> {
     this.#closed = true;
     this.#cancelSearch?.();
-    await this.#jobs.close(timeout);
-    await this.#notices.close();
+    await this.#worker.close(timeout);
+    this.#announcer.logFolded();
   }
 }

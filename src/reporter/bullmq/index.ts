@@ -1,16 +1,21 @@
-import type { ConnectionOptions } from 'bullmq';
 import { ConfigError } from '../../config/config-error.ts';
-import { countFrom, flag, isObject, shape, text } from '../../config/readers.ts';
+import { countFrom, flag, shape, text } from '../../config/readers.ts';
+import { joinUnnamedQueue } from '../delivery/shared-queue.ts';
 import { presentReporter } from '../facade.ts';
 import { Intake } from '../intake.ts';
-import { DELIVERY_FIELDS, LIMIT_FIELDS, resolveSettings } from '../settings.ts';
 import { admit, type Limits } from '../limits.ts';
+import type { NewReport } from '../records.ts';
+import { DELIVERY_FIELDS, LIMIT_FIELDS, resolveSettings } from '../settings.ts';
 import type { AnyInstance, DeliveryOptions, Instance, Reporter } from '../types.ts';
-import { sleep } from '../waiting.ts';
-import { administerRedis, PENDING } from './admin.ts';
-import { DEFAULT_PREFIX, freshData, RedisQueue } from './redis-queue.ts';
-import { ReportDispatcher } from './report-dispatcher.ts';
+import { sleep, within } from '../waiting.ts';
+import { administerRedis } from './admin.ts';
 import { AlertDispatcher } from './alert-dispatcher.ts';
+import { DEFAULT_PREFIX, readConnection, RedisLink } from './connection.ts';
+import { freshData } from './job-data.ts';
+import { openParts } from './parts.ts';
+import { PENDING } from './redis-queue.ts';
+import { ReportDispatcher, type DispatcherParts } from './report-dispatcher.ts';
+import { ServerChecks } from './server-checks.ts';
 
 export interface BullmqReporterOptions<T = AnyInstance> extends Omit<DeliveryOptions<T>, 'clock'> {
   /** A `redis://` URL, ioredis options, or a client, as BullMQ takes them. */
@@ -25,12 +30,6 @@ export interface BullmqReporterOptions<T = AnyInstance> extends Omit<DeliveryOpt
   limits?: Omit<Limits, 'bytes'>;
 }
 
-function readConnection(value: unknown, path: string): ConnectionOptions {
-  if (typeof value === 'string' && /^rediss?:\/\//.test(value)) return { url: value };
-  if (isObject(value)) return value;
-  throw new ConfigError(path, 'expected a redis:// URL, ioredis options or a client');
-}
-
 const { clock: _, ...SHARED_FIELDS } = DELIVERY_FIELDS;
 const readOptions = shape({
   ...SHARED_FIELDS,
@@ -43,7 +42,14 @@ const readOptions = shape({
     if (value !== false)
       throw new ConfigError(path, 'the BullMQ reporter sends reports singly; use createReporter for batches');
   },
+  keep(value, path): void {
+    if (value !== 'all')
+      throw new ConfigError(path, "the BullMQ reporter keeps all reports; use createReporter for 'latest'");
+  },
 });
+
+/** BullMQ's own attempts cover only a processor that throws, as when Redis fails under it. */
+const JOB_OPTIONS = { attempts: Number.MAX_SAFE_INTEGER, backoff: 1000, stackTraceLimit: 0 };
 
 /** A reporter for many machines, with Redis as its store. Reports of one id may arrive out of order. */
 export function createBullmqReporter<T extends Instance = AnyInstance>(options: BullmqReporterOptions<T>): Reporter<T> {
@@ -53,55 +59,101 @@ export function createBullmqReporter<T extends Instance = AnyInstance>(options: 
     prefix = DEFAULT_PREFIX,
     maxStalledCount = 3,
     batch: _,
+    keep: __,
     ...rest
   } = readOptions(options, '');
-  const settings = resolveSettings(rest);
-  const address = { connection: readConnection(connection, 'connection'), prefix, name: settings.name };
-  const redis = new RedisQueue(address);
-  const reports = worker ? new ReportDispatcher(settings, address, redis, maxStalledCount) : undefined;
-  const alerts = worker ? new AlertDispatcher(settings, address, redis) : undefined;
-  // The event also fires for attempts that BullMQ will repeat; `queueAlert` passes over those. The regular search mends a failure.
-  reports?.jobs.worker.on('failed', (job) => job && alerts!.queueAlert(job).catch(() => {}));
-  let stopping = false;
+  const link = new RedisLink(readConnection(connection, 'connection'), prefix);
+  const settings = { ...resolveSettings(rest), storeFlags: link.flags };
+  // A producer sends nothing, so its headers do not matter.
+  const leaveQueue = worker && !rest.name ? joinUnnamedQueue(link.flags, settings) : undefined;
+  const parts = openParts(link, settings.name);
+  const { reports: redis, state } = parts;
+  const admin = administerRedis(parts);
+  const checks = new ServerChecks(redis, settings);
+  const alerts = worker ? new AlertDispatcher(settings, parts) : undefined;
+  // The event also fires for attempts that BullMQ will repeat, which `queueAlert` passes over. The search mends a failure.
+  const onFailed: DispatcherParts['onFailed'] = (job) => void alerts!.queueAlert(job).catch(() => {});
+  const dispatcher = worker
+    ? new ReportDispatcher(settings, { link, redis, state, maxStalledCount, onFailed })
+    : undefined;
+  let stopped = false;
+  checks.warnIfForgetful();
 
-  const intake = new Intake(settings, (added) =>
+  const store = (added: NewReport[]): Promise<(Error | undefined)[]> =>
     redis.use(async (queue) => {
-      const usage = { count: await queue.getJobCountByTypes(...PENDING, 'failed'), bytes: 0 };
-      const refusals = added.map(() => admit(usage, 0, settings.limits));
-      // BullMQ's own attempts cover only a processor that throws, as when Redis fails under it.
-      const opts = { attempts: Number.MAX_SAFE_INTEGER, backoff: 1000, stackTraceLimit: 0 };
-      const admitted = added.filter((_report, index) => !refusals[index]);
-      await queue.addBulk(
-        admitted.map((report) => ({ name: 'report', data: freshData(report), opts: { ...opts, jobId: report.key } })),
-      );
+      checks.warnIfForgetful();
+      const [count] = await Promise.all([queue.getJobCountByTypes(...PENDING, 'failed'), checks.measure()]);
+      const usage = { count, bytes: 0 };
+      const refusals = added.map(({ bytes }) => checks.takeRoom(bytes) ?? admit(usage, 0, settings.limits));
+      const jobs = added
+        .filter((_report, index) => !refusals[index])
+        .map((report) => {
+          const delay = Math.max((report.notBefore ?? 0) - Date.now(), 0);
+          return {
+            name: 'report',
+            data: freshData(report),
+            opts: { ...JOB_OPTIONS, jobId: report.key, delay, lifo: dispatcher?.isStruggling },
+          };
+        });
+      await queue.addBulk(jobs);
       return refusals;
-    }),
-  );
+    });
+
+  async function isHeldBack(): Promise<boolean> {
+    const { paused, throttledUntil = 0 } = (await state.read()).state;
+    return paused || throttledUntil > Date.now() || !!dispatcher?.isThrottled;
+  }
+
+  /** Waits until the jobs that are ready have had a try, and their alerts too. */
+  async function waitForTries(inTime: () => boolean): Promise<void> {
+    const underWay = (names: ('wait' | 'active')[]): Promise<string[]> => redis.use((queue) => queue.getRanges(names));
+    const keys = new Set(await underWay(['wait', 'active']));
+    const isBusy = async (): Promise<boolean> =>
+      (await underWay((await isHeldBack()) ? ['active'] : ['wait', 'active'])).some((key) => keys.has(key));
+    while (inTime() && (await isBusy())) await sleep(50);
+    await dispatcher?.shareNews();
+    if (!alerts || !inTime()) return;
+    await alerts.search();
+    while (inTime() && (await alerts.busy())) await sleep(50);
+  }
 
   /** It has a time limit by default, because there may be no worker at all. */
   async function flush(timeout = 30_000): Promise<void> {
     const giveUpAt = performance.now() + timeout;
-    const inTime = (): boolean => !stopping && performance.now() < giveUpAt;
-    const waitWhile = async (busy: () => Promise<boolean>): Promise<void> => {
-      while (inTime() && (await busy())) await sleep(50);
+    const inTime = (): boolean => !stopped && performance.now() < giveUpAt;
+    const work = async (): Promise<void> => {
+      await alerts?.hasten();
+      if (!(await isHeldBack())) await redis.promote(await redis.delayedKeys(), inTime);
+      await waitForTries(inTime);
     };
-    await redis.promote(await redis.delayedKeys(), inTime);
-    const underWay = (): Promise<string[]> => redis.use((queue) => queue.getRanges(['wait', 'active']));
-    const keys = new Set(await underWay());
-    await waitWhile(async () => (await underWay()).some((key) => keys.has(key)));
-    if (!alerts || !inTime()) return;
-    await Promise.all([alerts.search(), alerts.hasten()]);
-    await waitWhile(() => alerts.busy());
+    await (dispatcher ? dispatcher.flushing(work) : work());
   }
 
-  return presentReporter({
-    ...administerRedis(redis),
-    intake,
+  return presentReporter(settings, {
+    admin: {
+      ...admin,
+      status: () => (dispatcher?.shareNews() ?? Promise.resolve()).catch(() => {}).then(admin.status),
+    },
+    intake: new Intake(settings, store),
+    sends: worker,
+    wake: () => void alerts?.search().catch(() => {}),
     flush,
     async stop(timeout) {
-      stopping = true;
-      await Promise.all([reports?.close(timeout), alerts?.close(timeout)]);
+      leaveQueue?.();
+      const giveUpAt = performance.now() + timeout;
+      if (worker && timeout)
+        await within(
+          timeout,
+          waitForTries(() => !stopped),
+          () => {},
+        ).catch(() => {});
+      stopped = true;
+      const left = Math.max(giveUpAt - performance.now(), 0);
+      await Promise.all([dispatcher?.close(left), alerts?.close(left)]);
     },
-    release: () => redis.close(),
+    async release() {
+      await parts.close();
+      link.close();
+    },
   });
 }

@@ -1,82 +1,57 @@
-import { Queue, type ConnectionOptions, type Job } from 'bullmq';
-import { isObject } from '../../config/readers.ts';
+import { Queue, type Job } from 'bullmq';
 import { describeError } from '../../engine/observers/redact.ts';
 import { OutboxError } from '../outbox-error.ts';
-import type { Death, Report } from '../records.ts';
-import { within } from '../waiting.ts';
+import { detached, within } from '../waiting.ts';
+import { connectionWith, isReadOnly, type RedisLink } from './connection.ts';
+import type { JobData } from './job-data.ts';
 
-export const DEFAULT_PREFIX = 'resilient-client';
-const FORMAT = 1;
 const PATIENCE = 4000;
 const PAGE = 500;
 
-/** A job's data. The job's id is the report's key. */
-export interface JobData extends Report {
-  format: number;
-  /** Before this it is not tried at all, not even ahead of its schedule. */
-  hold: number;
-  /** How often it has been redriven. */
-  redrives: number;
-  death?: Death;
-}
-
-export type ReportJob = Job<JobData>;
-
-export const freshData = ({ key, id, body, reportedAt }: Omit<Report, 'attempts' | 'due'>, redrives = 0): JobData => ({
-  format: FORMAT,
-  key,
-  id,
-  body,
-  reportedAt,
-  attempts: 0,
-  due: 0,
-  hold: 0,
-  redrives,
-});
-
-export const isNewerFormat = (data: JobData): boolean => data.format > FORMAT;
-
-export interface Address {
-  connection: ConnectionOptions;
-  prefix: string;
-  /** The reporter's name. */
-  name: string;
-}
+export const PENDING = ['wait', 'active', 'delayed'] as const;
 
 /** BullMQ allows no colon in a name. Encoding also keeps "#" free to mark the queue of alerts. */
 export const queueName = (name: string, part: '' | '#alerts' = ''): string => encodeURIComponent(name) + part;
 
-/** Adds defaults to connection options. A client of the user's is taken as it is. */
-export function connectionWith(connection: ConnectionOptions, extra?: object): ConnectionOptions {
-  if ('connect' in connection || !isObject(connection)) return connection;
-  // BullMQ's own strategy would wait up to 20 s before it notices that Redis is back.
-  return { retryStrategy: (tries: number) => Math.min(tries * 100, 1000), ...connection, ...extra };
+/** A Lua script. Its keys are named as they stand behind the queue's own. */
+export interface Script {
+  name: string;
+  lua: string;
 }
 
 /** A BullMQ queue whose calls fail within seconds while Redis is down, where BullMQ's own would wait for ever. */
 export class RedisQueue<Data = JobData> {
-  #create: () => Queue<Job<Data>>;
+  #link: RedisLink;
+  #name: string;
   #queue?: Queue<Job<Data>>;
+  #defined = new Set<Script>();
   #lastError?: unknown;
   #closed = false;
 
-  constructor({ connection, prefix, name }: Address, part?: '#alerts') {
+  constructor(link: RedisLink, name: string, part?: '#alerts') {
+    this.#link = link;
+    this.#name = queueName(name, part);
+  }
+
+  async #ready(): Promise<Queue<Job<Data>>> {
+    const { connection, prefix } = await this.#link.place();
+    if (this.#closed) throw new Error('the reporter is closed');
     // Without an offline queue, a report that was refused is not stored later after all.
     const options = {
       prefix,
       connection: connectionWith(connection, { enableOfflineQueue: false, maxRetriesPerRequest: 0 }),
     };
-    this.#create = () =>
-      new Queue<Job<Data>>(queueName(name, part), options).on('error', (error) => (this.#lastError = error));
-  }
-
-  async #ready(): Promise<Queue<Job<Data>>> {
-    const queue = (this.#queue ??= this.#create());
+    this.#queue ??= detached(() =>
+      new Queue<Job<Data>>(this.#name, options).on('error', (error) => (this.#lastError = error)),
+    );
+    const queue = this.#queue;
     try {
       await queue.waitUntilReady();
+      if ((await queue.getBackend().client).status === 'end')
+        throw new Error('the connection has ended', { cause: this.#lastError });
       return queue;
     } catch (error) {
-      // A queue whose first handshake failed stays broken.
+      // A queue whose first handshake failed, or whose retryStrategy gave up, stays broken.
       if (this.#queue === queue) await this.#drop();
       throw error;
     }
@@ -96,10 +71,22 @@ export class RedisQueue<Data = JobData> {
         silence,
       );
     } catch (error) {
+      if (error instanceof OutboxError) throw error;
+      if (isReadOnly(error)) this.#link.reconnect();
       // The error is not kept as the cause: ioredis attaches the command to it, which may hold the password.
       const why = describeError(error);
       throw new OutboxError(/\bOOM\b|MISCONF/.test(why) ? 'full' : 'unavailable', `Redis cannot be used: ${why}`);
     }
+  }
+
+  run<R>(script: Script, keys: string[], ...args: (string | number)[]): Promise<R> {
+    return this.use(async (queue) => {
+      const client = await queue.getBackend().client;
+      const name = `resilientClient:${script.name}`;
+      if (!this.#defined.has(script)) client.defineCommand(name, { numberOfKeys: keys.length, lua: script.lua });
+      this.#defined.add(script);
+      return client.runCommand(name, [...keys.map((key) => queue.toKey(key)), ...args]) as Promise<R>;
+    });
   }
 
   delayedKeys(last = -1): Promise<string[]> {
@@ -119,6 +106,7 @@ export class RedisQueue<Data = JobData> {
   async #drop(): Promise<void> {
     const queue = this.#queue;
     this.#queue = undefined;
+    this.#defined.clear();
     // A polite close sends QUIT, which fails while Redis is down and leaves the client reconnecting.
     await queue
       ?.getBackend()

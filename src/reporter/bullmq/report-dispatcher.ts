@@ -1,70 +1,217 @@
-import { DelayedError, UnrecoverableError } from 'bullmq';
-import { Sender } from '../delivery/sender.ts';
-import { Recovery } from '../delivery/recovery.ts';
+import { DelayedError, UnrecoverableError, WaitingError } from 'bullmq';
+import { Announcer } from '../delivery/announcer.ts';
+import { Delivery, type Tried } from '../delivery/delivery.ts';
+import { applyNews } from '../queue-state.ts';
 import type { Settings } from '../settings.ts';
-import { announce } from '../delivery/announce.ts';
-import { judge } from '../delivery/verdict.ts';
-import { isNewerFormat, type Address, type JobData, type RedisQueue, type ReportJob } from './redis-queue.ts';
+import { detached } from '../waiting.ts';
+import type { RedisLink } from './connection.ts';
+import { isNewerFormat, type JobData, type ReportJob } from './job-data.ts';
+import { queueName, type RedisQueue } from './redis-queue.ts';
+import type { SharedState } from './shared-state.ts';
 import { RedisWorker } from './worker.ts';
+
+const TICK = 250;
+/** The shared state is read at each this many ticks, if there is nothing to write. */
+const TICKS_PER_READ = 4;
+const CLOCK_STEP = 1000;
+const PROBE_CHOICES = 100;
+
+export interface DispatcherParts {
+  link: RedisLink;
+  redis: RedisQueue;
+  state: SharedState;
+  maxStalledCount: number;
+  onFailed(job: ReportJob): void;
+}
+
+const ignore = (): void => {};
 
 /** Sends the jobs that BullMQ hands it, and tells BullMQ what the shared code has decided. */
 export class ReportDispatcher {
-  readonly jobs: RedisWorker<JobData>;
   #settings: Settings;
-  #sender: Sender;
-  #recovery: Recovery;
-  #abort = new AbortController();
-  #refusals = 0;
+  #redis: RedisQueue;
+  #state: SharedState;
+  #worker: RedisWorker<JobData>;
+  #delivery: Delivery;
+  #announcer: Announcer;
+  #timer: ReturnType<typeof setInterval>;
+  #sharing: Promise<void> = Promise.resolve();
+  #ticks = 0;
+  #ticking = false;
+  /** The system's time less the steady one. It falls when the clock steps back. */
+  #clockOffset = Date.now() - performance.now();
+  /** Delayed jobs that were made ready to serve as probes. */
+  #probes = new Set<string>();
+  #newestUnsent?: string;
+  #wantsFirstProbe = true;
+  #paused = false;
+  #flushes = 0;
 
-  constructor(settings: Settings, address: Address, redis: RedisQueue, maxStalledCount: number) {
+  constructor(settings: Settings, { link, redis, state, maxStalledCount, onFailed }: DispatcherParts) {
     this.#settings = settings;
-    const sweep = async (): Promise<void> => {
-      const before = this.#refusals;
-      await redis.promote(await redis.delayedKeys(), () => this.#refusals === before);
-    };
-    const probe = async (): Promise<void> => {
-      const keys = await redis.delayedKeys(99);
-      await redis.promote(keys.splice(Math.floor(settings.random() * keys.length), 1));
-    };
+    this.#redis = redis;
+    this.#state = state;
+    this.#announcer = new Announcer(settings);
     // If Redis is down, the jobs keep their schedule.
-    this.#recovery = new Recovery(settings.clock, {
-      sweep: () => void sweep().catch(() => {}),
-      probe: () => void probe().catch(() => {}),
+    this.#delivery = new Delivery(settings, () => void this.#sweep().catch(ignore));
+    this.#worker = new RedisWorker(settings, link, {
+      queue: queueName(settings.name),
+      process: (job, token) => this.#process(job, token),
+      options: { concurrency: this.#concurrency(), maxStalledCount, removeOnComplete: { count: 0 } },
+      onFailed,
     });
-    this.#sender = new Sender(settings, (resetTimeout) => this.#recovery.blocked(resetTimeout));
-    const options = { concurrency: settings.concurrency, maxStalledCount, removeOnComplete: { count: 0 } };
-    this.jobs = new RedisWorker(settings, address, '', (job, token) => this.#process(job, token), options);
+    this.#timer = detached(() => setInterval(() => void this.#tick(), TICK));
+    detached(() => void this.#tick());
+  }
+
+  /** Whether recent requests have failed, so that a new report should go ahead of those that wait. */
+  get isStruggling(): boolean {
+    return this.#delivery.gate.isStruggling;
+  }
+
+  get isThrottled(): boolean {
+    return this.#delivery.gate.pausedFor(this.#settings.steadyNow()) > 0;
+  }
+
+  #concurrency(): number {
+    const { concurrency, rate } = this.#settings;
+    return this.#delivery.gate.requestsAtOnce(Math.min(concurrency, rate ? rate.limit : Infinity));
+  }
+
+  #steer(): void {
+    this.#worker.hold(this.isThrottled);
+    this.#worker.setConcurrency(this.#concurrency());
+  }
+
+  async #tick(): Promise<void> {
+    this.#steer();
+    if (this.#ticking) return;
+    this.#ticking = true;
+    try {
+      await this.shareNews(this.#ticks++ % TICKS_PER_READ === 0);
+      await this.#followClock();
+      const probeIsDue =
+        this.#delivery.gate.isDown && this.#delivery.gate.timeUntilProbe(this.#settings.steadyNow()) <= 0;
+      if (!this.#paused && !this.isThrottled && (this.#wantsFirstProbe || probeIsDue)) await this.#probe();
+    } catch {
+      // The worker logs trouble with Redis, and the next tick tries again.
+    }
+    this.#ticking = false;
+  }
+
+  /** Stores what this process has learnt, and takes in what the others have. */
+  shareNews(alsoWithout = false): Promise<void> {
+    const share = async (): Promise<void> => {
+      const news = this.#delivery.takeNews();
+      const hasNews = Object.keys(news).length > 0;
+      if (!hasNews && !alsoWithout) return;
+      await this.#state.update((state, hasFailed) => {
+        this.#delivery.learn(state);
+        if (this.#paused && !state.paused) this.#startAfresh();
+        this.#paused = !!state.paused;
+        const isOver = state.failingSince !== undefined && !hasFailed;
+        return hasNews || isOver ? applyNews(isOver ? { ...state, failingSince: undefined } : state, news) : undefined;
+      });
+    };
+    const shared = this.#sharing.then(share);
+    this.#sharing = shared.catch(ignore);
+    return shared;
+  }
+
+  #startAfresh(): void {
+    this.#delivery.gate.reset();
+    this.#wantsFirstProbe = true;
+  }
+
+  /** BullMQ would wait for the old time to come round again, so each job is brought forward to be scheduled anew. */
+  async #followClock(): Promise<void> {
+    const offset = Date.now() - performance.now();
+    const step = this.#clockOffset - offset;
+    if (step > CLOCK_STEP) {
+      const back = (time?: number): number | undefined => time && Math.floor(time - step);
+      await this.#state.update((state) => ({
+        ...state,
+        throttledUntil: undefined,
+        failingSince: back(state.failingSince),
+        lastDeliveredAt: back(state.lastDeliveredAt),
+      }));
+      await this.#redis.promote(await this.#redis.delayedKeys());
+    }
+    this.#clockOffset = offset;
+  }
+
+  async #sweep(): Promise<void> {
+    await this.#redis.promote(await this.#redis.delayedKeys(), () => !this.#delivery.gate.isUnreachable);
+  }
+
+  async #probe(): Promise<void> {
+    const keys = this.#newestUnsent ? [this.#newestUnsent] : await this.#redis.delayedKeys(PROBE_CHOICES - 1);
+    const key = keys[Math.floor(this.#settings.random() * keys.length)];
+    this.#wantsFirstProbe = false;
+    this.#newestUnsent = undefined;
+    if (!key) return;
+    this.#delivery.gate.startProbe(this.#settings.steadyNow());
+    this.#probes = new Set([key]);
+    await this.#redis.promote([key]);
+  }
+
+  /** While `work` runs, waiting reports are sent even in a run of failures, unless the backend is unreachable. */
+  async flushing(work: () => Promise<void>): Promise<void> {
+    this.#delivery.gate.reset();
+    this.#flushes++;
+    await work().finally(() => this.#flushes--);
+  }
+
+  async #try(data: JobData, now: number): Promise<Tried<JobData>> {
+    const delivery = this.#delivery;
+    const { gate } = delivery;
+    const early = data.due > now;
+    const unsent = !data.setback?.sentAt;
+    if (unsent) gate.noteNewReport();
+    const takesProbe = gate.isDown && gate.timeUntilProbe(this.#settings.steadyNow()) <= 0;
+    if (takesProbe) gate.startProbe(this.#settings.steadyNow());
+    const forced = takesProbe || this.#probes.delete(data.key) || (this.#flushes > 0 && !gate.isUnreachable);
+    if (forced || delivery.admits(data, early)) return (await delivery.send([data], now))[0]!;
+    if (unsent) this.#newestUnsent = data.key;
+    return delivery.refuse(data, early);
   }
 
   async #process(job: ReportJob, token?: string): Promise<void> {
-    const { data } = job;
     const now = Date.now();
     const postpone = async (until: number): Promise<never> => {
       await job.moveToDelayed(until, token);
       throw new DelayedError();
     };
     // During a rolling upgrade, a newer release's job is left for a newer worker.
-    if (isNewerFormat(data)) return postpone(now + this.#settings.lease);
+    if (isNewerFormat(job.data)) return postpone(now + this.#settings.lease);
+    const step = (job.data.scheduledAt ?? now) - now;
+    if (step > CLOCK_STEP)
+      await job.updateData({ ...job.data, due: job.data.due - step, hold: job.data.hold - step, scheduledAt: now });
+    const { data } = job;
     if (data.hold > now) return postpone(data.due);
+    if (this.isThrottled) {
+      await job.moveToWait(token);
+      throw new WaitingError();
+    }
 
-    const early = data.due > now;
-    const result = (await this.#sender.send([data], this.#abort.signal)).get(data)!;
-    const verdict = judge(this.#settings, data, result, early);
-    if (result.kind === 'refused') this.#refusals++;
-    this.#recovery.observe(result, early);
+    const { result, verdict } = await this.#try(data, now);
+    this.#steer();
+    const isFailing = verdict.kind === 'pending' && !!verdict.setback;
+    if (isFailing !== !!data.setback) await this.#state.markFailing(data.key, isFailing).catch(ignore);
     if (verdict.kind === 'dead') {
       await job.updateData({ ...data, death: verdict.death });
       throw new UnrecoverableError(verdict.death.reason);
     }
-    announce(this.#settings, data, result, verdict);
-    if (verdict.kind === 'delivered') return;
-    const { attempts, due, hold } = verdict;
-    await job.updateData({ ...data, attempts, due, hold, death: undefined });
+    if (verdict.kind === 'delivered') return this.#announcer.announce(data, result, verdict);
+    const { attempts, due, hold, setback } = verdict;
+    await job.updateData({ ...data, attempts, due, hold, setback, scheduledAt: Date.now(), death: undefined });
+    this.#announcer.announce(data, result, verdict);
     return postpone(due);
   }
 
-  close(timeout: number): Promise<void> {
-    this.#recovery.stop();
-    return this.jobs.close(timeout, () => this.#abort.abort());
+  async close(timeout: number): Promise<void> {
+    clearInterval(this.#timer);
+    await this.#worker.close(timeout, () => this.#delivery.stop());
+    await this.shareNews().catch(ignore);
   }
 }

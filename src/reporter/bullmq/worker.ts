@@ -1,37 +1,117 @@
-import { Worker, type Processor, type WorkerOptions } from 'bullmq';
+import { Worker, type Job, type Processor, type WorkerOptions } from 'bullmq';
 import { logLine } from '../../engine/observers/failure-log.ts';
 import { describeError } from '../../engine/observers/redact.ts';
 import type { Settings } from '../settings.ts';
-import { nextTurn, within } from '../waiting.ts';
-import { connectionWith, queueName, type Address } from './redis-queue.ts';
+import { detached, nextTurn, within } from '../waiting.ts';
+import { connectionWith, isReadOnly, type RedisLink } from './connection.ts';
 
-/** A BullMQ worker that logs an outage once, and can be closed while Redis is down. */
+const CHECK_EVERY = 1000;
+const WARN_EVERY = 60_000;
+
+export interface WorkerPlan<Data> {
+  queue: string;
+  process: Processor<Data>;
+  options: Partial<WorkerOptions>;
+  onFailed?(job: Job<Data>): void;
+}
+
+/**
+ * A BullMQ worker under supervision. BullMQ's own repeats a refused command without a pause and never mends a failed
+ * handshake, so this one rests after an error, and is replaced if its connection has ended.
+ */
 export class RedisWorker<Data> {
-  readonly worker: Worker<Data>;
+  #settings: Settings;
+  #link: RedisLink;
+  #plan: WorkerPlan<Data>;
+  #worker?: Worker<Data>;
   #running = new Set<Promise<unknown>>();
+  #resting = false;
+  #held = false;
+  #stale = false;
+  #closed = false;
+  #warnedAt = -Infinity;
+  #timer?: ReturnType<typeof setTimeout>;
 
-  constructor(
-    settings: Settings,
-    address: Address,
-    part: '' | '#alerts',
-    processor: Processor<Data>,
-    options: Partial<WorkerOptions>,
-  ) {
-    const lease = Math.ceil(settings.lease);
-    this.worker = new Worker<Data>(queueName(address.name, part), (job, token) => this.#track(processor(job, token)), {
-      connection: connectionWith(address.connection),
-      prefix: address.prefix,
+  constructor(settings: Settings, link: RedisLink, plan: WorkerPlan<Data>) {
+    this.#settings = settings;
+    this.#link = link;
+    this.#plan = plan;
+    detached(() => void this.#supervise());
+  }
+
+  /** While it is held, it takes no new jobs. */
+  hold(held: boolean): void {
+    this.#held = held;
+    this.#pauseOrResume();
+  }
+
+  setConcurrency(concurrency: number): void {
+    if (this.#worker) this.#worker.concurrency = concurrency;
+  }
+
+  #pauseOrResume(): void {
+    const worker = this.#worker;
+    const pauses = this.#held || this.#resting || this.#closed;
+    if (worker && pauses !== worker.isPaused()) detached(() => void (pauses ? worker.pause(true) : worker.resume()));
+  }
+
+  #warn(error: unknown): void {
+    if (this.#closed || performance.now() - this.#warnedAt < WARN_EVERY) return;
+    this.#warnedAt = performance.now();
+    logLine(this.#settings.logger, `trouble with Redis: ${describeError(error)}`, 'warn');
+  }
+
+  async #supervise(): Promise<void> {
+    try {
+      if (this.#worker && (this.#stale || !(await this.#isConnectable(this.#worker)))) await this.#retire(0);
+      if (!this.#worker) await this.#create();
+      this.#resting = false;
+      this.#pauseOrResume();
+    } catch (error) {
+      this.#warn(error);
+    }
+    if (!this.#closed) this.#timer = setTimeout(() => void this.#supervise(), CHECK_EVERY);
+  }
+
+  /** One that is still connecting counts. */
+  #isConnectable(worker: Worker<Data>): Promise<boolean> {
+    const check = async (): Promise<boolean> => {
+      await worker.waitUntilReady();
+      return (await worker.getBackend().client).status !== 'end';
+    };
+    return within(
+      CHECK_EVERY,
+      check().catch(() => false),
+      () => true,
+    );
+  }
+
+  async #create(): Promise<void> {
+    const { connection, prefix } = await this.#link.place();
+    if (this.#closed) return;
+    const { queue, process, options, onFailed } = this.#plan;
+    const lease = Math.ceil(this.#settings.lease);
+    const worker = new Worker<Data>(queue, (job, token) => this.#track(detached(() => process(job, token))), {
+      connection: connectionWith(connection),
+      prefix,
       lockDuration: lease,
       stalledInterval: lease,
       runRetryDelay: 1000,
       ...options,
     });
-    let warnedAt = -Infinity;
-    this.worker.on('error', (error) => {
-      if (performance.now() - warnedAt < 60_000) return;
-      warnedAt = performance.now();
-      logLine(settings.logger, `trouble with Redis: ${describeError(error)}`, 'warn');
+    worker.on('error', (error) => {
+      if (this.#worker !== worker) return;
+      this.#warn(error);
+      if (isReadOnly(error)) {
+        this.#link.reconnect();
+        this.#stale = true;
+      }
+      this.#resting = true;
+      this.#pauseOrResume();
     });
+    worker.on('failed', (job) => job && onFailed?.(job));
+    this.#worker = worker;
+    this.#stale = false;
   }
 
   #track(work: Promise<unknown>): Promise<unknown> {
@@ -40,22 +120,31 @@ export class RedisWorker<Data> {
   }
 
   /** Redis answers in order, so after one more question it has recorded how the jobs ended. */
-  async #recorded(): Promise<void> {
+  async #recorded(worker: Worker<Data>): Promise<void> {
     await Promise.allSettled(this.#running);
     await nextTurn();
-    await this.worker
+    await worker
       .getBackend()
       .getRanges(['active'], 0, 0)
       .catch(() => {});
   }
 
-  /** Waits `timeout` for running jobs, then lets `callOff` end them, and leaves any that still run to stall. */
-  async close(timeout: number, callOff?: () => void): Promise<void> {
-    // BullMQ's own ways of waiting have no time limit, and reopen a connection that then outlives the worker.
-    await this.worker.pause(true);
+  /** BullMQ's own ways of waiting have no time limit, and reopen a connection that then outlives the worker. */
+  async #retire(timeout: number, callOff?: () => void): Promise<void> {
+    const worker = this.#worker;
+    this.#worker = undefined;
+    await worker?.pause(true);
     await within<unknown>(timeout, Promise.allSettled(this.#running), () => {});
     callOff?.();
-    await within(1000, this.#recorded(), () => {});
-    await within(1000, this.worker.close(true), () => {});
+    if (!worker) return;
+    await within(1000, this.#recorded(worker), () => {});
+    await within(1000, worker.close(true), () => {});
+  }
+
+  /** Waits `timeout` for running jobs, then lets `callOff` end them, and leaves those that still run to stall. */
+  close(timeout: number, callOff?: () => void): Promise<void> {
+    this.#closed = true;
+    clearTimeout(this.#timer);
+    return this.#retire(timeout, callOff);
   }
 }

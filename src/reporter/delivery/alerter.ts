@@ -2,24 +2,27 @@ import { exponential } from '../../backoff/factories.ts';
 import { FailureLog } from '../../engine/observers/failure-log.ts';
 import { after } from '../../policy/clock.ts';
 import type { Settings } from '../settings.ts';
-import type { ReportFailure } from '../types.ts';
 
 /** Alerts under way at once. It is high so that a sender can merge a flood of them into a few digests. */
 export const ALERTS_AT_ONCE = 10_000;
+export const ALERT_PATIENCE = 120_000;
 
-const PATIENCE = 120_000;
 const RETRIES = exponential();
 
 /** The wait before an alert that has failed `tries` times is tried again. There is no last try. */
 export const alertDelay = (tries: number): number => RETRIES.delay(tries)!;
 
 /** Gives a function that alerts, and resolves with whether the alert went out. One that hangs has not. */
-export function createAlerter({ alert, clock, logger }: Settings): (failure: ReportFailure) => Promise<boolean> {
+export function createAlerter<T>(
+  { clock, logger }: Settings,
+  alert: (subject: T) => unknown,
+): (subject: T) => Promise<boolean> {
   const log = new FailureLog();
-  const bounded = (failure: ReportFailure): Promise<unknown> =>
+  const bounded = (subject: T): Promise<unknown> =>
     new Promise((resolve, reject) => {
-      const sent = Promise.resolve(alert && alert(failure));
-      sent.then(resolve, reject).finally(after(clock, PATIENCE, () => reject(new Error('no answer within 2m')), true));
+      const sent = Promise.resolve(alert(subject));
+      const cancel = after(clock, ALERT_PATIENCE, () => reject(new Error('no answer within 2m')), true);
+      sent.then(resolve, reject).finally(cancel);
     });
-  return (failure) => log.alert(failure, { alert: bounded, logger });
+  return (subject) => log.alert(subject, { alert: bounded, logger });
 }

@@ -1,14 +1,21 @@
-/** What came of one try. */
-export interface Result {
+import type { Cause } from '../records.ts';
+
+export interface Failed extends Cause {
   /**
    * `rejected`: the backend will never take it. `declined`: `accept` said no. `failed`: a passing fault.
-   * `refused`: the breaker is open. `skipped`: it was not really tried, or the network was off.
+   * `throttled`: the backend wants fewer requests. `refused`: no request was made, because the backend is down.
    */
-  kind: 'delivered' | 'rejected' | 'declined' | 'failed' | 'refused' | 'skipped';
-  status?: number;
-  /** Text without secrets. */
-  error?: string;
+  kind: 'rejected' | 'declined' | 'failed' | 'throttled' | 'refused';
   retryAfter?: number;
+  /** The start of the response, without credentials. It is kept with a dead letter, and goes nowhere else. */
+  detail?: string;
+  /** What the request threw, for `backoffOn`. It is never stored. */
+  thrown?: unknown;
 }
 
+/** What came of one try. `skipped`: it was not really tried, or the network was off. */
+export type Result = Failed | { kind: 'delivered'; status: number } | { kind: 'skipped' };
+
 export const SKIPPED: Result = { kind: 'skipped' };
+
+export const isFailed = (result: Result): result is Failed => result.kind !== 'delivered' && result.kind !== 'skipped';

@@ -1,42 +1,75 @@
+import { readBackoff } from '../../backoff/read-backoff.ts';
+import type { Backoff } from '../../backoff/types.ts';
+import { ruleFor } from '../../engine/backoff-rule.ts';
 import { decide } from '../../engine/decide.ts';
 import { quietly } from '../../engine/observers/listeners.ts';
 import { redactUrl } from '../../engine/observers/redact.ts';
 import { spread } from '../../engine/spread.ts';
 import type { FailureReason } from '../../policy/events.ts';
-import type { Result } from './result.ts';
+import type { Death, Report, Setback, Verdict } from '../records.ts';
 import type { Settings } from '../settings.ts';
-import type { Death, Report, Verdict } from '../records.ts';
 import type { Instance } from '../types.ts';
+import type { Failed, Result } from './result.ts';
 
 /** A report that would be held longer becomes a dead letter, so that its owner hears of it. */
-const LONGEST_RETRY_AFTER = 7 * 86_400_000;
+export const LONGEST_RETRY_AFTER = 7 * 86_400_000;
 
-export function deathOf(settings: Settings, report: Report, reason: FailureReason, result: Partial<Result>): Death {
-  const { owner, url, clock } = settings;
-  const named = typeof owner === 'function' ? quietly(() => owner(JSON.parse(report.body) as Instance)) : owner;
+export function ownerOf({ owner }: Settings, instance: () => Instance): string | undefined {
+  const named = typeof owner === 'function' ? quietly(() => owner(instance())) : owner;
+  return typeof named === 'string' ? named : undefined;
+}
+
+export function deathOf(settings: Settings, report: Report, reason: FailureReason, result: Partial<Failed>): Death {
   return {
     attempts: report.attempts + 1,
     reason,
     status: result.status,
     error: result.error,
-    owner: typeof named === 'string' ? named : undefined,
-    url: redactUrl(url),
-    diedAt: Math.floor(clock.now()),
+    detail: result.detail,
+    owner: ownerOf(settings, () => JSON.parse(report.body) as Instance),
+    url: redactUrl(settings.url),
+    diedAt: Math.floor(settings.clock.now()),
   };
 }
 
-/** A user's backoff function that throws ends the schedule: the report is kept, and its owner told. */
-const nextWait = ({ backoff, random }: Settings, retries: number): number | undefined =>
-  quietly(() => backoff.start(retries, random).next()) as number | undefined;
+const backoffOf = (settings: Settings, { extras }: Report): Backoff =>
+  extras?.backoff ? readBackoff(extras.backoff, 'backoff') : settings.backoff;
 
-/** What becomes of a report after a try. One made `early`, ahead of the schedule, does not move the schedule. */
-export function judge(settings: Settings, report: Report, result: Result, early: boolean): Verdict {
+/** A user's backoff function that throws ends the schedule: the report is kept, and its owner told. */
+function waitOf(backoff: Backoff, retries: number, { random }: Settings, cause?: Failed): number | undefined {
+  if (retries >= backoff.maxRetries) return undefined;
+  return quietly(() => backoff.start(retries, random).next(cause?.status ?? cause?.thrown)) as number | undefined;
+}
+
+/** Whether one more failure would end the report's schedule. The end of a function's is not known in advance. */
+export const isOnLastTry = (settings: Settings, report: Report): boolean =>
+  report.attempts >= backoffOf(settings, report).maxRetries;
+
+/** The scheduled wait after a failure. It counts the wait on `setback` if a rule of `backoffOn` gave it. */
+function nextWait(settings: Settings, report: Report, result: Failed, setback: Setback): number | undefined {
+  const usual = waitOf(backoffOf(settings, report), report.attempts, settings, result);
+  const rule = report.extras?.backoff ? -1 : ruleFor(settings.backoffOn, result.status, result.thrown);
+  if (usual === undefined || rule < 0) return usual;
+  const taken = setback.ruleWaits?.[rule] ?? 0;
+  setback.ruleWaits = { ...setback.ruleWaits, [rule]: taken + 1 };
+  return waitOf(settings.backoffOn[rule]!.use, taken, settings, result);
+}
+
+function setbackAfter({ setback }: Report, { kind, status, error }: Failed, now: number): Setback {
+  const requests = setback?.requests ?? 0;
+  if (kind === 'refused') return { ...setback, status, error, requests };
+  return { ...setback, status, error, requests: requests + 1, sentAt: Math.floor(now) };
+}
+
+/** What becomes of a report after a try. A `free` one, made ahead of the schedule or throttled, does not move it. */
+export function judge(settings: Settings, report: Report, result: Result, free: boolean): Verdict {
   const { attempts, due } = report;
   if (result.kind === 'delivered') return { kind: 'delivered' };
-  if (result.kind === 'skipped') return { kind: 'pending', attempts, due, hold: 0 };
+  if (result.kind === 'skipped') return { kind: 'pending', attempts, due, hold: 0, setback: report.setback };
   const now = settings.clock.now();
+  const setback = setbackAfter(report, result, now);
   const asked = result.kind === 'refused' ? 0 : (result.retryAfter ?? 0);
-  const delay = early ? Math.max(due - now, 0) : nextWait(settings, attempts);
+  const delay = free ? Math.max(due - now, 0) : nextWait(settings, report, result, setback);
   const step = decide({
     retryable: result.kind !== 'rejected',
     delay,
@@ -46,10 +79,12 @@ export function judge(settings: Settings, report: Report, result: Result, early:
     remaining: Infinity,
   });
   if (typeof step === 'string') return { kind: 'dead', death: deathOf(settings, report, step, result) };
+  const wait = step === asked ? spread(step, { ...settings, backoff: backoffOf(settings, report) }) : step;
   return {
     kind: 'pending',
-    attempts: early ? attempts : attempts + 1,
-    due: Math.ceil(now + (step === asked ? spread(step, settings) : step)),
+    attempts: free ? attempts : attempts + 1,
+    due: Math.min(Math.ceil(now + wait), Number.MAX_SAFE_INTEGER),
     hold: asked && Math.ceil(now + asked),
+    setback,
   };
 }

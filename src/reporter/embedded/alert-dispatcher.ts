@@ -3,7 +3,8 @@ import { Leases } from './leases.ts';
 import { RoundRunner } from './round-runner.ts';
 import type { Settings } from '../settings.ts';
 import type { AlertSettlement, Outbox, OwedAlert } from '../stores/store.ts';
-import { failureOf } from '../delivery/announce.ts';
+import { failureOf } from '../delivery/announcer.ts';
+import type { ReportFailure } from '../types.ts';
 import { within } from '../waiting.ts';
 
 const PAGE = 1000;
@@ -13,9 +14,10 @@ export class AlertDispatcher {
   #settings: Settings;
   #open: () => Promise<Outbox>;
   #leases: Leases<AlertSettlement>;
-  #alert: ReturnType<typeof createAlerter>;
+  #alert: (failure: ReportFailure) => Promise<boolean>;
   #rounds: RoundRunner;
-  #sending = new Set<number>();
+  /** The key of each alert under way, by seq. */
+  #sending = new Map<number, string>();
   /** A new process tries owed alerts at once. */
   #hasten = true;
   #more = false;
@@ -24,8 +26,8 @@ export class AlertDispatcher {
   constructor(settings: Settings, open: () => Promise<Outbox>) {
     this.#settings = settings;
     this.#open = open;
-    this.#leases = new Leases(settings.lease, () => [...this.#sending]);
-    this.#alert = createAlerter(settings);
+    this.#leases = new Leases(settings.lease, () => [...this.#sending.keys()]);
+    this.#alert = createAlerter(settings, settings.alert as (failure: ReportFailure) => unknown);
     this.#rounds = new RoundRunner(settings, () => this.#round());
     this.#rounds.wake();
   }
@@ -45,17 +47,18 @@ export class AlertDispatcher {
       outbox.exchangeAlerts({ ...turn, hasten }),
     );
     for (const owed of claimed) void this.#send(owed);
-    this.#more = claimed.length === limit && !this.#closed;
+    this.#more = !this.#closed && (readyAt ?? Infinity) <= now;
     return limit ? (readyAt ?? Infinity) - clock.now() : Infinity;
   }
 
   async #send(owed: OwedAlert): Promise<void> {
-    const { seq, death, tries } = owed;
-    this.#sending.add(seq);
-    const sent = await this.#alert(failureOf(this.#settings.name, owed, death));
+    const { seq, key, death, tries } = owed;
+    this.#sending.set(seq, key);
+    const sent = await this.#alert(failureOf(this.#settings, owed, death));
     if (!this.#sending.delete(seq)) return;
     this.#leases.finished.push({
       seq,
+      key,
       retryAt: sent ? undefined : Math.ceil(this.#settings.clock.now() + alertDelay(tries + 1)),
     });
     this.#rounds.wake();
@@ -76,7 +79,7 @@ export class AlertDispatcher {
       await within(timeout, this.#idle(), () => {});
       this.#closed = true;
       await this.#rounds.until(() => true);
-      for (const seq of this.#sending) this.#leases.finished.push({ seq, retryAt: 0 });
+      for (const [seq, key] of this.#sending) this.#leases.finished.push({ seq, key, retryAt: 0 });
       this.#sending.clear();
       await this.#idle();
     } finally {

@@ -1,25 +1,31 @@
 import { duration, formatDuration } from '../../backoff/duration.ts';
 import { refuse } from '../../config/config-error.ts';
-import { countFrom, matching, orFalse, shape, text } from '../../config/readers.ts';
+import { countFrom, flag, matching, oneOf, orFalse, shape, text } from '../../config/readers.ts';
 import { logLine } from '../../engine/observers/failure-log.ts';
-import { administer } from './admin.ts';
-import { ReportDispatcher } from './report-dispatcher.ts';
+import { systemClock } from '../../policy/clock.ts';
+import { joinUnnamedQueue } from '../delivery/shared-queue.ts';
 import { presentReporter } from '../facade.ts';
-import { AlertDispatcher } from './alert-dispatcher.ts';
 import { Intake } from '../intake.ts';
 import { OutboxError } from '../outbox-error.ts';
 import { DELIVERY_FIELDS, LIMIT_FIELDS, resolveSettings, type Settings } from '../settings.ts';
 import type { Outbox, Store } from '../stores/store.ts';
 import type { Reporter, ReporterOptions } from '../types.ts';
 import { within } from '../waiting.ts';
+import { administer } from './admin.ts';
+import { AlertDispatcher } from './alert-dispatcher.ts';
+import { SyncRequests } from './background-sync.ts';
+import { ReportDispatcher } from './report-dispatcher.ts';
 
 const LONG_OVERDUE = 3_600_000;
+const DEFAULT_BATCH = { size: 100, wait: 100, bytes: 1_000_000 };
 
 const readOptions = shape({
   ...DELIVERY_FIELDS,
   path: text,
   store: matching<Store>((value) => typeof Object(value).open === 'function', 'a store, such as memoryStore()'),
-  batch: orFalse(shape({ size: countFrom(1), wait: duration })),
+  batch: orFalse(shape({ size: countFrom(1), wait: duration, bytes: countFrom(1) })),
+  keep: oneOf(['all', 'latest']),
+  backgroundSync: flag,
   limits: shape({ ...LIMIT_FIELDS, bytes: countFrom(1) }),
 });
 
@@ -27,28 +33,37 @@ const readOptions = shape({
 async function warnOfNeglect(outbox: Outbox, { name, clock, logger }: Settings): Promise<void> {
   for (const queue of await outbox.neighbours()) {
     const overdue = clock.now() - (queue.readyAt ?? Infinity);
-    if (queue.name === name || overdue < LONG_OVERDUE) continue;
+    if (queue.name === name || queue.state.paused || overdue < LONG_OVERDUE) continue;
     const problem = `the queue "${queue.name}" has ${queue.pending} pending, overdue by ${formatDuration(overdue)}`;
     logLine(logger, `${problem}. A reporter with that name sends them.`, 'warn');
   }
 }
+
+/** The fake timers of Vitest, Jest and Sinon put their clock on the functions that they install. */
+const hasSimulatedTime = ({ clock }: Settings): boolean => clock !== systemClock || 'clock' in setTimeout;
+
+/** Checks a reporter's options, and gives the name of its queue. */
+export const queueNameOf = (options: unknown): string => resolveSettings(readOptions(options, '')).name;
 
 /** A reporter over a store of its own. The entry point for each runtime brings the default store. */
 export function createEmbeddedReporter<T>(
   options: ReporterOptions<T>,
   defaultStore: (path?: string) => Store,
 ): Reporter<T> {
-  const { path, store: given, batch, ...rest } = readOptions(options, '');
+  const { path, store: given, batch, keep, backgroundSync, ...rest } = readOptions(options, '');
   if (path && given) refuse('path', path, 'path or store, not both');
-  const settings = { ...resolveSettings(rest), batch: batch ? { size: 100, wait: 100, ...batch } : undefined };
-  const { clock, limits, name } = settings;
+  const shared = resolveSettings(rest);
   const store = given ?? defaultStore(path);
+  const settings = { ...shared, batch: batch ? { ...DEFAULT_BATCH, ...batch } : undefined, storeFlags: store.flags };
+  const { clock, limits, name, logger } = settings;
+  const leaveQueue = rest.name ? undefined : joinUnnamedQueue(store.location ?? store, settings);
 
   let opening: Promise<Outbox> | undefined;
   let released = false;
   async function connect(): Promise<Outbox> {
     if (released) throw new OutboxError('closed', 'The reporter is closed');
-    const outbox = await store.open(name);
+    const warn = (line: string): void => void logLine(logger, line, 'warn');
+    const outbox = await store.open(name, { warn, simulatedTime: hasSimulatedTime(settings) });
     await warnOfNeglect(outbox, settings).catch(() => {});
     return outbox;
   }
@@ -59,9 +74,12 @@ export function createEmbeddedReporter<T>(
       throw error;
     }));
 
+  const sync = backgroundSync ? new SyncRequests(settings) : undefined;
   const alerts = settings.alert ? new AlertDispatcher(settings, open) : undefined;
-  const dispatcher = new ReportDispatcher(settings, open, () => alerts?.wake());
-  const admin = administer(open, clock);
+  const dispatcher = new ReportDispatcher(settings, open, {
+    onDeath: () => alerts?.wake(),
+    onRound: (pending) => void (pending && sync?.request()),
+  });
 
   async function flush(): Promise<void> {
     const { last } = await (await open()).summary();
@@ -69,17 +87,24 @@ export function createEmbeddedReporter<T>(
     await alerts?.flush();
   }
 
-  return presentReporter({
-    ...admin,
+  return presentReporter(settings, {
+    admin: administer(open, clock),
+    sends: true,
     intake: new Intake(settings, async (reports) => {
+      const adding = (await open()).add(reports, limits, Math.floor(clock.now()), keep === 'latest');
+      // The round that this starts can share the commit.
       dispatcher.expect(reports.length);
-      const refusals = await (await open()).add(reports, limits, Math.floor(clock.now()));
-      dispatcher.wake();
+      const refusals = await adding;
+      await sync?.request(true);
       return refusals;
     }),
-    redrive: (keys) => admin.redrive(keys).finally(() => dispatcher.wake()),
+    wake() {
+      dispatcher.wake();
+      alerts?.wake();
+    },
     flush: (timeout) => within(timeout, flush(), () => {}),
     async stop(timeout) {
+      leaveQueue?.();
       const deadline = performance.now() + timeout;
       await dispatcher.close(timeout).finally(() => alerts?.close(Math.max(deadline - performance.now(), 0)));
     },
@@ -87,7 +112,7 @@ export function createEmbeddedReporter<T>(
       released = true;
       const outbox = await opening?.catch(() => undefined);
       opening = undefined;
-      outbox?.close();
+      await outbox?.close();
     },
   });
 }

@@ -2,9 +2,9 @@ import { uniqueKey } from '../../http/unique-key.ts';
 import type { Turn } from '../stores/store.ts';
 
 /** One holder's side of its turns at the store: when to renew, and which results are not stored yet. */
-export class Leases<S> {
+export class Leases<F extends { seq: number }> {
   /** Results for the next turn. They stay here until a turn has stored them. */
-  readonly finished: S[] = [];
+  readonly finished: F[] = [];
   /** Drawn at the first turn, since workerd allows no random value while a module loads. */
   #holder?: string;
   #length: number;
@@ -21,9 +21,9 @@ export class Leases<S> {
   async takeTurn<R>(
     now: number,
     limit: number,
-    exchange: (turn: Turn<S>) => Promise<R>,
-  ): Promise<R & { settled: S[] }> {
-    const renewing = now - this.#renewedAt >= this.#length / 4;
+    exchange: (turn: Turn<F>) => Promise<R>,
+  ): Promise<R & { settled: F[] }> {
+    const renewing = now - this.#renewedAt >= this.#length / 4 || now < this.#renewedAt;
     const settle = [...this.finished];
     const renew = renewing ? this.#held() : [];
     const answer = await exchange({

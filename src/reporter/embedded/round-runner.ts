@@ -2,10 +2,11 @@ import { logLine } from '../../engine/observers/failure-log.ts';
 import { describeError } from '../../engine/observers/redact.ts';
 import { after } from '../../policy/clock.ts';
 import type { Settings } from '../settings.ts';
-import { nextTurn } from '../waiting.ts';
+import { detached, nextTurn } from '../waiting.ts';
 
-/** The most turns of the event loop that a round waits for a burst to end. */
-const BURST_TURNS = 3;
+const ROUNDS_PER_YIELD = 1000;
+const LOOK_EVERY = 5000;
+const RETRY_AFTER_ERROR = 1000;
 
 interface Waiter {
   done(): boolean;
@@ -19,11 +20,11 @@ export class RoundRunner {
   #round: () => Promise<number>;
   #running?: Promise<void>;
   #woken = false;
-  #bursting = false;
   #stopped = false;
   #failing = false;
   #cancelTimer?: () => void;
   #waiters = new Set<Waiter>();
+  #roundsSinceYield = 0;
 
   /** `round` resolves with the time until the next one is needed. */
   constructor(settings: Settings, round: () => Promise<number>) {
@@ -33,14 +34,8 @@ export class RoundRunner {
 
   readonly wake = (): void => {
     this.#woken = true;
-    if (!this.#stopped) this.#running ??= this.#run();
+    if (!this.#stopped) this.#running ??= detached(() => this.#run());
   };
-
-  /** For results that come in bursts: the round waits for a turn that brings none, so that they share its commit. */
-  wakeAfterLull(): void {
-    this.#bursting = true;
-    this.wake();
-  }
 
   /** Resolves after the first round from now on that leaves `done` true. Rejects if a round fails. */
   until(done: () => boolean): Promise<void> {
@@ -51,22 +46,27 @@ export class RoundRunner {
     });
   }
 
+  /** Rounds on a store in memory, with a backend in memory, would never let the event loop turn. */
+  #yieldNowAndThen(): Promise<void> | undefined {
+    this.#roundsSinceYield++;
+    if (this.#roundsSinceYield < ROUNDS_PER_YIELD) return undefined;
+    this.#roundsSinceYield = 0;
+    return nextTurn();
+  }
+
   async #run(): Promise<void> {
     const { clock, lease } = this.#settings;
     this.#cancelTimer?.();
     let wait = 0;
     while ((this.#woken || wait <= 0) && !this.#stopped) {
-      let turns = 0;
-      do {
-        this.#bursting = false;
-        await nextTurn();
-      } while (this.#bursting && ++turns < BURST_TURNS);
+      await this.#yieldNowAndThen();
       this.#woken = false;
       wait = await this.#runOnce();
     }
     this.#running = undefined;
+    if (this.#stopped) return;
     // The regular round renews leases, and finds what another process has left or redriven.
-    if (!this.#stopped) this.#cancelTimer = after(clock, Math.min(wait, lease / 3, 5000), this.wake, true);
+    this.#cancelTimer = after(clock, Math.min(wait, lease / 3, LOOK_EVERY), this.wake, !this.#waiters.size);
   }
 
   async #runOnce(): Promise<number> {
@@ -80,7 +80,7 @@ export class RoundRunner {
       if (!this.#failing) logLine(this.#settings.logger, `the outbox cannot be used for now: ${describeError(error)}`);
       this.#failing = true;
       for (const waiter of waiters) if (this.#waiters.delete(waiter)) waiter.reject(error);
-      return 1000;
+      return RETRY_AFTER_ERROR;
     }
   }
 

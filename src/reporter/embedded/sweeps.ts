@@ -19,7 +19,7 @@ export class Sweeps {
     this.#lastFailed = seq;
   }
 
-  /** It begins behind the report that failed last, so that one bad report cannot spoil every probe. */
+  /** It begins behind the report that failed last, so that bad reports cannot spoil every sweep. */
   planWholeQueue(): void {
     const start = this.#lastFailed;
     this.#planned = this.#planned.filter(({ forFlush }) => forFlush);
@@ -35,6 +35,11 @@ export class Sweeps {
   advance(sweep: Sweep, claimed: Claimed[], now: number): void {
     const lastEarly = claimed.findLast(({ due }) => due > now);
     if (lastEarly) sweep.after = lastEarly.seq;
+  }
+
+  /** Where a probe looks for a report: behind the one that failed last, or from the start once that is used up. */
+  probeRange(): SeqRange {
+    return { after: this.#lastFailed, last: Number.MAX_SAFE_INTEGER };
   }
 
   finish(sweep: Sweep): void {

@@ -1,11 +1,13 @@
 import type { ReportTurn } from './store.ts';
 
-/** The lookups that a claim needs. They may answer at once or later. */
+/** The lookups that a claim needs. They may answer at once or later. Those with `bytes` may stop once they have more. */
 export interface ClaimSource<Row, Rows> {
-  due(limit: number): Rows;
-  /** Reports in the sweep that are first of their id and not held. */
-  early(after: number, last: number, limit: number): Rows;
-  /** The report with this seq, as a list of one or none. */
+  /** The newest report that was never sent and can be claimed, as a list of one or none. */
+  unsent(): Rows;
+  due(limit: number, bytes: number): Rows;
+  /** Reports in the sweep that are first of their id, not due and not held. */
+  early(limit: number, bytes: number): Rows;
+  /** The report with this seq, as a list of one, or of none if it is delayed. */
   follower(seq: number): Rows;
   lease(row: Row): Rows | void;
 }
@@ -14,22 +16,25 @@ export interface ClaimSource<Row, Rows> {
  * Which reports a turn claims. It yields each lookup's answer and is given the rows back, so that SQLite can run it
  * inside a synchronous transaction, and IndexedDB inside an asynchronous one.
  */
-export function* claim<Row extends { seq: number; next?: number | null }, Rows>(
-  { limit, followers, sweep }: ReportTurn,
+export function* claim<Row extends { bytes: number; next?: number | null }, Rows>(
+  { limit, bytes = Infinity, followers, unsentFirst, sweep }: ReportTurn,
   source: ClaimSource<Row, Rows>,
-): Generator<Rows | void, Row[], Row[]> {
+): Generator<Rows | void, { claimed: Row[]; full: boolean }, Row[]> {
   const claimed: Row[] = [];
-  for (const early of sweep ? [false, true] : [false]) {
-    const room = limit - claimed.length;
-    if (!room) break;
-    for (const first of yield early ? source.early(sweep!.after, sweep!.last, room) : source.due(room)) {
-      for (let row: Row | undefined = first; row && claimed.length < limit;) {
+  let bytesLeft = bytes;
+  const lookups = [unsentFirst && source.unsent, source.due, sweep && source.early];
+  for (const lookup of lookups) {
+    if (!lookup || claimed.length === limit) continue;
+    for (const first of yield lookup(limit - claimed.length, bytesLeft)) {
+      for (let row: Row | undefined = first; row;) {
+        if (claimed.length === limit || (claimed.length > 0 && row.bytes > bytesLeft)) return { claimed, full: true };
         claimed.push(row);
+        bytesLeft -= row.bytes;
         yield source.lease(row);
         const next: Row[] = followers && row.next ? yield source.follower(row.next) : [];
         row = next[0];
       }
     }
   }
-  return claimed;
+  return { claimed, full: claimed.length === limit || bytesLeft < 0 };
 }

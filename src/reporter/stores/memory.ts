@@ -2,28 +2,80 @@ import type { Store } from './store.ts';
 import { TableOutbox } from './tables/table-outbox.ts';
 import { LAYOUT, type QueueRow, type Table, type Tables, type Transact } from './tables/tables.ts';
 
-type Row = Record<string, number>;
+type Row = Record<string, number | string | undefined> & { seq: number };
+
+/** Rows in the order of one field, and then of seq. Those without the field are left out. */
+class Index {
+  readonly rows: Row[] = [];
+  #field: string;
+
+  constructor(field: string) {
+    this.#field = field;
+  }
+
+  /** The place of the first row that is not before this value and seq. */
+  placeOf(value: number | string, seq: number): number {
+    let low = 0;
+    for (let high = this.rows.length; low < high;) {
+      const middle = (low + high) >> 1;
+      const other = this.rows[middle]!;
+      if (other[this.#field]! < value || (other[this.#field] === value && other.seq < seq)) low = middle + 1;
+      else high = middle;
+    }
+    return low;
+  }
+
+  replace(old: Row | undefined, row: Row | undefined): void {
+    const from = old?.[this.#field];
+    const to = row?.[this.#field];
+    if (from !== undefined && from === to) this.rows[this.placeOf(from, old!.seq)] = row!;
+    else {
+      if (from !== undefined) this.rows.splice(this.placeOf(from, old!.seq), 1);
+      if (to !== undefined) this.rows.splice(this.placeOf(to, row!.seq), 0, row!);
+    }
+  }
+}
+
+class MemoryTable {
+  readonly rows = new Map<unknown, Row>();
+  readonly indexes: Record<string, Index>;
+
+  constructor(table: Table) {
+    this.indexes = Object.fromEntries(LAYOUT[table].indexes.map((field) => [field, new Index(field)]));
+  }
+
+  set(key: unknown, row?: Row): void {
+    for (const index of Object.values(this.indexes)) index.replace(this.rows.get(key), row);
+    if (row) this.rows.set(key, row);
+    else this.rows.delete(key);
+  }
+}
 
 /** A store for tests. What it holds ends with the process, so it keeps none of the reporter's promise. */
 export function memoryStore(): Store {
   const queues = new Map<string, QueueRow>();
-  const maps = new Map<string, Map<unknown, Row>>();
-  const rows = (table: Table, queue: string): Map<unknown, Row> => {
+  const all = new Map<string, MemoryTable>();
+  function tableOf(table: Table, queue: string): MemoryTable {
     const name = `${table} ${queue}`;
-    return maps.get(name) ?? maps.set(name, new Map()).get(name)!;
-  };
+    if (!all.has(name)) all.set(name, new MemoryTable(table));
+    return all.get(name)!;
+  }
 
   const tables: Tables = {
     queues: async () => [...queues.values()].sort((a, b) => (a.queue < b.queue ? -1 : 1)),
     putQueue: async (row) => queues.set(row.queue, row),
-    get: async (table, queue, key) => rows(table, queue).get(key) as never,
-    put: async (table, row) => rows(table, row.queue).set((row as unknown as Row)[LAYOUT[table].key], row as never),
-    delete: async (table, queue, key) => rows(table, queue).delete(key),
-    scan: async (table, field, queue, after, last, limit) =>
-      [...rows(table, queue).values()]
-        .filter((row) => row[field]! > after && row[field]! <= last)
-        .sort((a, b) => a[field]! - b[field]! || a.seq! - b.seq!)
-        .slice(0, limit) as never,
+    get: async (table, queue, key) => tableOf(table, queue).rows.get(key) as never,
+    put: async (table, row) => tableOf(table, row.queue).set((row as unknown as Row)[LAYOUT[table].key], row as never),
+    delete: async (table, queue, key) => tableOf(table, queue).set(key),
+    async scan(table, field, queue, { from, to, reverse }, visit) {
+      const index = tableOf(table, queue).indexes[field]!;
+      const start = index.placeOf(from, -Infinity);
+      const end = index.placeOf(to, Infinity);
+      for (let step = 0; step < end - start; step++) {
+        if (!visit(index.rows[reverse ? end - 1 - step : start + step] as never)) return;
+      }
+    },
+    count: async (table, field, queue) => tableOf(table, queue).indexes[field]!.rows.length,
   };
 
   let previous: Promise<unknown> = Promise.resolve();

@@ -1,20 +1,26 @@
 import type { Limits } from '../limits.ts';
+import type { News, QueueState, StateChange } from '../queue-state.ts';
 import type { Death, NewReport, Report, Verdict } from '../records.ts';
 
 /** `seq` numbers the reports of a queue in order, and is never used twice. */
-export type Claimed = Report & { seq: number };
+export type Claimed = Report & { seq: number; bytes: number };
 
-export type Dead = Omit<NewReport, 'bytes'> & { seq: number; death: Death };
-export type OwedAlert = Omit<Dead, 'body'> & { tries: number };
+export type Waiting = Claimed & { nextTryAt: number };
+export type Dead = Pick<Claimed, 'seq' | 'key' | 'id' | 'body' | 'reportedAt'> & { death: Death };
+/** Only that of a skipped report has a body, in which to find its owner. */
+export type OwedAlert = Omit<Dead, 'body'> & { body?: string; tries: number };
 
 export interface Settlement {
   seq: number;
+  /** By this a store that had to renumber its reports tells that `seq` is no longer this one's. */
+  key?: string;
   verdict: Verdict;
 }
 
 /** Without `retryAt`, the alert went out. */
 export interface AlertSettlement {
   seq: number;
+  key?: string;
   retryAt?: number;
 }
 
@@ -23,6 +29,11 @@ export interface SeqRange {
   after: number;
   last: number;
 }
+
+/** A page of reports ends once it has this many bytes. */
+export const PAGE_BYTES = 4 * 2 ** 20;
+/** How many of the newest reports a probe looks through for one that was never sent. */
+export const UNSENT_LOOKBACK = 200;
 
 /** One atomic step of a sender: store its results, then extend its leases, then take up to `limit` new ones. */
 export interface Turn<S> {
@@ -36,10 +47,27 @@ export interface Turn<S> {
 }
 
 export interface ReportTurn extends Turn<Settlement> {
+  /** The claimed reports stay within this size, unless there is only one. */
+  bytes?: number;
   /** Also claims the later reports of each claimed id, in order, right behind the first. */
   followers?: boolean;
+  /** Begins with the newest report that was never in a request. */
+  unsentFirst?: boolean;
+  /** Reports count as due up to this time. Default: `now`. */
+  dueBy?: number;
   /** What due reports leave of `limit` is filled from here, in order, with reports that are not yet due. */
   sweep?: SeqRange;
+  news?: News;
+}
+
+export interface ReportAnswer {
+  claimed: Claimed[];
+  /** Whether `limit` or `bytes` ended the claim, so that more may be ready. */
+  full: boolean;
+  lost: number[];
+  readyAt?: number;
+  pending: number;
+  state: QueueState;
 }
 
 export interface AlertTurn extends Turn<AlertSettlement> {
@@ -57,29 +85,51 @@ export interface Summary {
   oldest?: number;
   /** When a report can next be claimed. */
   readyAt?: number;
+  hasFailed: boolean;
+  state: QueueState;
 }
 
 /**
  * One queue in a store. Each method is atomic and durable when it resolves, also among processes, and rejects with an
- * `OutboxError`. Only the first pending report of an id can be claimed. A holder whose lease was taken over can still
- * settle a report as delivered; its other settlements are `lost`.
+ * `OutboxError`. Only the first pending report of an id can be claimed, and none while the queue is paused. A holder
+ * whose lease was taken over can still settle a report as delivered; its other settlements are `lost`.
  */
 export interface Outbox {
-  /** Gives, for each report, the error that refused it, if one did. */
-  add(reports: NewReport[], limits: Required<Limits>, now: number): Promise<(Error | undefined)[]>;
-  exchange(turn: ReportTurn): Promise<{ claimed: Claimed[]; lost: number[]; readyAt?: number }>;
+  /** Gives, for each report, the error that refused it, if one did. With `keepLatest` it replaces those of its id. */
+  add(
+    reports: NewReport[],
+    limits: Required<Limits>,
+    now: number,
+    keepLatest?: boolean,
+  ): Promise<(Error | undefined)[]>;
+  exchange(turn: ReportTurn): Promise<ReportAnswer>;
   exchangeAlerts(turn: AlertTurn): Promise<{ claimed: OwedAlert[]; readyAt?: number }>;
+  /** These two give a page, which is empty only at the end. */
+  pending(range: SeqRange, limit: number): Promise<Waiting[]>;
   dead(range: SeqRange, limit: number): Promise<Dead[]>;
   /** Puts dead letters at the end of the queue, in their old order, and counts them. */
   redrive(keys: readonly string[], now: number): Promise<number>;
   discard(keys: readonly string[]): Promise<number>;
+  skip(keys: readonly string[], now: number): Promise<number>;
+  changeState(change: StateChange): Promise<boolean>;
   summary(): Promise<Summary>;
+  owedAlerts(): Promise<number>;
   /** Every queue in the store. */
   neighbours(): Promise<Summary[]>;
-  close(): void;
+  close(): unknown;
 }
 
-/** Where reports are kept. Its methods are internal, and may change. */
+export interface OpenOptions {
+  warn?(line: string): void;
+  /** Time is simulated, and could overtake work that is done on another thread. */
+  simulatedTime?: boolean;
+}
+
+/** Where reports are kept. Its members are internal, and may change. */
 export interface Store {
-  open(queue: string): Promise<Outbox>;
+  open(queue: string, options?: OpenOptions): Promise<Outbox>;
+  /** The same for all stores that keep their reports in one place. */
+  readonly location?: string;
+  /** What the command line needs to reach it. */
+  readonly flags?: string;
 }

@@ -70,7 +70,7 @@ describeWith(redisProgram, 'on a real Redis', () => {
 
   it('flushes without spending a try or breaking Retry-After, and drains after one delivery', async () => {
     const route = server.route(({ body }) =>
-      JSON.parse(body).id ? 503 : { status: 429, headers: { 'retry-after': '600' } },
+      JSON.parse(body).id ? 503 : { status: 503, headers: { 'retry-after': '600' } },
     );
     const { reporter } = reporterOn(await startRedis(), route, { backoff: '1h', limits: { count: 4 } });
     await reportAll(reporter, 3);
@@ -232,7 +232,7 @@ describeWith(redisProgram, 'on a real Redis', () => {
       JSON.parse(
         (await run(process.execPath, ['dist/cli/main.js', 'outbox', ...args, '--redis', redis.url, '--json'])).stdout,
       );
-    expect(await cli('status')).toEqual([{ name: route.url, pending: 0, dead: 2, oldestAge: 0 }]);
+    expect(await cli('status')).toMatchObject([{ name: route.url, pending: 0, dead: 2, oldestAge: 0 }]);
     expect(await cli('dead', '--name', route.url)).toHaveLength(2);
     route.script(200);
     expect([await cli('discard', first.key), await cli('redrive')]).toEqual([{ discarded: 1 }, { redriven: 1 }]);

@@ -60,8 +60,8 @@ describe('the wire', () => {
 describe('answers', () => {
   it.each([
     ...[200, 202, 204].map((step) => [step, 'delivered']),
-    ...['reset', 401, 403, 408, 425, 429, 500, 501, 503, 304].map((step) => [step, 'pending']),
-    ...[400, 404, 409, 413, 422].map((step) => [step, 'dead']),
+    ...['reset', 401, 403, 404, 405, 408, 409, 425, 429, 500, 501, 503, 304].map((step) => [step, 'pending']),
+    ...[400, 410, 413, 422].map((step) => [step, 'dead']),
   ])('after %s a report is %s', async (step, state) => {
     expect((await outcomeOf(step)).state).toBe(state);
   });

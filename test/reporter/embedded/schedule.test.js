@@ -24,18 +24,19 @@ it('runs presets.week over seven days and twenty restarts, then logs and alerts 
   const began = clock.now();
   await reporter.report({ id: 'a' });
   for (let retry = 1; retry <= 20; retry++) {
-    await failed(retry);
+    await failed(2 * retry - 1);
     await reporter.close();
     await clock.jump(presets.week.delay(retry) - 1);
     reporter = reopen();
-    await sleep(10);
+    // Each start probes, which spends no try.
+    await failed(2 * retry);
     await clock.advance(1);
   }
   await expect.poll(() => alerts.length).toBe(1);
   await reporter.close();
   await clock.jump(DAY);
   expect(await reopen().flush()).toMatchObject({ pending: 0, dead: 1 });
-  expect([times.length, times[1] - began, times[4] - began, times[20] - began]).toEqual([21, 5000, 105_000, 7 * DAY]);
+  expect([times.length, times[2] - began, times[8] - began, times[40] - began]).toEqual([41, 5000, 105_000, 7 * DAY]);
   expect([alerts, lines.length, warnings]).toMatchObject([
     [{ attempts: 21, reason: 'attempts', elapsed: 7 * DAY }],
     1,
@@ -45,11 +46,12 @@ it('runs presets.week over seven days and twenty restarts, then logs and alerts 
 
 it('spends no scheduled try on a flush', async () => {
   const route = server.route(503);
-  const { reporter, clock, alerts } = scheduled(route, { backoff: '1h' });
+  const { reporter, clock, alerts, failed } = scheduled(route, { backoff: '1h' });
   await reporter.report({ id: 'a' });
+  await failed(1);
   for (let flush = 0; flush < 4; flush++) await reporter.flush();
   await clock.jump(1000);
-  expect([route.requests.length, await reporter.stats()]).toEqual([4, { pending: 1, dead: 0, oldestAge: 1000 }]);
+  expect([route.requests.length, await reporter.stats()]).toEqual([5, { pending: 1, dead: 0, oldestAge: 1000 }]);
   await clock.jump(3_599_000);
   await expect.poll(() => alerts).toMatchObject([{ attempts: 2 }]);
 });
@@ -82,8 +84,9 @@ it('does not let Retry-After shorten a wait, or hide a report for over a week', 
   const delays = [];
   const { reporter, alerts } = scheduled(route, { listeners: { onRetry: ({ delay }) => delays.push(delay) } });
   await Promise.all(['0', '604801'].map((id) => reporter.report({ id })));
-  await reporter.flush();
-  expect([delays, alerts]).toMatchObject([[3_600_000], [{ instanceId: '604801', reason: 'retry-after' }]]);
+  await expect
+    .poll(() => [delays, alerts])
+    .toMatchObject([[3_600_000], [{ instanceId: '604801', reason: 'retry-after' }]]);
 });
 
 it('runs schedules on while the breaker keeps the backlog off the backend', async () => {
@@ -94,10 +97,10 @@ it('runs schedules on while the breaker keeps the backlog off the backend', asyn
   await failed(50);
   await clock.jump(60_000);
   await expect.poll(() => alerts.length).toBe(50);
-  expect([route.requests.length, alerts[49].error.name]).toEqual([2, 'CircuitOpenError']);
+  expect([route.requests.length, alerts[49].status]).toEqual([2, 503]);
 });
 
-it('probes an open breaker, past a report that always fails, and drains at once when the backend is back', async () => {
+it('probes a backend that is down, past a report that always fails, and drains at once when the backend is back', async () => {
   const backend = new Backend();
   const route = server.route(503);
   const { reporter, clock, failed, errors } = scheduled(route, { backoff: '1d' });
@@ -105,7 +108,7 @@ it('probes an open breaker, past a report that always fails, and drains at once 
   await failed(300);
   const duringOutage = route.requests.length;
   await clock.advance(5001);
-  await expect.poll(() => errors.length).toBe(316);
+  await expect.poll(() => errors.length).toBe(301);
   expect([duringOutage < 40, route.requests.length - duringOutage]).toEqual([true, 1]);
 
   const poison = bodiesOf(route).at(-1).id + 1;

@@ -121,7 +121,7 @@ export function storeContract(createStore) {
     await add('c1');
     expect([await outbox.redrive(['a2', 'a1', 'c1', 'none'], 10), await outbox.discard(['b1', 'c1'])]).toEqual([2, 1]);
     expect(await me.claim({ followers: true })).toEqual(['c1', 'a1', 'a2']);
-    expect(await outbox.summary()).toMatchObject({ pending: 3, dead: 0, oldest: 1 });
+    expect(await outbox.summary()).toMatchObject({ pending: 3, dead: 0, oldest: 10 });
   });
 
   it('owes an alert for each dead letter until it has gone out', async () => {

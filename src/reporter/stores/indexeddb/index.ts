@@ -2,18 +2,30 @@ import { openDB, type IDBPDatabase, type IDBPTransaction } from 'idb';
 import { OutboxError } from '../../outbox-error.ts';
 import type { Store } from '../store.ts';
 import { TableOutbox } from '../tables/table-outbox.ts';
-import { LAYOUT, type Tables } from '../tables/tables.ts';
+import { EVERYTHING, LAYOUT, type Range, type Tables } from '../tables/tables.ts';
 
-const FORMAT = 1;
+const FORMAT = 2;
 const STORES = ['queues', ...Object.keys(LAYOUT)];
 
-function createLayout(db: IDBPDatabase): void {
-  db.createObjectStore('queues', { keyPath: 'queue' });
+/** Makes the layout, or adds to that of format 1, in the one transaction of an upgrade. */
+function upgrade(
+  db: IDBPDatabase,
+  oldFormat: number,
+  _: unknown,
+  transaction: IDBPTransaction<unknown, string[], 'versionchange'>,
+): void {
+  transaction.done.catch(() => {});
+  if (oldFormat && !STORES.every((name) => db.objectStoreNames.contains(name))) return transaction.abort();
+  if (!oldFormat) db.createObjectStore('queues', { keyPath: 'queue' });
   for (const [table, { key, indexes }] of Object.entries(LAYOUT)) {
-    const store = db.createObjectStore(table, { keyPath: ['queue', key] });
-    for (const field of indexes) store.createIndex(field, ['queue', field, 'seq']);
+    const store = oldFormat ? transaction.objectStore(table) : db.createObjectStore(table, { keyPath: ['queue', key] });
+    for (const field of indexes)
+      if (!store.indexNames.contains(field)) store.createIndex(field, ['queue', field, 'seq']);
   }
 }
+
+const keyRange = (queue: string, { from, to }: Range): IDBKeyRange =>
+  IDBKeyRange.bound([queue, from, -Infinity], [queue, to, Infinity]);
 
 function tablesOf(transaction: IDBPTransaction<unknown, string[], 'readwrite'>): Tables {
   const store = (name: string) => transaction.objectStore(name);
@@ -23,12 +35,13 @@ function tablesOf(transaction: IDBPTransaction<unknown, string[], 'readwrite'>):
     get: (table, queue, key) => store(table).get([queue, key]),
     put: (table, row) => store(table).put(row),
     delete: (table, queue, key) => store(table).delete([queue, key]),
-    scan: async (table, field, queue, after, last, limit) =>
-      after < last
-        ? store(table)
-            .index(field)
-            .getAll(IDBKeyRange.bound([queue, after, Infinity], [queue, last, Infinity]), limit)
-        : [],
+    async scan(table, field, queue, range, visit) {
+      let cursor = await store(table)
+        .index(field)
+        .openCursor(keyRange(queue, range), range.reverse ? 'prev' : 'next');
+      while (cursor && visit(cursor.value)) cursor = await cursor.continue();
+    },
+    count: (table, field, queue) => store(table).index(field).count(keyRange(queue, EVERYTHING)),
   };
 }
 
@@ -69,14 +82,15 @@ class Connection {
   async #begin(): Promise<IDBPTransaction<unknown, string[], 'readwrite'>> {
     try {
       this.#opening ??= openDB(this.#database, FORMAT, {
-        upgrade: createLayout,
+        upgrade,
         blocking: this.close,
         terminated: this.close,
       });
       return (await this.#opening).transaction(STORES, 'readwrite', { durability: 'strict' });
     } catch (error) {
       this.close();
-      throw error;
+      // The upgrade is called off where the database is someone else's.
+      throw Object(error).name === 'AbortError' ? new DOMException('', 'NotFoundError') : error;
     }
   }
 
@@ -101,6 +115,7 @@ class Connection {
 
 export function indexedDbStore(database = 'resilient-client'): Store {
   return {
+    location: `IndexedDB ${database}`,
     async open(name) {
       const connection = new Connection(database);
       await connection.transact(async () => {});

@@ -1,18 +1,36 @@
-import type { NewReport } from '../../records.ts';
+import type { QueueState } from '../../queue-state.ts';
+import type { Death, NewReport } from '../../records.ts';
+import { afterStep, SLACK, stepBack } from '../clock-steps.ts';
+import { PAGE_BYTES, UNSENT_LOOKBACK } from '../store.ts';
 import type * as Stored from '../store.ts';
-import type { DeadRow, PendingRow, QueueRow, Tables } from './tables.ts';
+import {
+  EVERYTHING,
+  type DeadRow,
+  type IndexOf,
+  type PendingRow,
+  type QueueRow,
+  type Range,
+  type Rows,
+  type Tables,
+} from './tables.ts';
 
-export const EARLIEST = -Number.MAX_VALUE;
-export const LATEST = Number.MAX_VALUE;
-const PAGE = 100;
-
-const contentOf = ({ key, id, body, bytes, reportedAt }: NewReport): NewReport => ({
+const contentOf = ({ key, id, body, bytes, reportedAt, extras }: NewReport): NewReport => ({
   key,
   id,
   body,
   bytes,
   reportedAt,
+  extras,
 });
+
+export const seqsIn = ({ after, last }: Stored.SeqRange): Range => ({ from: after + 1, to: last });
+
+interface Picking<Row> extends Range {
+  limit: number;
+  /** It stops once it has more than this. */
+  bytes?: number;
+  where?(row: Row): boolean;
+}
 
 /** The rules of one queue, within one transaction. */
 export class QueueTables {
@@ -26,6 +44,34 @@ export class QueueTables {
     this.queue = counts.queue;
   }
 
+  async pick<T extends 'pending' | 'dead'>(table: T, field: IndexOf<T>, picking: Picking<Rows[T]>): Promise<Rows[T][]> {
+    const { limit, where, from, to } = picking;
+    const found: Rows[T][] = [];
+    let bytesLeft = picking.bytes ?? PAGE_BYTES;
+    if (limit <= 0 || from > to) return found;
+    await this.tables.scan(table, field, this.queue, picking, (row) => {
+      if (where && !where(row)) return true;
+      found.push(row);
+      bytesLeft -= row.bytes;
+      return found.length < limit && bytesLeft >= 0;
+    });
+    return found;
+  }
+
+  /** Visits the rows in order, a page at a time, so that each may be changed. */
+  async each<T extends 'pending' | 'dead'>(
+    table: T,
+    where: (row: Rows[T]) => boolean,
+    visit: (row: Rows[T]) => Promise<unknown>,
+  ): Promise<void> {
+    for (let from = 0; ;) {
+      const page = await this.pick(table, 'seq', { ...EVERYTHING, from, limit: 100, where });
+      if (!page.length) return;
+      for (const row of page) await visit(row);
+      from = page.at(-1)!.seq + 1;
+    }
+  }
+
   pending(seq: number): Promise<PendingRow | undefined> {
     return this.tables.get('pending', this.queue, seq);
   }
@@ -34,70 +80,94 @@ export class QueueTables {
     return this.tables.put('pending', { ...row, readyAt: blocked ? undefined : Math.max(row.due, row.hold) });
   }
 
-  async enqueue(report: NewReport, now: number): Promise<void> {
+  /** The stored state, after every stored time has followed a clock that stepped back. */
+  async stateAt(now: number): Promise<QueueState> {
+    const { state = {} } = this.counts;
+    const step = stepBack(state, now);
+    if (!step) return state;
+    await this.each('pending', Boolean, (row) => {
+      const hold = Math.max(row.hold - step - (row.holder ? 0 : SLACK), 0);
+      return this.save({ ...row, due: row.due - step - SLACK, hold, madeAt: (row.madeAt ?? row.reportedAt) - step });
+    });
+    const stepAlert = (row: DeadRow) => this.tables.put('dead', { ...row, alertAt: Math.max(row.alertAt! - step, 0) });
+    await this.each('dead', ({ alertAt }) => !!alertAt, stepAlert);
+    this.counts.state = afterStep(state, step);
+    return this.counts.state;
+  }
+
+  ofId(id: string, where: (row: PendingRow) => boolean): Promise<PendingRow[]> {
+    return this.pick('pending', 'id', { from: id, to: id, limit: Infinity, bytes: Infinity, where });
+  }
+
+  async enqueue(report: NewReport, now: number, madeAt?: number): Promise<void> {
     const { tables, queue } = this;
+    const { id, notBefore } = report;
     const seq = ++this.counts.last;
-    const tail = await tables.get('tails', queue, report.id);
+    const tail = await tables.get('tails', queue, id);
     const previous = tail && (await this.pending(tail.seq));
     if (previous) await this.save({ ...previous, next: seq });
-    await tables.put('tails', { queue, id: report.id, seq });
-    await this.save({ ...contentOf(report), queue, seq, attempts: 0, due: now, hold: 0 }, !!previous);
+    await tables.put('tails', { queue, id, seq });
+    const schedule = { attempts: 0, due: notBefore ?? now, hold: notBefore ?? 0, madeAt };
+    await this.save({ ...contentOf(report), queue, seq, ...schedule }, !!previous);
     this.counts.pending++;
   }
 
-  async dequeue(row: PendingRow): Promise<void> {
-    await this.tables.delete('pending', this.queue, row.seq);
-    const next = row.next && (await this.pending(row.next));
-    if (next) await this.save(next, false);
-    else if (!row.next) await this.tables.delete('tails', this.queue, row.id);
+  /** Takes a report out of the chain of its id. */
+  async dequeue(seq: number): Promise<void> {
+    const { tables, queue } = this;
+    const row = (await this.pending(seq))!;
+    const [previous] = row.readyAt === undefined ? await this.ofId(row.id, ({ next }) => next === seq) : [];
+    await tables.delete('pending', queue, seq);
+    if (previous) await this.save({ ...previous, next: row.next });
+    else if (row.next) await this.save((await this.pending(row.next))!, false);
+    if (!row.next && previous) await tables.put('tails', { queue, id: row.id, seq: previous.seq });
+    else if (!row.next) await tables.delete('tails', queue, row.id);
     this.counts.pending--;
+    if (row.setback) this.counts.failed!--;
+  }
+
+  async drop(row: PendingRow): Promise<void> {
+    await this.dequeue(row.seq);
+    this.counts.bytes -= row.bytes;
+  }
+
+  async kill(row: PendingRow, death: Death): Promise<void> {
+    await this.dequeue(row.seq);
+    await this.tables.put('dead', { ...contentOf(row), queue: this.queue, seq: row.seq, death, alertAt: 0, tries: 0 });
+    this.counts.dead++;
   }
 
   /** Returns whether the verdict counted. */
-  async settle({ seq, verdict }: Stored.Settlement, holder: string): Promise<boolean> {
+  async settle({ seq, key, verdict }: Stored.Settlement, holder: string): Promise<boolean> {
     const row = await this.pending(seq);
-    if (!row || (verdict.kind !== 'delivered' && row.holder !== holder)) return false;
-    if (verdict.kind === 'pending') {
-      const { attempts, due, hold } = verdict;
-      await this.save({ ...row, attempts, due, hold, holder: undefined });
-      return true;
+    // A database that the browser has cleared gives out the same seqs again.
+    if (!row || (key ?? row.key) !== row.key || (verdict.kind !== 'delivered' && row.holder !== holder)) return false;
+    if (verdict.kind === 'delivered') await this.drop(row);
+    else if (verdict.kind === 'dead') await this.kill(row, verdict.death);
+    else {
+      const { attempts, due, hold, setback = row.setback } = verdict;
+      await this.save({ ...row, attempts, due, hold, setback, holder: undefined });
+      if (setback && !row.setback) this.counts.failed = (this.counts.failed ?? 0) + 1;
     }
-    await this.dequeue(row);
-    if (verdict.kind === 'dead') {
-      await this.tables.put('dead', {
-        ...contentOf(row),
-        queue: this.queue,
-        seq,
-        death: verdict.death,
-        alertAt: 0,
-        tries: 0,
-      });
-      this.counts.dead++;
-    } else this.counts.bytes -= row.bytes;
     return true;
   }
 
-  async early(after: number, last: number, limit: number, now: number): Promise<PendingRow[]> {
+  async unsent(now: number): Promise<PendingRow[]> {
     const found: PendingRow[] = [];
-    while (found.length < limit) {
-      const page = await this.tables.scan('pending', 'seq', this.queue, after, last, PAGE);
-      found.push(...page.filter((row) => row.readyAt !== undefined && row.hold <= now));
-      if (page.length < PAGE) break;
-      after = page.at(-1)!.seq;
-    }
-    return found.slice(0, limit);
+    let seen = 0;
+    await this.tables.scan('pending', 'seq', this.queue, { ...EVERYTHING, reverse: true }, (row) => {
+      if (row.readyAt !== undefined && row.hold <= now && row.setback?.sentAt === undefined) found.push(row);
+      return !found.length && ++seen < UNSENT_LOOKBACK;
+    });
+    return found;
   }
 
-  ready(until: number, limit: number): Promise<PendingRow[]> {
-    return this.tables.scan('pending', 'readyAt', this.queue, EARLIEST, until, limit);
-  }
-
-  owed(after: number, until: number, limit: number): Promise<DeadRow[]> {
-    return this.tables.scan('dead', 'alertAt', this.queue, after, until, limit);
+  async readyAt(): Promise<number | undefined> {
+    return (await this.pick('pending', 'readyAt', { ...EVERYTHING, limit: 1 }))[0]?.readyAt;
   }
 
   async changeDead(seq: number, change: (row: DeadRow) => Partial<DeadRow> | false): Promise<void> {
-    const [row] = await this.tables.scan('dead', 'seq', this.queue, seq - 1, seq, 1);
+    const [row] = await this.pick('dead', 'seq', { from: seq, to: seq, limit: 1 });
     const changes = row && change(row);
     if (changes) await this.tables.put('dead', { ...row, ...changes });
   }
@@ -115,8 +185,9 @@ export class QueueTables {
   }
 
   async summary(): Promise<Stored.Summary> {
-    const { queue: name, pending, dead, last } = this.counts;
-    const [first] = await this.tables.scan('pending', 'seq', name, 0, LATEST, 1);
-    return { name, pending, dead, last, oldest: first?.reportedAt, readyAt: (await this.ready(LATEST, 1))[0]?.readyAt };
+    const { queue: name, pending, dead, last, failed, state = {} } = this.counts;
+    const [first] = await this.pick('pending', 'seq', { ...EVERYTHING, limit: 1 });
+    const oldest = first?.madeAt ?? first?.reportedAt;
+    return { name, pending, dead, last, oldest, readyAt: await this.readyAt(), hasFailed: !!failed, state };
   }
 }

@@ -1,14 +1,18 @@
-import { claim } from '../claim.ts';
 import { admit, type Limits } from '../../limits.ts';
-import { EARLIEST, LATEST, QueueTables } from './queue-tables.ts';
-import type { NewReport } from '../../records.ts';
+import { applyChange, type StateChange } from '../../queue-state.ts';
+import { skippedDeath, type NewReport } from '../../records.ts';
+import { restamp } from '../../stamps.ts';
+import { claim } from '../claim.ts';
+import { afterTurn, lateNow, seenAt } from '../clock-steps.ts';
 import type * as Stored from '../store.ts';
-import type { DeadRow, PendingRow, QueueRow, Transact } from './tables.ts';
+import { QueueTables, seqsIn } from './queue-tables.ts';
+import { EVERYTHING, type DeadRow, type PendingRow, type QueueRow, type Transact } from './tables.ts';
 
 /** An outbox over tables of records, which IndexedDB and memory both offer. */
 export class TableOutbox implements Stored.Outbox {
   #name: string;
   #transact: Transact;
+  #isFirstAdd = true;
   readonly close: () => void;
 
   constructor(name: string, transact: Transact, close: () => void) {
@@ -17,97 +21,119 @@ export class TableOutbox implements Stored.Outbox {
     this.close = close;
   }
 
-  #atomically<R>(work: (queue: QueueTables, all: QueueRow[]) => Promise<R>): Promise<R> {
+  #atomically<R>(work: (queue: QueueTables, all: QueueRow[], waited: number) => Promise<R>): Promise<R> {
+    const askedAt = performance.now();
     return this.#transact(async (tables) => {
       const all = await tables.queues();
-      const before = all.find(({ queue }) => queue === this.#name) ?? {
-        queue: this.#name,
-        last: 0,
-        pending: 0,
-        dead: 0,
-        bytes: 0,
-      };
+      const blank = { queue: this.#name, last: 0, pending: 0, dead: 0, bytes: 0 };
+      const before = all.find(({ queue }) => queue === this.#name) ?? blank;
       const counts = { ...before };
-      const result = await work(new QueueTables(tables, counts), all);
+      const result = await work(new QueueTables(tables, counts), all, performance.now() - askedAt);
       if (JSON.stringify(counts) !== JSON.stringify(before)) await tables.putQueue(counts);
       return result;
     });
   }
 
-  add(reports: NewReport[], limits: Required<Limits>, now: number): Promise<(Error | undefined)[]> {
-    return this.#atomically(async (queue, all) => {
-      const usage = { count: 0, bytes: 0 };
+  add(
+    given: NewReport[],
+    limits: Required<Limits>,
+    askedAt: number,
+    keepLatest?: boolean,
+  ): Promise<(Error | undefined)[]> {
+    return this.#atomically(async (queue, all, waited) => {
+      const now = lateNow(askedAt, waited);
+      const [reports, state] = restamp(given, await queue.stateAt(now), this.#isFirstAdd);
+      let usage = { count: 0, bytes: 0 };
       for (const { pending, dead, bytes } of all) {
         usage.count += pending + dead;
         usage.bytes += bytes;
       }
-      const refusals = reports.map(({ bytes }) => admit(usage, bytes, limits));
-      for (const report of reports.filter((_, index) => !refusals[index])) {
-        await queue.enqueue(report, now);
+      const refusals = [];
+      for (const report of reports) {
+        const replaced = keepLatest ? await queue.ofId(report.id, ({ holder, hold }) => !holder || hold <= now) : [];
+        const next = { count: usage.count - replaced.length, bytes: usage.bytes };
+        for (const { bytes } of replaced) next.bytes -= bytes;
+        const refusal = admit(next, report.bytes, limits);
+        refusals.push(refusal);
+        if (refusal) continue;
+        usage = next;
+        for (const row of replaced) await queue.drop(row);
+        await queue.enqueue(report, askedAt, askedAt);
         queue.counts.bytes += report.bytes;
+        queue.counts.state = seenAt(state, now);
+        this.#isFirstAdd = false;
       }
       return refusals;
     });
   }
 
-  exchange(turn: Stored.ReportTurn): ReturnType<Stored.Outbox['exchange']> {
-    const { holder, now, until } = turn;
-    return this.#atomically(async (queue) => {
+  exchange(turn: Stored.ReportTurn): Promise<Stored.ReportAnswer> {
+    const { holder, sweep, news = {} } = turn;
+    return this.#atomically(async (queue, _, waited) => {
+      const now = lateNow(turn.now, waited);
+      const until = turn.until + now - turn.now;
+      const before = await queue.stateAt(now);
       const lost = [];
       for (const settlement of turn.settle) if (!(await queue.settle(settlement, holder))) lost.push(settlement.seq);
       for (const seq of turn.renew) {
         const row = await queue.pending(seq);
         if (row?.holder === holder) await queue.save({ ...row, hold: until });
       }
+      const { pending, failed } = queue.counts;
+      const state = afterTurn(before, news, now, pending, () => !!failed);
+      if (Object.keys(state).length) queue.counts.state = state;
+      if (state.paused || !pending) return { claimed: [], full: false, lost, pending, state };
+
+      const isEarly = (row: PendingRow): boolean => row.readyAt !== undefined && row.hold <= now && row.due > now;
       const steps = claim<PendingRow, Promise<unknown>>(turn, {
-        due: (limit) => queue.ready(now, limit),
-        early: (after, last, limit) => queue.early(after, last, limit, now),
-        follower: async (seq) => [await queue.pending(seq)],
+        unsent: () => queue.unsent(now),
+        due: (limit, bytes) =>
+          queue.pick('pending', 'readyAt', { ...EVERYTHING, to: Math.min(turn.dueBy ?? now, now), limit, bytes }),
+        early: (limit, bytes) => queue.pick('pending', 'seq', { ...seqsIn(sweep!), limit, bytes, where: isEarly }),
+        follower: async (seq) => [(await queue.pending(seq))!].filter((row) => row.hold <= now || row.holder),
         lease: (row) => queue.save({ ...row, hold: until, holder }),
       });
       let step = steps.next();
       while (!step.done) step = steps.next((await step.value) as PendingRow[]);
-      return { claimed: step.value, lost, readyAt: (await queue.ready(LATEST, 1))[0]?.readyAt };
+      return { ...step.value, lost, readyAt: await queue.readyAt(), pending, state };
     });
   }
 
-  exchangeAlerts({
-    holder,
-    now,
-    until,
-    settle,
-    renew,
-    limit,
-    hasten,
-  }: Stored.AlertTurn): ReturnType<Stored.Outbox['exchangeAlerts']> {
+  exchangeAlerts(turn: Stored.AlertTurn): ReturnType<Stored.Outbox['exchangeAlerts']> {
+    const { holder, now, until, limit } = turn;
     return this.#atomically(async (queue) => {
-      for (const { seq, retryAt } of settle) {
-        const counts = (row: DeadRow): boolean => retryAt === undefined || row.holder === holder;
+      for (const { seq, key, retryAt } of turn.settle) {
+        const counts = (row: DeadRow): boolean =>
+          (key ?? row.key) === row.key && (retryAt === undefined || row.holder === holder);
         await queue.changeDead(
           seq,
           (row) => counts(row) && { alertAt: retryAt, tries: row.tries + 1, holder: undefined },
         );
       }
-      for (const seq of renew) await queue.changeDead(seq, (row) => row.holder === holder && { alertAt: until });
-      for (const row of hasten ? await queue.owed(0, LATEST, 10_000) : []) {
-        if (!row.holder) await queue.tables.put('dead', { ...row, alertAt: 0 });
+      for (const seq of turn.renew) await queue.changeDead(seq, (row) => row.holder === holder && { alertAt: until });
+      const postponed = { ...EVERYTHING, from: 1, limit: 100, where: (row: DeadRow) => !row.holder };
+      for (let more = turn.hasten; more;) {
+        const rows = await queue.pick('dead', 'alertAt', postponed);
+        for (const row of rows) await queue.tables.put('dead', { ...row, alertAt: 0 });
+        more = rows.length > 0;
       }
-      const rows = limit ? await queue.owed(EARLIEST, now, limit) : [];
+      const rows = await queue.pick('dead', 'alertAt', { ...EVERYTHING, to: now, limit });
       for (const row of rows) await queue.tables.put('dead', { ...row, alertAt: until, holder });
-      const claimed = rows.map(({ seq, key, id, reportedAt, death, tries }) => ({
-        seq,
-        key,
-        id,
-        reportedAt,
-        death,
-        tries,
-      }));
-      return { claimed, readyAt: (await queue.owed(EARLIEST, LATEST, 1))[0]?.alertAt };
+      const claimed = rows.map((row) => ({ ...row, body: row.death.reason === 'skipped' ? row.body : undefined }));
+      const [next] = await queue.pick('dead', 'alertAt', { ...EVERYTHING, limit: 1 });
+      return { claimed, readyAt: next?.alertAt };
     });
   }
 
-  dead({ after, last }: Stored.SeqRange, limit: number): Promise<Stored.Dead[]> {
-    return this.#transact((tables) => tables.scan('dead', 'seq', this.#name, after, last, limit));
+  pending(range: Stored.SeqRange, limit: number): Promise<Stored.Waiting[]> {
+    return this.#atomically(async (queue) => {
+      const rows = await queue.pick('pending', 'seq', { ...seqsIn(range), limit });
+      return rows.map((row) => ({ ...row, nextTryAt: row.holder ? row.due : Math.max(row.due, row.hold) }));
+    });
+  }
+
+  dead(range: Stored.SeqRange, limit: number): Promise<Stored.Dead[]> {
+    return this.#atomically((queue) => queue.pick('dead', 'seq', { ...seqsIn(range), limit }));
   }
 
   redrive(keys: readonly string[], now: number): Promise<number> {
@@ -126,8 +152,33 @@ export class TableOutbox implements Stored.Outbox {
     });
   }
 
+  skip(keys: readonly string[], now: number): Promise<number> {
+    const wanted = new Set(keys);
+    return this.#atomically(async (queue) => {
+      const { dead } = queue.counts;
+      await queue.each(
+        'pending',
+        ({ key }) => wanted.has(key),
+        (row) => queue.kill(row, skippedDeath(row, now)),
+      );
+      return queue.counts.dead - dead;
+    });
+  }
+
+  changeState(change: StateChange): Promise<boolean> {
+    return this.#atomically(async ({ counts }) => {
+      const state = applyChange(counts.state ?? {}, change);
+      if (state) counts.state = state;
+      return !!state;
+    });
+  }
+
   summary(): Promise<Stored.Summary> {
     return this.#atomically((queue) => queue.summary());
+  }
+
+  owedAlerts(): Promise<number> {
+    return this.#transact((tables) => tables.count('dead', 'alertAt', this.#name));
   }
 
   neighbours(): Promise<Stored.Summary[]> {

@@ -1,4 +1,5 @@
-import type { Death, NewReport } from '../../records.ts';
+import type { QueueState } from '../../queue-state.ts';
+import type { Death, NewReport, Setback } from '../../records.ts';
 
 export interface QueueRow {
   queue: string;
@@ -6,11 +7,14 @@ export interface QueueRow {
   pending: number;
   dead: number;
   bytes: number;
+  /** Pending reports with a setback. */
+  failed?: number;
+  state?: QueueState;
 }
 
-export interface PendingRow extends NewReport {
-  queue: string;
-  seq: number;
+type Content = Omit<NewReport, 'notBefore'> & { queue: string; seq: number };
+
+export interface PendingRow extends Content {
   attempts: number;
   due: number;
   hold: number;
@@ -19,11 +23,12 @@ export interface PendingRow extends NewReport {
   readyAt?: number;
   /** The next report of the same id. */
   next?: number;
+  /** When it was made, by the clock as it stands now. */
+  madeAt?: number;
+  setback?: Setback;
 }
 
-export interface DeadRow extends NewReport {
-  queue: string;
-  seq: number;
+export interface DeadRow extends Content {
   death: Death;
   /** When its alert is to be tried, or a lease on it ends. It has none once the alert is out. */
   alertAt?: number;
@@ -40,12 +45,21 @@ export interface Rows {
 
 export type Table = keyof Rows;
 
-/** The field that, with `queue`, is each table's key, and the numeric fields by which it can be scanned. */
+/** The field that, with `queue`, is each table's key, and the fields by which it can be scanned. */
 export const LAYOUT = {
-  pending: { key: 'seq', indexes: ['seq', 'readyAt'] },
+  pending: { key: 'seq', indexes: ['seq', 'readyAt', 'id'] },
   tails: { key: 'id', indexes: [] },
   dead: { key: 'key', indexes: ['seq', 'alertAt'] },
 } as const;
+
+export type IndexOf<T extends Table> = (typeof LAYOUT)[T]['indexes'][number];
+
+/** The rows whose field is from `from` to `to`, ordered by it and then by seq. */
+export interface Range {
+  from: number | string;
+  to: number | string;
+  reverse?: boolean;
+}
 
 /** Tables of records within one transaction. */
 export interface Tables {
@@ -54,15 +68,17 @@ export interface Tables {
   get<T extends Table>(table: T, queue: string, key: string | number): Promise<Rows[T] | undefined>;
   put<T extends Table>(table: T, row: Rows[T]): Promise<unknown>;
   delete(table: Table, queue: string, key: string | number): Promise<unknown>;
-  /** Rows whose `field` is above `after` and at most `last`, ordered by it and then by seq. */
+  /** Shows `visit` one row at a time, for as long as it returns true. */
   scan<T extends Table>(
     table: T,
-    field: (typeof LAYOUT)[T]['indexes'][number],
+    field: IndexOf<T>,
     queue: string,
-    after: number,
-    last: number,
-    limit: number,
-  ): Promise<Rows[T][]>;
+    range: Range,
+    visit: (row: Rows[T]) => boolean,
+  ): Promise<void>;
+  count<T extends Table>(table: T, field: IndexOf<T>, queue: string): Promise<number>;
 }
 
 export type Transact = <R>(work: (tables: Tables) => Promise<R>) => Promise<R>;
+
+export const EVERYTHING = { from: -Number.MAX_VALUE, to: Number.MAX_VALUE };

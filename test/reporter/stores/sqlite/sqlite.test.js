@@ -77,8 +77,8 @@ it.each([
   [
     'a newer format',
     'newer-format',
-    /format 2, from a newer release/,
-    (path) => (copyFileSync(FIXTURE, path), alter(path, 'PRAGMA user_version = 2')),
+    /format 3, from a newer release/,
+    (path) => (copyFileSync(FIXTURE, path), alter(path, 'PRAGMA user_version = 3')),
   ],
 ])('refuses %s, and leaves it as it is', async (_, code, message, create) => {
   const path = tempOutbox();

@@ -1,0 +1,102 @@
+import { readFile, stat } from 'node:fs/promises';
+import { formatDuration } from '../backoff/duration.ts';
+import type { Backoff } from '../backoff/types.ts';
+import { ConfigError } from '../config/config-error.ts';
+import { shape } from '../config/readers.ts';
+import { redactUrl } from '../engine/observers/redact.ts';
+import { explain } from '../http/explain.ts';
+import { FETCH_FIELDS } from '../http/fields.ts';
+import { Transport } from '../http/transport.ts';
+import { withPolicyFile } from '../policy-file/parse-policies.ts';
+import { method as readMethod } from '../policy/fields.ts';
+import type { Policy } from '../policy/policy.ts';
+import { hiddenRules } from './hidden-rules.ts';
+import { print, printTable, shown, shownAsJson, UsageError } from './terminal.ts';
+
+const TOO_LARGE_TO_READ = 50_000_000;
+/** Beyond this many, the waits are taken to stay as the last one is. */
+const WAITS_COUNTED = 100_000;
+
+/** The sum of the longest waits that any of the backoffs can give. */
+function longestWaits(backoffs: Backoff[], count: number): number {
+  const runs = backoffs.map((backoff) => backoff.start(0, () => 1));
+  let total = 0;
+  let wait = 0;
+  const longest = runs.map(() => 0);
+  for (let retry = 0; retry < Math.min(count, WAITS_COUNTED); retry++) {
+    const [usual = 0, ...others] = runs.map((run) => run.next() ?? 0);
+    // A rule's schedule may be at any of its waits so far.
+    others.forEach((other, index) => (longest[index] = Math.max(longest[index]!, other)));
+    wait = Math.max(usual, ...longest);
+    total += wait;
+  }
+  return count > WAITS_COUNTED && wait ? total + (count - WAITS_COUNTED) * wait : total;
+}
+
+function worstCase(policy: Policy, method: string): { attempts: number; time: number; timeWithRetryAfter: number } {
+  const { maxAttempts, retryOn, idempotencyKey, timeout, deadline, backoff, backoffOn, retryAfter } = policy;
+  const attempts = retryOn.methods.includes(method) || idempotencyKey ? maxAttempts : 1;
+  const backoffs = [backoff, ...(backoffOn || []).map(({ use }) => use)];
+  const total = (count: number, shortestWait = 0): number => {
+    const waits = Math.max(longestWaits(backoffs, count - 1), shortestWait && (count - 1) * shortestWait);
+    return Math.min(count * (timeout || Infinity) + waits, deadline || Infinity);
+  };
+  // Any method is repeated after a 429, and the wait may be spread by a tenth.
+  return {
+    attempts,
+    time: total(attempts),
+    timeWithRetryAfter: total(maxAttempts, retryAfter ? retryAfter.max * 1.1 : 0),
+  };
+}
+
+const showTime = (ms: number): string => (ms < Infinity ? formatDuration(ms) : 'no limit');
+
+async function load(file: string, baseUrl?: string): Promise<{ transport: Transport; keys: string[]; base?: string }> {
+  const base = shape(FETCH_FIELDS)({ baseUrl }, '');
+  const facts = await stat(file).catch(() => undefined);
+  if (!facts || facts.isDirectory()) throw new Error(`there is no file ${file}`);
+  if (facts.size > TOO_LARGE_TO_READ) throw new Error(`${file}: it has ${facts.size} bytes, expected at most 1 MB`);
+  try {
+    return withPolicyFile(await readFile(file), (policies) => ({
+      transport: new Transport({ ...shape(FETCH_FIELDS)(policies, ''), ...base }),
+      keys: Object.keys(policies.endpoints ?? {}),
+      base: base.baseUrl,
+    }));
+  } catch (error) {
+    // A wrong file is a failure, and no wrong use of the command.
+    throw error instanceof ConfigError ? new Error(`${file}: ${error.message}`) : error;
+  }
+}
+
+/** Validates a policy file, and says what it means for one request. */
+export async function check(words: string[], options: { json?: boolean; 'base-url'?: string }): Promise<void> {
+  const [file, given, url] = words;
+  if (!file || (words.length !== 1 && words.length !== 3)) throw new UsageError('check takes FILE, or FILE METHOD URL');
+  const { transport, keys, base } = await load(file, options['base-url']);
+  const hidden = hiddenRules(keys, base);
+  const method = given && readMethod(given, 'METHOD');
+  const found = method ? explain(transport, method, url!) : undefined;
+  const request = found && {
+    method,
+    url: redactUrl(found.url),
+    rule: found.rule ?? null,
+    ...worstCase(found.policy, method!),
+  };
+  if (options.json) return print(shownAsJson({ rules: keys.length, hidden, request }));
+
+  for (const { rule, by } of hidden)
+    console.error(shown(`warning: the rule "${rule}" never matches, because "${by}" comes first`));
+  await print(shown(`${file} is valid, with ${keys.length} ${keys.length === 1 ? 'rule' : 'rules'}.`));
+  if (!request) return;
+  const { maxAttempts } = found.policy;
+  const count = (attempts: number): string => (attempts < Infinity ? String(attempts) : 'unlimited');
+  const ifRefused =
+    request.attempts < maxAttempts ? `, or ${count(maxAttempts)} with an idempotency key or after a 429` : '';
+  const ifAsked =
+    request.timeWithRetryAfter > request.time ? `, or ${showTime(request.timeWithRetryAfter)} with Retry-After` : '';
+  await printTable([
+    ['rule', request.rule ?? 'none'],
+    ['attempts', count(request.attempts) + ifRefused],
+    ['worst case', showTime(request.time) + ifAsked],
+  ]);
+}

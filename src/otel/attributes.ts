@@ -1,0 +1,32 @@
+import type { Attributes } from '@opentelemetry/api';
+import { redactUrl } from '../engine/observers/redact.ts';
+import { parseUrl } from '../http/url.ts';
+import type { AttemptSummary, TracedCall } from '../policy/telemetry.ts';
+
+export const LABEL = 'resilient_client.label';
+
+const KNOWN_METHODS = ['CONNECT', 'DELETE', 'GET', 'HEAD', 'OPTIONS', 'PATCH', 'POST', 'PUT', 'QUERY', 'TRACE'];
+
+/** A reporter without a `name` has its URL for one, which is no label. */
+export const queueLabel = (queue: string): string => (/^https?:/.test(queue) ? 'default' : queue);
+
+export const methodOf = ({ task: { method } }: TracedCall): string | undefined =>
+  method && (KNOWN_METHODS.includes(method) ? method : '_OTHER');
+
+export function requestAttributes(call: TracedCall): Attributes {
+  const url = parseUrl(call.task.url ?? '');
+  const method = methodOf(call);
+  if (!url?.hostname) return method ? { 'http.request.method': method } : {};
+  return {
+    'http.request.method': method,
+    'url.full': redactUrl(url.href),
+    'server.address': url.hostname,
+    'server.port': Number(url.port) || (url.protocol === 'https:' ? 443 : 80),
+  };
+}
+
+/** A status or the name of an error's class. Its message may quote a secret. */
+export function errorType({ status, error }: Omit<AttemptSummary, 'kind'>): string {
+  if (status) return String(status);
+  return error instanceof Error && /^\w{1,64}$/.test(error.name) ? error.name : '_OTHER';
+}

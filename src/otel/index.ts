@@ -1,0 +1,40 @@
+import { metrics, trace, type MeterProvider, type TracerProvider } from '@opentelemetry/api';
+import { flag, matching, shape } from '../config/readers.ts';
+import type { Telemetry } from '../policy/telemetry.ts';
+import { Meters } from './meters.ts';
+import { Spans } from './spans.ts';
+
+const SCOPE = 'resilient-client';
+
+export interface OtelOptions {
+  /** Default: the global one, as it is at each call. */
+  tracerProvider?: TracerProvider;
+  /** Default: the global one, as it is at each call. */
+  meterProvider?: MeterProvider;
+  /** Whether something else makes a client span for each fetch. Default: it is found out. */
+  fetchIsInstrumented?: boolean;
+}
+
+const readOptions = shape({
+  tracerProvider: matching<TracerProvider>((value) => Object(value).getTracer, 'a TracerProvider'),
+  meterProvider: matching<MeterProvider>((value) => Object(value).getMeter, 'a MeterProvider'),
+  fetchIsInstrumented: flag,
+});
+
+/** The value for the `telemetry` option of a client, a retrier or a reporter. One can serve them all. */
+export function otel(options: OtelOptions = {}): Telemetry {
+  const { tracerProvider, meterProvider, fetchIsInstrumented } = readOptions(options, '');
+  const spans = new Spans(() => (tracerProvider ?? trace.getTracerProvider()).getTracer(SCOPE), fetchIsInstrumented);
+  const meters = new Meters(() => meterProvider ?? metrics.getMeterProvider(), SCOPE);
+  return {
+    traceCall: (call, run) => meters.countCall(call, () => spans.aroundCall(call, run)),
+    async traceAttempt(call, run, summarise) {
+      const outcome = await spans.aroundAttempt(call, run, summarise);
+      meters.countAttempt(call, summarise(outcome));
+      return outcome;
+    },
+    currentTrace: () => spans.currentTrace(),
+    traceDelivery: (queue, traces, run) => spans.aroundDelivery(queue, traces, run),
+    watchQueue: (queue, read) => meters.watchQueue(queue, read),
+  };
+}

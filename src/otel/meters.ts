@@ -1,0 +1,117 @@
+import type { BatchObservableResult, Counter, Histogram, MeterProvider, ObservableGauge } from '@opentelemetry/api';
+import { BoundedMap } from '../engine/bounded-map.ts';
+import type { AttemptSummary, QueueLevels, TracedCall } from '../policy/telemetry.ts';
+import { errorType, LABEL, queueLabel } from './attributes.ts';
+
+const BREAKER_STATES = ['closed', 'open', 'half-open'];
+const SECONDS = [0.005, 0.01, 0.025, 0.05, 0.075, 0.1, 0.25, 0.5, 0.75, 1, 2.5, 5, 7.5, 10, 30, 60];
+
+interface Instruments {
+  provider: MeterProvider;
+  calls: Counter;
+  attempts: Counter;
+  duration: Histogram;
+}
+
+type Gauges = Record<'breaker' | keyof QueueLevels, ObservableGauge>;
+
+export class Meters {
+  #provider: () => MeterProvider;
+  #scope: string;
+  #made?: Instruments;
+  #breakers = new BoundedMap<string, NonNullable<TracedCall['counts']['breaker']>>(1000);
+  #queues = new Map<() => Promise<QueueLevels>, string>();
+
+  constructor(provider: () => MeterProvider, scope: string) {
+    this.#provider = provider;
+    this.#scope = scope;
+  }
+
+  /** The API has no stand-in for a provider that is registered later, so the instruments are made anew when it changes. */
+  #instruments(): Instruments {
+    const provider = this.#provider();
+    if (this.#made?.provider === provider) return this.#made;
+    const meter = provider.getMeter(this.#scope);
+    const gauge = (name: string, unit: string, description: string): ObservableGauge =>
+      meter.createObservableGauge(`resilient_client.${name}`, { unit, description });
+    const gauges = {
+      breaker: gauge('breaker.state', '1', 'Is 1 for the state of the breaker that the latest call used'),
+      pending: gauge('outbox.pending', '{report}', 'Reports that are not delivered yet'),
+      oldestAge: gauge('outbox.oldest_age', 's', 'The age of the oldest pending report'),
+      dead: gauge('outbox.dead_letters', '{report}', 'Reports that were given up'),
+    };
+    meter.addBatchObservableCallback((result) => this.#observe(result, gauges), Object.values(gauges));
+    this.#made = {
+      provider,
+      calls: meter.createCounter('resilient_client.calls', { unit: '{call}', description: 'Calls that have ended' }),
+      attempts: meter.createCounter('resilient_client.attempts', {
+        unit: '{attempt}',
+        description: 'Attempts that have ended',
+      }),
+      duration: meter.createHistogram('resilient_client.call.duration', {
+        unit: 's',
+        description: 'The time of a call, waits included',
+        advice: { explicitBucketBoundaries: SECONDS },
+      }),
+    };
+    return this.#made;
+  }
+
+  async #observe(result: BatchObservableResult, gauges: Gauges): Promise<void> {
+    for (const [label, { breakerState }] of this.#breakers) {
+      for (const state of BREAKER_STATES) {
+        result.observe(gauges.breaker, Number(state === breakerState), {
+          [LABEL]: label,
+          'resilient_client.breaker.state': state,
+        });
+      }
+    }
+    const byQueue = new Map<string, QueueLevels>();
+    // Reporters that share a name share a queue, which counts once.
+    for (const [read, queue] of this.#queues) {
+      const levels = await read().catch(() => undefined);
+      if (levels) byQueue.set(queue, levels);
+    }
+    for (const label of new Set([...byQueue.keys()].map(queueLabel))) {
+      const all = [...byQueue].filter(([queue]) => queueLabel(queue) === label).map(([, levels]) => levels);
+      const attributes = { 'messaging.destination.name': label };
+      result.observe(
+        gauges.pending,
+        all.reduce((sum, { pending }) => sum + pending, 0),
+        attributes,
+      );
+      result.observe(
+        gauges.dead,
+        all.reduce((sum, { dead }) => sum + dead, 0),
+        attributes,
+      );
+      result.observe(gauges.oldestAge, Math.max(...all.map(({ oldestAge }) => oldestAge)) / 1000, attributes);
+    }
+  }
+
+  async countCall<T>(call: TracedCall, run: () => Promise<T>): Promise<T> {
+    const began = performance.now();
+    try {
+      return await run();
+    } finally {
+      const { calls, duration } = this.#instruments();
+      const { label } = call.policy;
+      const reason = call.failure && { 'resilient_client.reason': call.failure.reason };
+      const attributes = { [LABEL]: label, 'resilient_client.result': call.result ?? 'aborted', ...reason };
+      calls.add(1, attributes);
+      duration.record((performance.now() - began) / 1000, attributes);
+      if (call.counts.breaker) this.#breakers.put(label, call.counts.breaker);
+    }
+  }
+
+  countAttempt({ policy }: TracedCall, summary: AttemptSummary): void {
+    const failed = summary.kind !== 'succeeded' && { 'error.type': errorType(summary) };
+    this.#instruments().attempts.add(1, { [LABEL]: policy.label, ...failed });
+  }
+
+  watchQueue(queue: string, read: () => Promise<QueueLevels>): () => void {
+    this.#instruments();
+    this.#queues.set(read, queue);
+    return () => void this.#queues.delete(read);
+  }
+}

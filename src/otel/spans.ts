@@ -1,0 +1,147 @@
+import {
+  context,
+  isSpanContextValid,
+  propagation,
+  ROOT_CONTEXT,
+  SpanKind,
+  SpanStatusCode,
+  trace,
+  type Context,
+  type Link,
+  type Span,
+  type Tracer,
+} from '@opentelemetry/api';
+import type { AttemptSummary, TracedCall } from '../policy/telemetry.ts';
+import { errorType, LABEL, methodOf, queueLabel, requestAttributes } from './attributes.ts';
+
+const TRACEPARENT = /^00-([\da-f]{32})-([\da-f]{16})-([\da-f]{2})$/;
+
+/** In Node, instrumentation listens to undici's channel. In browsers it wraps the global. */
+function detectInstrumentation(): boolean {
+  const channels = globalThis.process?.getBuiltinModule?.('diagnostics_channel');
+  return !!channels?.hasSubscribers('undici:request:create') || '__wrapped' in Object(globalThis.fetch);
+}
+
+function linkTo(traceparent = ''): Link[] {
+  const [, traceId, spanId, flags] = TRACEPARENT.exec(traceparent) ?? [];
+  return traceId ? [{ context: { traceId, spanId: spanId!, traceFlags: parseInt(flags!, 16), isRemote: true } }] : [];
+}
+
+function markFailed(span: Span, type: string): void {
+  span.setAttribute('error.type', type);
+  span.setStatus({ code: SpanStatusCode.ERROR });
+}
+
+interface OpenCall {
+  context: Context;
+  /** Requests begun, twins included. */
+  sent: number;
+  /** The caller has set a `traceparent` of their own. */
+  hasOwnParent?: boolean;
+}
+
+export class Spans {
+  #tracer: () => Tracer;
+  #instrumented?: boolean;
+  /** Attempts find their parent here, since a browser has no async context to carry it. */
+  #calls = new WeakMap<TracedCall, OpenCall>();
+
+  constructor(tracer: () => Tracer, instrumented?: boolean) {
+    this.#tracer = tracer;
+    this.#instrumented = instrumented;
+  }
+
+  async aroundCall<T>(call: TracedCall, run: () => Promise<T>): Promise<T> {
+    const { label } = call.policy;
+    const span = this.#tracer().startSpan(`call ${label}`, {
+      attributes: { [LABEL]: label, ...requestAttributes(call) },
+    });
+    const inside = trace.setSpan(context.active(), span);
+    this.#calls.set(call, { context: inside, sent: 0 });
+    call.onEvent = (name, value) => {
+      const attribute = name === 'wait' ? 'resilient_client.wait.ms' : 'resilient_client.breaker.state';
+      span.addEvent(`resilient_client.${name}`, { [attribute]: value });
+    };
+    try {
+      return await context.with(inside, run);
+    } finally {
+      const { result = 'aborted', failure, attempts } = call;
+      span.setAttributes({ 'resilient_client.result': result, 'resilient_client.attempts': attempts });
+      if (failure) span.setAttribute('resilient_client.reason', failure.reason);
+      if (result === 'failed' || result === 'rejected') markFailed(span, errorType(failure ?? {}));
+      span.end();
+    }
+  }
+
+  /** Where fetch makes a client span of its own, the attempt's is an internal one above it, so that none is doubled. */
+  async aroundAttempt<T>(
+    call: TracedCall,
+    run: () => Promise<T>,
+    summarise: (outcome: T) => AttemptSummary,
+  ): Promise<T> {
+    const open = this.#calls.get(call)!;
+    const method = methodOf(call);
+    const isClient = !!method && !(this.#instrumented ?? detectInstrumentation());
+    const attributes = isClient ? requestAttributes(call) : {};
+    attributes['resilient_client.attempt'] = call.attempts;
+    if (method && open.sent) attributes['http.request.resend_count'] = open.sent;
+    open.sent++;
+    const name = isClient ? method.replace('_OTHER', 'HTTP') : 'attempt';
+    const span = this.#tracer().startSpan(
+      name,
+      { kind: isClient ? SpanKind.CLIENT : SpanKind.INTERNAL, attributes },
+      open.context,
+    );
+    const inside = trace.setSpan(open.context, span);
+    if (isClient) this.#propagate(call, open, inside);
+    try {
+      const outcome = await context.with(inside, run);
+      const summary = summarise(outcome);
+      if (summary.status) span.setAttribute('http.response.status_code', summary.status);
+      if (summary.kind === 'unwanted' || summary.kind === 'threw' || summary.status! >= 400)
+        markFailed(span, errorType(summary));
+      return outcome;
+    } finally {
+      span.end();
+    }
+  }
+
+  /** Not in browsers, where a new header makes a request to another origin need a preflight that it may not get. */
+  #propagate(call: TracedCall, open: OpenCall, inside: Context): void {
+    if (!globalThis.process?.versions?.node) return;
+    const { headers } = call.task.describe!() as { headers: Headers };
+    open.hasOwnParent ??= headers.has('traceparent');
+    if (!open.hasOwnParent) propagation.inject(inside, headers, { set: (into, name, value) => into.set(name, value) });
+  }
+
+  currentTrace(): string | undefined {
+    const current = trace.getSpanContext(context.active());
+    if (!current || !isSpanContextValid(current)) return undefined;
+    return `00-${current.traceId}-${current.spanId}-${current.traceFlags.toString(16).padStart(2, '0')}`;
+  }
+
+  /** A delivery may come days after its report, so it begins a trace of its own, and links to the report's. */
+  async aroundDelivery<T extends { kind: string }>(
+    queue: string,
+    traces: (string | undefined)[],
+    run: () => Promise<T>,
+  ): Promise<T> {
+    const attributes = {
+      'messaging.system': 'resilient-client',
+      'messaging.operation.name': 'deliver',
+      'messaging.operation.type': 'process',
+      'messaging.destination.name': queueLabel(queue),
+      ...(traces.length > 1 && { 'messaging.batch.message_count': traces.length }),
+    };
+    const options = { kind: SpanKind.CONSUMER, attributes, links: [...new Set(traces)].flatMap((one) => linkTo(one)) };
+    const span = this.#tracer().startSpan(`deliver ${queueLabel(queue)}`, options, ROOT_CONTEXT);
+    try {
+      const result = await context.with(trace.setSpan(ROOT_CONTEXT, span), run);
+      span.setAttribute('resilient_client.result', result.kind);
+      if (result.kind !== 'delivered' && result.kind !== 'skipped') markFailed(span, result.kind);
+      return result;
+    } finally {
+      span.end();
+    }
+  }
+}

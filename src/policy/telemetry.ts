@@ -1,0 +1,41 @@
+import type { CallResult, Failure } from './events.ts';
+
+/** What telemetry can see of a call. */
+export interface TracedCall {
+  readonly task: { readonly method?: string; readonly url?: string; describe?(): object };
+  readonly policy: { readonly label: string };
+  readonly origin: string;
+  readonly attempts: number;
+  readonly result?: CallResult;
+  readonly failure?: Failure;
+  readonly counts: { readonly breaker?: { readonly breakerState?: string } };
+  /** Set by telemetry, to hear of waits and breaker changes. */
+  onEvent?: (name: 'wait' | 'breaker', value: number | string) => void;
+}
+
+export interface AttemptSummary {
+  kind: string;
+  status?: number;
+  error?: unknown;
+}
+
+export interface QueueLevels {
+  pending: number;
+  dead: number;
+  oldestAge: number;
+}
+
+/** What `otel()` from `resilient-client/otel` gives. Its methods are internal, and may change. */
+export interface Telemetry {
+  traceCall<T>(call: TracedCall, run: () => Promise<T>): Promise<T>;
+  traceAttempt<T>(call: TracedCall, run: () => Promise<T>, summarise: (outcome: T) => AttemptSummary): Promise<T>;
+  /** The active trace context, to be stored with a report. */
+  currentTrace(): string | undefined;
+  traceDelivery<T extends { kind: string }>(
+    queue: string,
+    traces: (string | undefined)[],
+    run: () => Promise<T>,
+  ): Promise<T>;
+  /** Returns how to stop. */
+  watchQueue(queue: string, read: () => Promise<QueueLevels>): () => void;
+}

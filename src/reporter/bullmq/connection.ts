@@ -1,0 +1,164 @@
+import type { ConnectionOptions } from 'bullmq';
+import type { Cluster, Redis, RedisOptions } from 'ioredis';
+import { ConfigError } from '../../config/config-error.ts';
+import { isObject } from '../../config/readers.ts';
+import { parseUrl } from '../../http/url.ts';
+import { shellWord } from '../shell-word.ts';
+
+export const DEFAULT_PREFIX = 'resilient-client';
+const HANDSHAKE_PATIENCE = 3000;
+
+type Options = RedisOptions & { url?: string };
+
+const isClient = (connection: object): boolean => 'connect' in connection;
+const optionsOf = (connection: object): Options =>
+  (isClient(connection) ? Object(connection).options : connection) ?? {};
+
+/** The error does not quote the URL. An unescaped "/", "?" or "#" in a password would end the host early. */
+function checkUrl(text: string, path: string): void {
+  const url = /^rediss?:\/\//.test(text) ? parseUrl(text) : undefined;
+  const isWhole = url && /^\/?\d*$/.test(url.pathname) && !url.hash && !/^[^=]*@/.test(url.search);
+  if (!isWhole || /%(?![\da-f]{2})/i.test(url.username + url.password)) {
+    throw new ConfigError(path, 'expected a redis:// URL, with the password passed through encodeURIComponent');
+  }
+}
+
+export function readConnection(value: unknown, path: string): ConnectionOptions {
+  const connection = typeof value === 'string' && /^rediss?:\/\//.test(value) ? { url: value } : value;
+  if (!isObject(connection)) throw new ConfigError(path, 'expected a redis:// URL, ioredis options or a client');
+  const { url, keyPrefix, ...rest } = optionsOf(connection);
+  if (url && !isClient(connection)) checkUrl(url, path);
+  if (keyPrefix || Object(rest).redisOptions?.keyPrefix || /[?&]keyPrefix=/.test(url ?? '')) {
+    throw new ConfigError(
+      `${path}.keyPrefix`,
+      "BullMQ's scripts do not see it, expected the reporter's prefix option instead",
+    );
+  }
+  return connection;
+}
+
+/** How to reach a queue's keys. */
+export interface Place {
+  connection: ConnectionOptions;
+  prefix: string;
+}
+
+/** A Redis as the user named it, which may turn out to be a node of a cluster. */
+export class RedisLink {
+  #given: ConnectionOptions;
+  #prefix: string;
+  #finding?: Promise<Place>;
+  #cluster?: Cluster;
+  #closed = false;
+
+  constructor(connection: ConnectionOptions, prefix: string) {
+    this.#given = connection;
+    this.#prefix = prefix;
+  }
+
+  /** Where it is, without credentials, or nothing if a URL cannot say that. */
+  get address(): string | undefined {
+    const { url, host = '127.0.0.1', port = 6379, db, path, tls, sentinels } = optionsOf(this.#given);
+    const parsed = url && parseUrl(url);
+    if (parsed) return `${parsed.protocol}//${parsed.host}${parsed.pathname}`;
+    if (sentinels || Object(this.#given).isCluster) return undefined;
+    return path ?? `redis${tls ? 's' : ''}://${host.includes(':') ? `[${host}]` : host}:${port}${db ? `/${db}` : ''}`;
+  }
+
+  get flags(): string {
+    const prefix = this.#prefix === DEFAULT_PREFIX ? '' : ` --prefix ${shellWord(this.#prefix)}`;
+    return `--redis ${this.address ? shellWord(this.address) : '"$REDIS_URL"'}${prefix}`;
+  }
+
+  place(): Promise<Place> {
+    this.#finding ??= this.#find().catch((error: unknown) => {
+      this.#finding = undefined;
+      throw error;
+    });
+    return this.#finding;
+  }
+
+  async #find(): Promise<Place> {
+    const connection = isClient(this.#given) ? this.#given : ((await this.#clusterBehind()) ?? this.#given);
+    // A script may only touch the keys of one slot, which braces in their names see to.
+    const needsTag = Object(connection).isCluster && !/\{.+\}/.test(this.#prefix);
+    return { connection: connection as ConnectionOptions, prefix: needsTag ? `{${this.#prefix}}` : this.#prefix };
+  }
+
+  /** Connects once, and without trying again, so that a wrong address or password is told as it is. */
+  async #connectOnce(): Promise<Redis> {
+    const { Redis } = await import('ioredis');
+    const { url, ...rest } = this.#given as Options;
+    const once = { lazyConnect: true, retryStrategy: () => null, sentinelRetryStrategy: () => null };
+    const options = {
+      connectTimeout: HANDSHAKE_PATIENCE,
+      commandTimeout: HANDSHAKE_PATIENCE,
+      ...rest,
+      ...once,
+    } as object;
+    const client = url ? new Redis(url, options) : new Redis(options);
+    let firstError: unknown;
+    client.on('error', (error) => (firstError ??= error));
+    try {
+      await client.connect();
+      return client;
+    } catch (error) {
+      client.disconnect();
+      throw firstError ?? error;
+    }
+  }
+
+  async #clusterBehind(): Promise<Cluster | undefined> {
+    const client = await this.#connectOnce();
+    const info = await client.info('cluster').finally(() => client.disconnect());
+    if (!info.includes('cluster_enabled:1') || this.#closed) return undefined;
+    const { Cluster } = await import('ioredis');
+    const { host, port, username, password, tls } = client.options;
+    this.#cluster = new Cluster([{ host, port }], {
+      redisOptions: { username, password, tls, maxRetriesPerRequest: null },
+    });
+    // The queues hear of its errors.
+    return this.#cluster.on('error', () => {});
+  }
+
+  /** The names of the reporters whose queues are there. It is for a link made from options, and not from a client. */
+  async queueNames(): Promise<string[]> {
+    const { prefix } = await this.place();
+    const single = this.#cluster ? undefined : await this.#connectOnce();
+    const names = new Set<string>();
+    try {
+      await this.#cluster?.ping();
+      for (const node of this.#cluster?.nodes('master') ?? [single!]) {
+        const match = `${prefix.replace(/[*?[\]\\]/g, '\\$&')}:*:meta`;
+        for await (const keys of node.scanStream({ match, count: 10_000 }) as AsyncIterable<string[]>) {
+          const queues = keys.map((key) => key.slice(prefix.length + 1, -':meta'.length));
+          for (const queue of queues) if (!/[#:]/.test(queue)) names.add(decodeURIComponent(queue));
+        }
+      }
+    } finally {
+      single?.disconnect();
+    }
+    return [...names].sort();
+  }
+
+  /** Makes a client of the user's look for the primary again. The library's own connections do so by themselves. */
+  reconnect(): void {
+    const client = this.#given as Partial<Redis>;
+    if (isClient(client) && client.status === 'ready') client.disconnect?.(true);
+  }
+
+  close(): void {
+    this.#closed = true;
+    this.#cluster?.disconnect();
+  }
+}
+
+export const isReadOnly = (error: unknown): boolean => /\bREADONLY\b|master -> replica/.test(Object(error).message);
+
+/** Adds defaults to connection options. A client is taken as it is. */
+export function connectionWith(connection: ConnectionOptions, extra?: object): ConnectionOptions {
+  if (isClient(connection)) return connection;
+  // BullMQ's own strategy would wait up to 20 s before it notices that Redis is back.
+  const retryStrategy = (tries: number): number => Math.min(tries * 100, 1000);
+  return { retryStrategy, reconnectOnError: isReadOnly, ...connection, ...extra };
+}

@@ -1,0 +1,70 @@
+import { logLine } from '../../engine/observers/failure-log.ts';
+import { OutboxError } from '../outbox-error.ts';
+import type { Settings } from '../settings.ts';
+import type { RedisQueue, Script } from './redis-queue.ts';
+
+/** As a script with a key, it reaches the node of a cluster that holds the queue. */
+const INFO: Script = {
+  name: 'info',
+  lua: `local info = redis.pcall('INFO', ARGV[1]) return type(info) == 'string' and info or ''`,
+};
+
+const RESERVED_SHARE = 0.2;
+const MOST_RESERVED = 256 * 2 ** 20;
+const MEASURE_EVERY = 200;
+
+const figureIn = (info: string, name: string): number => Number(new RegExp(`^${name}:(\\d+)`, 'm').exec(info)?.[1]);
+
+/** Looks at how Redis is run: whether it keeps what it is given, and whether it has room. */
+export class ServerChecks {
+  #redis: RedisQueue;
+  #settings: Settings;
+  #askedAboutPersistence = false;
+  #measuring?: Promise<void>;
+  #measuredAt = -Infinity;
+  #room = Infinity;
+
+  constructor(redis: RedisQueue, settings: Settings) {
+    this.#redis = redis;
+    this.#settings = settings;
+  }
+
+  #info(section: string): Promise<string> {
+    return this.#redis.run(INFO, ['meta'], section);
+  }
+
+  /** It is tried again until Redis has answered. */
+  warnIfForgetful(): void {
+    const warning =
+      'Redis runs without appendonly, so a crash loses the reports since its last snapshot. Set appendonly yes';
+    if (this.#askedAboutPersistence) return;
+    this.#askedAboutPersistence = true;
+    this.#info('persistence').then(
+      (info) => void (figureIn(info, 'aof_enabled') === 0 && logLine(this.#settings.logger, warning, 'warn')),
+      () => (this.#askedAboutPersistence = false),
+    );
+  }
+
+  async measure(): Promise<void> {
+    if (performance.now() - this.#measuredAt < MEASURE_EVERY) return;
+    const store = (info: string): void => {
+      const max = figureIn(info, 'maxmemory');
+      this.#room = max ? max - Math.min(max * RESERVED_SHARE, MOST_RESERVED) - figureIn(info, 'used_memory') : Infinity;
+      this.#measuredAt = performance.now();
+    };
+    this.#measuring ??= this.#info('memory')
+      .then(store)
+      .finally(() => (this.#measuring = undefined));
+    await this.#measuring;
+  }
+
+  /** At `maxmemory` Redis refuses the scripts that drain a queue too, so reports are refused well before that. */
+  takeRoom(bytes: number): OutboxError | undefined {
+    const withOverhead = bytes * 1.5 + 1000;
+    if (this.#room < withOverhead) {
+      return new OutboxError('full', 'Redis is near its maxmemory, and the room that is left is kept for draining');
+    }
+    this.#room -= withOverhead;
+    return undefined;
+  }
+}

@@ -1,0 +1,100 @@
+import { describeFailure, logLine } from '../../engine/observers/failure-log.ts';
+import { notify } from '../../engine/observers/listeners.ts';
+import { redactUrl } from '../../engine/observers/redact.ts';
+import { after } from '../../policy/clock.ts';
+import type { Cause, Death, Report, Verdict } from '../records.ts';
+import type { Settings } from '../settings.ts';
+import type { Instance, ReportFailure } from '../types.ts';
+import type { Result } from './result.ts';
+import { ownerOf } from './verdict.ts';
+
+const LINES_BEFORE_FOLDING = 20;
+const FOLD_FOR = 60_000;
+
+function errorFrom(text: string | undefined): Error | undefined {
+  if (text === undefined) return undefined;
+  const [, name = 'Error', message = text] = /^(\w*Error): (.*)$/.exec(text) ?? [];
+  return Object.assign(new Error(message), { name });
+}
+
+/** A skipped report's death has no owner yet, which is found from its `body`. */
+export function failureOf(
+  settings: Settings,
+  report: Pick<Report, 'key' | 'id' | 'reportedAt'> & { body?: string },
+  death: Death,
+): ReportFailure {
+  const { attempts, reason, status, error, url, diedAt } = death;
+  const { name, storeFlags } = settings;
+  return {
+    reason,
+    attempts,
+    elapsed: Math.max(diedAt - report.reportedAt, 0),
+    method: 'POST',
+    url: url || redactUrl(settings.url),
+    status,
+    error: errorFrom(error),
+    owner: reason === 'skipped' ? ownerOf(settings, () => JSON.parse(report.body!) as Instance) : death.owner,
+    label: name,
+    queue: name,
+    key: report.key,
+    instanceId: JSON.parse(report.id) as Instance['id'],
+    ...(storeFlags && { storeFlags }),
+  };
+}
+
+/** Logs dead letters and tells the listeners, once a verdict is stored. */
+export class Announcer {
+  #settings: Settings;
+  #linesLeft = LINES_BEFORE_FOLDING;
+  #folded = 0;
+  #lastLine = '';
+  #cancelTimer?: () => void;
+
+  constructor(settings: Settings) {
+    this.#settings = settings;
+  }
+
+  announce(report: Report, result: Result, verdict: Verdict): void {
+    const { listeners, clock } = this.#settings;
+    const failure = verdict.kind === 'dead' ? failureOf(this.#settings, report, verdict.death) : undefined;
+    if (failure)
+      this.#log(`dead letter ${report.key} (instance ${report.id.slice(0, 200)}): ${describeFailure(failure)}`);
+    if (!listeners.length || result.kind === 'skipped') return;
+
+    const emit = (event: keyof (typeof listeners)[number], extra?: object): unknown =>
+      notify(listeners, event, () => ({
+        key: report.key,
+        instance: JSON.parse(report.body) as Instance,
+        attempt: verdict.kind === 'pending' ? verdict.attempts : report.attempts + 1,
+        elapsed: Math.max(clock.now() - report.reportedAt, 0),
+        status: result.status,
+        lastError: errorFrom((result as Cause).error),
+        ...extra,
+      }));
+    if (verdict.kind === 'delivered') {
+      emit('onSuccess');
+      emit('onDelivered');
+    } else emit('onError');
+    if (verdict.kind === 'pending') emit('onRetry', { delay: Math.max(verdict.due - clock.now(), 0) });
+    else emit('onEnd', { result: failure ? 'failed' : 'succeeded', failure });
+  }
+
+  /** A flood becomes one counted line a minute. */
+  #log(line: string): void {
+    this.#cancelTimer ??= after(this.#settings.clock, FOLD_FOR, () => this.logFolded(), true);
+    this.#lastLine = line;
+    if (this.#linesLeft === 0) this.#folded++;
+    else {
+      this.#linesLeft--;
+      logLine(this.#settings.logger, line);
+    }
+  }
+
+  logFolded(): void {
+    this.#cancelTimer?.();
+    this.#cancelTimer = undefined;
+    if (this.#folded) logLine(this.#settings.logger, `${this.#folded} more dead letters, the last: ${this.#lastLine}`);
+    this.#linesLeft = this.#folded ? 1 : LINES_BEFORE_FOLDING;
+    this.#folded = 0;
+  }
+}

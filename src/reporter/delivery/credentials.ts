@@ -1,0 +1,82 @@
+import { defaultHeadersOf } from '../../http/transport.ts';
+import { base64, hex, hmacSha256 } from '../hmac.ts';
+import type { Report } from '../records.ts';
+import type { Settings } from '../settings.ts';
+import type { Instance, OutgoingReport } from '../types.ts';
+import { within } from '../waiting.ts';
+
+export type HeaderValues = Record<string, string>;
+
+export function valuesOf(headers: Headers | undefined, into: HeaderValues = {}): HeaderValues {
+  headers?.forEach((value, name) => (into[name] = value));
+  return into;
+}
+
+/** Awaits a function of the user's, for no longer than the lease. */
+export async function bounded<T>({ lease, clock }: Settings, work: () => T | Promise<T>): Promise<T> {
+  const result = work();
+  const silent = (): never => {
+    throw new DOMException('', 'TimeoutError');
+  };
+  return typeof Object(result).then === 'function' ? within(lease, Promise.resolve(result), silent, clock) : result;
+}
+
+const outgoing = ({ key, reportedAt, body }: Report): OutgoingReport<Instance> => ({
+  key,
+  reportedAt,
+  get instance() {
+    return JSON.parse(body) as Instance;
+  },
+});
+
+/** Asks the `headers` function for the headers of one request. */
+export async function askForHeaders(settings: Settings, reports: Report[]): Promise<HeaderValues> {
+  const { headers } = settings;
+  if (typeof headers !== 'function') return {};
+  try {
+    return valuesOf(new Headers(await bounded(settings, () => headers(reports.map(outgoing)))));
+  } catch (error) {
+    // Its message may quote a credential that is not known here, and so cannot be taken out.
+    throw new Error(`The headers option failed with ${Object(error).name ?? 'a thrown value'}`);
+  }
+}
+
+/** The headers of Standard Webhooks. A batch's id is the same whenever it holds the same reports. */
+export async function signatureFor(
+  keys: Uint8Array<ArrayBuffer>[],
+  reports: Report[],
+  body: string,
+  settings: Settings,
+): Promise<HeaderValues> {
+  const all = reports.map(({ key }) => key).join();
+  const id = settings.batch ? hex(await hmacSha256('batch', all)).slice(0, 32) : all;
+  const timestamp = String(Math.floor(settings.clock.now() / 1000));
+  const signatures = await Promise.all(keys.map((key) => hmacSha256(key, `${id}.${timestamp}.${body}`)));
+  return {
+    'webhook-id': id,
+    'webhook-timestamp': timestamp,
+    'webhook-signature': signatures.map((signature) => `v1,${base64(signature)}`).join(' '),
+  };
+}
+
+const NOT_SECRET = /^(content-type|accept|idempotency-key|reported-at|webhook-(id|timestamp))$/;
+
+/** Every text by which an error or a response could give away a request's credentials, the longest first. */
+export function secretsOf({ url, client }: Settings, sent: HeaderValues): string[] {
+  const { username, password, searchParams } = new URL(url);
+  const headers = Object.entries({ ...valuesOf(defaultHeadersOf(client.fetch)), ...sent });
+  const values = [
+    password || username,
+    ...headers.filter(([name]) => !NOT_SECRET.test(name)).map(([, value]) => value),
+  ];
+  searchParams.forEach((value, name) => values.push(value || name));
+  const parts = values.flatMap((value) => [value, value.replace(/^\w+ /, ''), ...(value.match(/[^\s;,=]{8,}/g) ?? [])]);
+  const spellings = parts.flatMap((part) => [
+    part,
+    encodeURIComponent(part),
+    new URLSearchParams(`a=${part}`).get('a')!,
+    JSON.stringify(part).slice(1, -1),
+    part.replaceAll('/', '\\/'),
+  ]);
+  return [...new Set(spellings)].filter((secret) => secret.length > 3).sort((a, b) => b.length - a.length);
+}

@@ -1,0 +1,205 @@
+import { ruleFor } from '../../engine/backoff-rule.ts';
+import { notify } from '../../engine/observers/listeners.ts';
+import type { BreakerEvent } from '../../policy/events.ts';
+import type { News, QueueState } from '../queue-state.ts';
+import type { Report, Verdict } from '../records.ts';
+import type { Settings } from '../settings.ts';
+import { Gate } from './gate.ts';
+import { Pace } from './pace.ts';
+import { Recovery } from './recovery.ts';
+import { isFailed, SKIPPED, type Failed, type Result } from './result.ts';
+import { Sender } from './sender.ts';
+import { BatchSend } from './split-batch.ts';
+import { isOnLastTry, judge, LONGEST_RETRY_AFTER } from './verdict.ts';
+
+/** A 429 that names no wait pauses the queue if the backend has taken a report this recently, and is otherwise a failure. */
+const THROTTLING_WITHIN = 600_000;
+const LONGEST_GUESSED_PAUSE = 60_000;
+/** A report that is throttled this often, while others go through, has a limit of its own. */
+const FREE_THROTTLES = 5;
+
+/** A finished try. */
+export interface Tried<R> {
+  report: R;
+  result: Result;
+  verdict: Verdict;
+}
+
+/** What both back ends do with the reports that they have claimed: send or refuse them, and judge what came of it. */
+export class Delivery {
+  readonly gate: Gate;
+  readonly pace: Pace;
+  #settings: Settings;
+  #sender: Sender;
+  #recovery: Recovery;
+  #abort = new AbortController();
+  #lastDeliveredAt = -Infinity;
+  #guessedPause = 0;
+  #news: News = {};
+
+  constructor(settings: Settings, sweep: () => void) {
+    const origin = new URL(settings.url).origin;
+    this.#settings = settings;
+    this.pace = new Pace(settings);
+    this.#recovery = new Recovery(settings.clock, settings.steadyNow, sweep);
+    this.gate = new Gate((state) => this.#onBreaker({ state, origin, label: settings.name }));
+    this.#sender = new Sender(settings, this.pace, (event, resetTimeout) => {
+      if (event.state === 'open') this.gate.block(settings.steadyNow() + Math.max(resetTimeout, 100));
+      if (event.state === 'closed') this.gate.reset();
+      this.#onBreaker(event);
+    });
+  }
+
+  #onBreaker(event: BreakerEvent): void {
+    if (event.state === 'open') this.#recovery.noteOutage();
+    notify(this.#settings.listeners, 'onBreaker', () => event);
+  }
+
+  /** Takes in what other processes, and earlier ones, have stored. */
+  learn({ lastDeliveredAt = -Infinity, throttledUntil = 0 }: QueueState): void {
+    const { clock, steadyNow } = this.#settings;
+    this.#lastDeliveredAt = Math.min(Math.max(this.#lastDeliveredAt, lastDeliveredAt), clock.now());
+    const pause = throttledUntil - clock.now();
+    if (pause > this.gate.pausedFor(steadyNow()) + 1) this.gate.pause(steadyNow(), pause);
+  }
+
+  /** What the store has not been told. If telling it fails, the next news makes up for that. */
+  takeNews(): News {
+    const news = this.#news;
+    this.#news = {};
+    return news;
+  }
+
+  #othersWentThrough({ setback, reportedAt }: Report): boolean {
+    const since = setback?.sentAt ?? reportedAt;
+    // A time in the future is from before the clock stepped back.
+    return (
+      this.#lastDeliveredAt >= since || (!!setback && since > this.#settings.clock.now() && this.#lastDeliveredAt > 0)
+    );
+  }
+
+  /** Whether a report that is no probe gets a request now. */
+  admits(report: Report, early: boolean): boolean {
+    if (!this.gate.isDown) return true;
+    return this.gate.admits({
+      unsent: !report.setback?.sentAt,
+      othersWentThrough: this.#othersWentThrough(report),
+      isLastTry: !early && isOnLastTry(this.#settings, report),
+    });
+  }
+
+  /** The try of a report that is not admitted. If it was due, it fails for the cause that the last request met. */
+  refuse<R extends Report>(report: R, early: boolean): Tried<R> {
+    return this.#conclude(report, early ? SKIPPED : this.#refusal(), early);
+  }
+
+  giveBack<R extends Report>(report: R): Tried<R> {
+    return this.#conclude(report, SKIPPED, true);
+  }
+
+  #refusal(own?: Failed): Failed {
+    return {
+      ...(this.gate.cause ?? own ?? { error: 'The circuit breaker is open' }),
+      kind: 'refused',
+      retryAfter: own?.retryAfter,
+    };
+  }
+
+  /** Sends reports in one request, or in more if a batch has to be split. Those due after `claimedAt` spend no try. */
+  async send<R extends Report>(reports: R[], claimedAt: number): Promise<Tried<R>[]> {
+    const settings = this.#settings;
+    const first = reports[0]!;
+    if (reports.length === 1) return [this.#conclude(first, await this.#request(reports), first.due > claimedAt)];
+    const failed = reports.filter(({ setback }) => setback?.sentAt);
+    const history = {
+      failedBefore: failed.length > 0,
+      backendIsUp:
+        failed.length > 0 && !this.gate.isStruggling && failed.some((report) => this.#othersWentThrough(report)),
+      isLastTry: reports.some((report) => report.due <= claimedAt && isOnLastTry(settings, report)),
+    };
+    const batch = new BatchSend(
+      (part) => this.#requestPart(part, part.length < reports.length),
+      history,
+      settings.random,
+    );
+    await batch.send(reports);
+    return reports.map((report) =>
+      this.#conclude(report, batch.results.get(report) ?? SKIPPED, report.due > claimedAt),
+    );
+  }
+
+  /** Splitting stops when the backend is seen to be unreachable, or asks for a pause. */
+  async #requestPart(reports: Report[], isSplit: boolean): Promise<Result> {
+    if (isSplit && this.gate.pausedFor(this.#settings.steadyNow())) return SKIPPED;
+    return isSplit && this.gate.isUnreachable ? this.#refusal() : this.#request(reports);
+  }
+
+  async #request(reports: Report[]): Promise<Result> {
+    const { telemetry, name, steadyNow } = this.#settings;
+    const send = (): Promise<Result> => this.#sender.send(reports, this.#abort.signal);
+    let result = await (telemetry?.traceDelivery(
+      name,
+      reports.map(({ extras }) => extras?.trace),
+      send,
+    ) ?? send());
+    if (result.kind === 'throttled') result = this.#pauseFor(result);
+    this.gate.observe(result, steadyNow(), this.#sender.hasDefaultBreaker);
+    if (result.kind === 'refused') result = this.#refusal(result);
+    this.#note(result);
+    return result;
+  }
+
+  /** Pauses the queue for a throttle, or makes it an ordinary failure. */
+  #pauseFor(result: Failed): Failed {
+    const { clock, steadyNow, backoffOn } = this.#settings;
+    let wait = result.retryAfter;
+    if (
+      !wait &&
+      clock.now() - this.#lastDeliveredAt < THROTTLING_WITHIN &&
+      ruleFor(backoffOn, result.status, undefined) < 0
+    ) {
+      wait = this.gate.pausedFor(steadyNow());
+      if (!wait) this.#guessedPause = Math.min(this.#guessedPause * 2 || 1000, LONGEST_GUESSED_PAUSE);
+      wait ||= this.#guessedPause;
+    }
+    if (!wait || wait > LONGEST_RETRY_AFTER) return { ...result, kind: 'failed' };
+    this.gate.pause(steadyNow(), wait);
+    this.#news.throttledUntil = Math.floor(clock.now() + this.gate.pausedFor(steadyNow()));
+    return { ...result, retryAfter: wait };
+  }
+
+  #note(result: Result): void {
+    const now = Math.floor(this.#settings.clock.now());
+    const news = this.#news;
+    if (result.kind === 'delivered') {
+      this.#lastDeliveredAt = now;
+      this.#guessedPause = 0;
+      news.deliveredAt = now;
+      if (news.failure) news.failure.since = undefined;
+    } else if (isFailed(result)) {
+      // A rejection is an answer about one report, and starts no stall.
+      const since = news.failure?.since ?? (result.kind === 'rejected' ? undefined : now);
+      news.failure = { status: result.status, error: result.error, since, stallAfter: this.#settings.stalled.after };
+    }
+  }
+
+  #conclude<R extends Report>(report: R, result: Result, early: boolean): Tried<R> {
+    const free = early || (result.kind === 'throttled' && this.#throttleIsFree(report, result));
+    const verdict = judge(this.#settings, report, result, free);
+    this.#recovery.observe(result, early);
+    return { report, result, verdict };
+  }
+
+  #throttleIsFree(report: Report, { status }: Failed): boolean {
+    const { setback } = report;
+    const hasOwnLimit =
+      setback && setback.status === status && setback.requests >= FREE_THROTTLES && this.#othersWentThrough(report);
+    return !hasOwnLimit && ruleFor(this.#settings.backoffOn, status, undefined) < 0;
+  }
+
+  /** Calls off the requests under way. */
+  stop(): void {
+    this.#recovery.stop();
+    this.#abort.abort();
+  }
+}

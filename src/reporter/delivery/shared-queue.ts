@@ -1,0 +1,50 @@
+import { ConfigError } from '../../config/config-error.ts';
+import { logLine } from '../../engine/observers/failure-log.ts';
+import { defaultHeadersOf } from '../../http/transport.ts';
+import type { Settings } from '../settings.ts';
+import { valuesOf } from './credentials.ts';
+
+/** Whom a reporter sends as: what can be compared, and the functions, which cannot. */
+interface Identity {
+  store: unknown;
+  name: string;
+  fixed: string;
+  functions: unknown[];
+}
+
+const unnamed = new Set<Identity>();
+
+function identityOf(store: unknown, { name, url, headers, client, sign }: Settings): Identity {
+  const values = valuesOf(defaultHeadersOf(client.fetch));
+  if (headers instanceof Headers) valuesOf(headers, values);
+  const functions = [
+    typeof headers === 'function' && headers,
+    client.explain('POST', url).policy.beforeAttempt || false,
+  ];
+  return { store, name, fixed: JSON.stringify([url, Object.entries(values).sort(), sign || []]), functions };
+}
+
+/**
+ * Refuses a reporter without a `name` that would share its queue with an open one that sends as someone else. Returns
+ * how to leave the queue.
+ */
+export function joinUnnamedQueue(store: unknown, settings: Settings): () => void {
+  const own = identityOf(store, settings);
+  const sharers = [...unnamed].filter((other) => other.store === store && other.name === own.name);
+  const risk = `another open reporter uses the queue "${own.name}"`;
+  if (sharers.some(({ fixed }) => fixed !== own.fixed)) {
+    throw new ConfigError(
+      'name',
+      `${risk} with other credentials or another query, expected a name for each, or they would send each other's reports`,
+    );
+  }
+  if (sharers.some(({ functions }) => functions.some((one, index) => one !== own.functions[index]))) {
+    logLine(
+      settings.logger,
+      `${risk}. If their credentials differ, give each a name, or they send each other's reports`,
+      'warn',
+    );
+  }
+  unnamed.add(own);
+  return () => void unnamed.delete(own);
+}

@@ -1,0 +1,43 @@
+import { logLine } from '../../engine/observers/failure-log.ts';
+import type { Settings } from '../settings.ts';
+import { within } from '../waiting.ts';
+
+const TAG_START = 'resilient-client:';
+const ASK_EVERY = 30_000;
+const PATIENCE = 1000;
+
+export const syncTag = (name: string): string => TAG_START + name;
+
+type Registration = ServiceWorkerRegistration & { sync?: { register(tag: string): Promise<void> } };
+
+/** Asks the browser to wake the service worker once the network is there. Without Background Sync it does nothing. */
+export class SyncRequests {
+  #settings: Settings;
+  #askedAt = -Infinity;
+  #warned = false;
+
+  constructor(settings: Settings) {
+    this.#settings = settings;
+  }
+
+  /** While reports wait it asks again now and then, since a browser gives up on a request after a few tries. */
+  async request(forNewReport = false): Promise<void> {
+    const container = globalThis.navigator?.serviceWorker;
+    const now = this.#settings.steadyNow();
+    if (!container || !('SyncManager' in globalThis) || (!forNewReport && now - this.#askedAt < ASK_EVERY)) return;
+    this.#askedAt = now;
+    const asking = this.#register(container);
+    // Before the first worker is active this takes long, and the report is safe without it.
+    if (container.controller) await within(PATIENCE, asking, () => {});
+  }
+
+  async #register(container: ServiceWorkerContainer): Promise<void> {
+    try {
+      await ((await container.ready) as Registration).sync?.register(syncTag(this.#settings.name));
+    } catch (error) {
+      if (!this.#warned)
+        logLine(this.#settings.logger, `Background Sync is not available: ${Object(error).message}`, 'warn');
+      this.#warned = true;
+    }
+  }
+}

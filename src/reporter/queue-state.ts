@@ -1,0 +1,90 @@
+import type { Cause } from './records.ts';
+
+export const DEFAULT_STALL_AFTER = 300_000;
+
+/** The latest notice about a queue. */
+export interface Notice extends Cause {
+  state: 'stalled' | 'ok';
+  at: number;
+  /** When the failures began. */
+  since: number;
+  /** When its alert is to be tried, or a lease on it ends. It has none once the alert is out. */
+  alertAt?: number;
+}
+
+/** What all processes know about a queue. Times are milliseconds since the epoch. */
+export interface QueueState {
+  paused?: boolean;
+  /** The end of a pause that the backend asked for. */
+  throttledUntil?: number;
+  lastDeliveredAt?: number;
+  lastFailure?: Cause;
+  /** The first failure since the last delivery. */
+  failingSince?: number;
+  /** The `stalled.after` of the process that saw it. */
+  stallAfter?: number;
+  notice?: Notice;
+  /** The latest time that a process has stored, by which a clock that steps back is noticed. */
+  seenAt?: number;
+  /** The highest `reportedAt` given out. */
+  lastStamp?: number;
+  /** New reports get times above this one. */
+  stampFloor?: number;
+}
+
+/** What a sender has learnt since it last told the store. */
+export interface News {
+  deliveredAt?: number;
+  /** The latest failure, and the time of the first since `deliveredAt`. */
+  failure?: Cause & { since?: number; stallAfter: number };
+  throttledUntil?: number;
+}
+
+export function applyNews(state: QueueState, { deliveredAt, failure, throttledUntil }: News): QueueState {
+  const next = { ...state };
+  if (deliveredAt !== undefined) {
+    next.lastDeliveredAt = Math.max(deliveredAt, state.lastDeliveredAt ?? 0);
+    delete next.failingSince;
+  }
+  if (failure) next.lastFailure = { status: failure.status, error: failure.error };
+  if (failure?.since !== undefined && failure.since >= (next.lastDeliveredAt ?? 0)) {
+    next.failingSince ??= failure.since;
+    next.stallAfter = failure.stallAfter;
+  }
+  if (throttledUntil) next.throttledUntil = Math.max(throttledUntil, state.throttledUntil ?? 0);
+  return next;
+}
+
+export type StateChange =
+  | { paused: boolean; now: number }
+  /** Counts only if the notice is still `expected`, so that one process acts on it. */
+  | { notice: Notice; expected: Notice | undefined };
+
+/** The changed state, or nothing if another process came first. */
+export function applyChange(state: QueueState, change: StateChange): QueueState | undefined {
+  if ('notice' in change) {
+    return JSON.stringify(state.notice) === JSON.stringify(change.expected)
+      ? { ...state, notice: change.notice }
+      : undefined;
+  }
+  const resumes = state.paused && !change.paused;
+  // Time spent paused is no stall.
+  const failingSince = resumes && state.failingSince !== undefined ? change.now : state.failingSince;
+  return { ...state, paused: change.paused, failingSince };
+}
+
+/** A queue's state with its counts. */
+export interface QueueStatus {
+  pending: number;
+  dead: number;
+  oldestAge: number;
+  /** Whether any pending report has failed. */
+  hasFailed: boolean;
+  state: QueueState;
+}
+
+/** The time until the queue counts as stalled, if it goes on as it does. */
+export function timeUntilStall({ state, hasFailed }: QueueStatus, now: number): number {
+  if (state.paused || !hasFailed || state.failingSince === undefined) return Infinity;
+  return state.failingSince + (state.stallAfter ?? DEFAULT_STALL_AFTER) - now;
+}

@@ -1,0 +1,52 @@
+import { applyNews, type News, type QueueState } from '../queue-state.ts';
+
+/** A clock is taken to have stepped back when it is this far behind a stored time. */
+const STEP_TOLERANCE = 1000;
+
+/** While reports wait, the time is stored about this often. */
+const NOTE_TIME_EVERY = 4000;
+
+/** The stored time may be this old, so waits are moved back by this much more, and end early rather than late. */
+export const SLACK = 10_000;
+
+/** How far the clock has stepped back since a process last stored the time. Stored times have to follow it. */
+export function stepBack({ seenAt = -Infinity }: QueueState, now: number): number {
+  return seenAt - now > STEP_TOLERANCE ? seenAt - now : 0;
+}
+
+export function afterStep(state: QueueState, step: number): QueueState {
+  const back = (time?: number): number | undefined => time && time - step;
+  const { seenAt, failingSince, throttledUntil, lastDeliveredAt, lastStamp, notice } = state;
+  return {
+    ...state,
+    seenAt: back(seenAt),
+    failingSince: back(failingSince),
+    throttledUntil: back(throttledUntil),
+    lastDeliveredAt: back(lastDeliveredAt),
+    stampFloor: lastStamp,
+    notice: notice && { ...notice, at: notice.at - step, since: notice.since - step, alertAt: back(notice.alertAt) },
+  };
+}
+
+export const seenAt = (state: QueueState, now: number): QueueState => ({
+  ...state,
+  seenAt: Math.max(now, state.seenAt ?? now),
+});
+
+/** The state after a turn. It is the same as JSON if nothing needs storing, so that an idle turn writes nothing. */
+export function afterTurn(
+  state: QueueState,
+  news: News,
+  now: number,
+  pending: number,
+  hasFailed: () => boolean,
+): QueueState {
+  const next = applyNews(state, news);
+  if (next.failingSince !== undefined && !hasFailed()) delete next.failingSince;
+  const timeIsOld = pending > 0 && now - (state.seenAt ?? 0) >= NOTE_TIME_EVERY;
+  return timeIsOld || Object.keys(news).length ? seenAt(next, now) : next;
+}
+
+/** The time at which work runs that was asked for at `now`. A short wait is ignored, as `now` may be simulated. */
+export const lateNow = (now: number, waited: number): number =>
+  waited > STEP_TOLERANCE / 2 ? now + Math.floor(waited) : now;

@@ -1,0 +1,95 @@
+import type { OutboxErrorCode } from '../../outbox-error.ts';
+import { sharedNow } from './builtins.ts';
+import { Connection } from './connection.ts';
+import { explain, isBusy } from './errors.ts';
+import type { SqliteQueue } from './queue.ts';
+
+/** How long work waits for another process's lock. */
+const LOCK_PATIENCE = 60_000;
+const LOCK_RETRY = 5;
+
+export interface Request {
+  id: number;
+  queue: string;
+  method: keyof SqliteQueue | 'open' | 'names' | 'close';
+  args: unknown[];
+  sentAt: number;
+}
+
+/** An `OutboxError`, in a form that crosses between threads. */
+export interface Problem {
+  code: OutboxErrorCode;
+  message: string;
+  cause?: unknown;
+}
+
+export type Reply = { id: number; value: unknown } | { id: number; problem: Problem } | { warning: string };
+
+const READS = ['pending', 'dead', 'summary', 'owedAlerts', 'neighbours', 'names'];
+
+/** Carries out requests on one file. Writes that come together share a commit, since waiting for the disk is most of their cost. */
+export class Host {
+  #path: string;
+  #reply: (replies: Reply[]) => void;
+  #connection?: Connection;
+  /** Requests that met a lock. Later writes wait behind them. */
+  #blocked: Request[] = [];
+  #retry?: ReturnType<typeof setTimeout>;
+  #replies: Reply[] = [];
+
+  constructor(path: string, reply: (replies: Reply[]) => void) {
+    this.#path = path;
+    this.#reply = reply;
+  }
+
+  handle(requests: Request[]): void {
+    const all = [...this.#blocked.splice(0), ...requests];
+    const isRead = ({ method }: Request): boolean => READS.includes(method);
+    for (const request of all.filter(({ method }) => method === 'open')) this.#run([request]);
+    this.#run(all.filter((request) => !isRead(request) && request.method !== 'open' && request.method !== 'close'));
+    for (const request of all.filter(isRead)) this.#run([request]);
+    for (const { id } of all.filter(({ method }) => method === 'close')) {
+      this.#connection?.close();
+      this.#connection = undefined;
+      this.#replies.push({ id, value: undefined });
+    }
+    clearTimeout(this.#retry);
+    if (this.#blocked.length) this.#retry = setTimeout(() => this.handle([]), LOCK_RETRY);
+    if (this.#replies.length) this.#reply(this.#replies.splice(0));
+  }
+
+  #problemOf(error: unknown): Problem {
+    const { code, message, cause } = explain(error, this.#path);
+    return { code, message, cause };
+  }
+
+  #perform({ queue, method, args, sentAt }: Request): unknown {
+    const connection = this.#connection!;
+    if (method === 'names') return connection.names();
+    connection.circumstances.waited = sharedNow() - sentAt;
+    const target = connection.queue(queue);
+    if (method === 'open' || method === 'close') return undefined;
+    const value = (target[method] as (...args: unknown[]) => unknown)(...args);
+    return method === 'add' ? (value as unknown[]).map((refusal) => refusal && this.#problemOf(refusal)) : value;
+  }
+
+  #run(requests: Request[]): void {
+    const [first] = requests;
+    if (!first) return;
+    try {
+      const create = first.method === 'open';
+      this.#connection ??= new Connection(this.#path, create, (warning) => this.#replies.push({ warning }));
+      const work = (): Reply[] => requests.map((request) => ({ id: request.id, value: this.#perform(request) }));
+      const adding = requests.some(({ method }) => method === 'add');
+      const replies = READS.includes(first.method) ? this.#connection.read(work) : this.#connection.write(work, adding);
+      this.#replies.push(...replies);
+    } catch (error) {
+      // On a nearly full disk, a new report that does not fit must not keep old ones from leaving.
+      if (!isBusy(error) && requests.length > 1) return requests.forEach((request) => this.#run([request]));
+      for (const request of requests) {
+        if (isBusy(error) && sharedNow() - request.sentAt < LOCK_PATIENCE) this.#blocked.push(request);
+        else this.#replies.push({ id: request.id, problem: this.#problemOf(error) });
+      }
+    }
+  }
+}

@@ -1,0 +1,295 @@
+import type { DatabaseSync } from 'node:sqlite';
+import { admit, type Limits } from '../../limits.ts';
+import { applyChange, type QueueState, type StateChange } from '../../queue-state.ts';
+import { skippedDeath, type Death, type NewReport, type Setback } from '../../records.ts';
+import { restamp } from '../../stamps.ts';
+import { claim } from '../claim.ts';
+import { afterStep, afterTurn, lateNow, seenAt, SLACK, stepBack } from '../clock-steps.ts';
+import { PAGE_BYTES } from '../store.ts';
+import type * as Stored from '../store.ts';
+import { INDEX_BY_ID, prepareStatements, type Statements } from './statements.ts';
+
+type Row = Record<string, unknown> & { seq: number; id: string; bytes: number; next: number | null };
+type Usage = { last: number; count: number; bytes: number };
+
+/** What the file tells a queue about the transaction that it runs in. */
+export interface Circumstances {
+  /** Milliseconds since the request was made. */
+  waited: number;
+  /** The bytes of new reports for which the disk has room. */
+  room: number;
+  noRoom(): Error;
+  /** The file was merged into another, so a seq that a sender holds may be another report's. */
+  renumbered: boolean;
+}
+
+const toJson = (value: object | undefined): string | null => (value ? JSON.stringify(value) : null);
+const fromJson = <T>(text: unknown): T | undefined => (text ? (JSON.parse(text as string) as T) : undefined);
+const timeIn = (row: unknown): number | undefined => (row as { at: number } | undefined)?.at;
+
+function summaryOf({ oldest, readyAt, hasFailed, state, ...counts }: Record<string, unknown>): Stored.Summary {
+  const facts = {
+    oldest: oldest ?? undefined,
+    readyAt: readyAt ?? undefined,
+    hasFailed: !!hasFailed,
+    state: fromJson(state) ?? {},
+  };
+  return { ...counts, ...facts } as Stored.Summary;
+}
+
+function onePage(rows: unknown[]): Row[] {
+  let bytes = 0;
+  return (rows as Row[]).filter((row, index) => (bytes += row.bytes) <= PAGE_BYTES || index === 0);
+}
+
+/** The methods of an outbox, each to be run within a transaction, and perhaps run again. */
+export class SqliteQueue {
+  #db: DatabaseSync;
+  #sql: Statements;
+  #here: Circumstances;
+
+  constructor(db: DatabaseSync, queue: number, circumstances: Circumstances) {
+    this.#db = db;
+    this.#sql = prepareStatements(db, queue);
+    this.#here = circumstances;
+  }
+
+  #whole<T>(row: Row): T {
+    const { extras, setback, ...facts } = row;
+    const report: Record<string, unknown> = Object.assign(facts, this.#sql.report.get(row.seq));
+    if (extras) report.extras = fromJson(extras);
+    if (setback) report.setback = fromJson(setback);
+    return report as T;
+  }
+
+  /** The stored state, after every stored time has followed a clock that stepped back. */
+  #stateAt(now: number): QueueState {
+    const state = fromJson<QueueState>(this.#sql.state.get()!.state) ?? {};
+    const step = stepBack(state, now);
+    if (!step) return state;
+    this.#sql.stepPending.run({ step, slack: SLACK });
+    this.#sql.stepAlerts.run(step);
+    const stepped = afterStep(state, step);
+    this.#sql.setState.run(JSON.stringify(stepped));
+    return stepped;
+  }
+
+  /** The reports of one id form a chain through `next`, in which all but the first are blocked. */
+  #enqueue(
+    seq: number,
+    { id, bytes, notBefore }: Pick<NewReport, 'id' | 'bytes' | 'notBefore'>,
+    now: number,
+    madeAt: number | null,
+    extras: string | null,
+  ): void {
+    const blocked = this.#sql.link.run(seq, id).changes ? 1 : 0;
+    this.#sql.insertPending.run(seq, id, bytes, notBefore ?? now, notBefore ?? 0, blocked, madeAt, extras);
+  }
+
+  /** Takes a report out of its chain, and gives its size. */
+  #dequeue(seq: number): number | undefined {
+    const sql = this.#sql;
+    const row = sql.peek.get(seq) as (Row & { blocked: number }) | undefined;
+    if (!row) return undefined;
+    sql.deletePending.run(seq);
+    const previous = row.blocked ? sql.previous.get(seq, seq) : undefined;
+    if (previous) sql.setNext.run(row.next, previous.seq!);
+    else if (row.next) sql.unblock.run(row.next);
+    return row.bytes;
+  }
+
+  #replaceable(id: string, now: number): Row[] {
+    this.#db.exec(INDEX_BY_ID);
+    return (this.#sql.ofId.all(now, id) as Row[]).filter(({ leased }) => !leased);
+  }
+
+  add(
+    given: NewReport[],
+    limits: Required<Limits>,
+    askedAt: number,
+    keepLatest?: boolean,
+    isFirst = false,
+  ): (Error | undefined)[] {
+    const sql = this.#sql;
+    const now = lateNow(askedAt, this.#here.waited);
+    const [reports, state] = restamp(given, this.#stateAt(now), isFirst);
+    const before = sql.usage.get() as Usage;
+    let usage = { ...before };
+    const refusals = reports.map((report) => {
+      const replaced = keepLatest ? this.#replaceable(report.id, now) : [];
+      const next = { last: usage.last + 1, count: usage.count - replaced.length, bytes: usage.bytes };
+      for (const { bytes } of replaced) next.bytes -= bytes;
+      const refusal = admit(next, report.bytes, limits) ?? this.#takeRoom(report.bytes);
+      if (refusal) return refusal;
+      usage = next;
+      for (const { seq } of replaced) {
+        this.#dequeue(seq);
+        sql.deleteReport.run(seq);
+      }
+      sql.insertReport.run(usage.last, report.key, report.reportedAt, report.body);
+      this.#enqueue(usage.last, report, askedAt, askedAt, toJson(report.extras));
+      return undefined;
+    });
+    if (usage.last === before.last) return refusals;
+    sql.count.run(usage.last, usage.count - before.count, 0, usage.bytes - before.bytes);
+    sql.setState.run(JSON.stringify(seenAt(state, now)));
+    return refusals;
+  }
+
+  #takeRoom(bytes: number): Error | undefined {
+    const withKeysAndIndexes = bytes + 400;
+    if (this.#here.room < withKeysAndIndexes) return this.#here.noRoom();
+    this.#here.room -= withKeysAndIndexes;
+    return undefined;
+  }
+
+  #isOther({ seq, key }: { seq: number; key?: string }): boolean {
+    return this.#here.renumbered && !this.#sql.hasKey.get(seq, key ?? '');
+  }
+
+  #kill(seq: number, death: Death): void {
+    this.#sql.insertDead.run(JSON.stringify(death), seq);
+    this.#dequeue(seq);
+  }
+
+  #settle({ settle, holder }: Stored.ReportTurn): number[] {
+    const sql = this.#sql;
+    const lost: number[] = [];
+    let delivered = 0;
+    let died = 0;
+    let freed = 0;
+    for (const settlement of settle) {
+      const { seq, verdict } = settlement;
+      if (this.#isOther(settlement)) lost.push(seq);
+      else if (verdict.kind === 'pending') {
+        const { attempts, due, hold, setback } = verdict;
+        if (!sql.reschedule.run(attempts, due, hold, toJson(setback), seq, holder).changes) lost.push(seq);
+      } else if (verdict.kind === 'dead') {
+        if (sql.peek.get(seq)?.holder !== holder) lost.push(seq);
+        else {
+          this.#kill(seq, verdict.death);
+          died++;
+        }
+      } else {
+        const bytes = this.#dequeue(seq);
+        if (bytes === undefined) lost.push(seq);
+        else {
+          sql.deleteReport.run(seq);
+          delivered++;
+          freed += bytes;
+        }
+      }
+    }
+    if (delivered || died) sql.count.run(0, -delivered - died, died, -freed);
+    return lost;
+  }
+
+  exchange(turn: Stored.ReportTurn): Stored.ReportAnswer {
+    const sql = this.#sql;
+    const { holder, sweep, news = {} } = turn;
+    const now = lateNow(turn.now, this.#here.waited);
+    const until = turn.until + now - turn.now;
+    const before = this.#stateAt(now);
+    const lost = this.#settle(turn);
+    for (const seq of turn.renew) sql.renew.run(until, seq, holder);
+    const pending = sql.state.get()!.pending as number;
+    const state = afterTurn(before, news, now, pending, () => !!sql.anyFailed.get());
+    if (JSON.stringify(state) !== JSON.stringify(before)) sql.setState.run(JSON.stringify(state));
+    if (state.paused || !pending) return { claimed: [], full: false, lost, pending, state };
+
+    const steps = claim<Row, unknown>(turn, {
+      unsent: () => sql.unsent.all(now),
+      due: (limit) => sql.due.all(Math.min(turn.dueBy ?? now, now), limit),
+      early: (limit) => sql.early.all(sweep!.after, sweep!.last, now, now, limit),
+      follower: (seq) => sql.follower.all(seq, now),
+      lease: ({ seq }) => sql.lease.run(until, holder, seq),
+    });
+    let step = steps.next();
+    while (!step.done) step = steps.next(step.value as Row[]);
+    const claimed = step.value.claimed.map((row) => this.#whole<Stored.Claimed>(row));
+    return { claimed, full: step.value.full, lost, readyAt: timeIn(sql.readyAt.get()), pending, state };
+  }
+
+  exchangeAlerts(turn: Stored.AlertTurn): { claimed: Stored.OwedAlert[]; readyAt?: number } {
+    const sql = this.#sql;
+    const { holder, now, until } = turn;
+    for (const { seq, retryAt } of turn.settle.filter((settlement) => !this.#isOther(settlement))) {
+      if (retryAt === undefined) sql.alerted.run(seq);
+      else sql.postponeAlert.run(retryAt, seq, holder);
+    }
+    for (const seq of turn.renew) sql.renewAlert.run(until, seq, holder);
+    if (turn.hasten && sql.alertAt.get()) sql.hasten.run();
+    const claimed: Stored.OwedAlert[] = [];
+    let bytes = 0;
+    for (const row of sql.owed.all(now, turn.limit) as Row[]) {
+      const owed = { ...row, death: fromJson<Death>(row.death) } as unknown as Stored.OwedAlert;
+      if (owed.death.reason === 'skipped') {
+        if (bytes > PAGE_BYTES) break;
+        bytes += row.bytes;
+        owed.body = sql.report.get(row.seq)!.body as string;
+      }
+      sql.leaseAlert.run(until, holder, row.seq);
+      claimed.push(owed);
+    }
+    return { claimed, readyAt: timeIn(sql.alertAt.get()) };
+  }
+
+  pending({ after, last }: Stored.SeqRange, limit: number): Stored.Waiting[] {
+    return onePage(this.#sql.page.all(after, last, limit)).map((row) => this.#whole(row));
+  }
+
+  dead({ after, last }: Stored.SeqRange, limit: number): Stored.Dead[] {
+    return onePage(this.#sql.dead.all(after, last, limit)).map((row) =>
+      this.#whole({ ...row, death: fromJson(row.death) }),
+    );
+  }
+
+  #removeDead(keys: readonly string[]): Row[] {
+    return keys.flatMap((key) => this.#sql.deleteDead.all(key) as Row[]).sort((a, b) => a.seq - b.seq);
+  }
+
+  redrive(keys: readonly string[], now: number): number {
+    let { last } = this.#sql.usage.get() as Usage;
+    const rows = this.#removeDead(keys);
+    for (const row of rows) {
+      this.#sql.renumberReport.run(++last, row.seq);
+      this.#enqueue(last, row, now, null, row.extras as string | null);
+    }
+    this.#sql.count.run(last, rows.length, -rows.length, 0);
+    return rows.length;
+  }
+
+  discard(keys: readonly string[]): number {
+    const rows = this.#removeDead(keys);
+    for (const { seq } of rows) this.#sql.deleteReport.run(seq);
+    this.#sql.count.run(0, 0, -rows.length, -rows.reduce((sum, { bytes }) => sum + bytes, 0));
+    return rows.length;
+  }
+
+  skip(keys: readonly string[], now: number): number {
+    const rows = this.#sql.byKeys.all(JSON.stringify(keys), keys.length) as Row[];
+    for (const { seq, attempts, setback } of rows) {
+      this.#kill(seq, skippedDeath({ attempts: attempts as number, setback: fromJson<Setback>(setback) }, now));
+    }
+    this.#sql.count.run(0, -rows.length, rows.length, 0);
+    return rows.length;
+  }
+
+  changeState(change: StateChange): boolean {
+    const state = applyChange(fromJson(this.#sql.state.get()!.state) ?? {}, change);
+    if (state) this.#sql.setState.run(JSON.stringify(state));
+    return !!state;
+  }
+
+  summary(): Stored.Summary {
+    return summaryOf(this.#sql.summary.get()!);
+  }
+
+  owedAlerts(): number {
+    return this.#sql.countOwed.get()!.count as number;
+  }
+
+  neighbours(): Stored.Summary[] {
+    return this.#sql.summaries.all().map(summaryOf);
+  }
+}
