@@ -52,6 +52,19 @@ describe.each(NAMES)('%s', (name) => {
     }
   });
 
+  it('takes the notices of a stalled queue', async () => {
+    const { alert, messages } = sending(name);
+    const notice = { ...failure, pending: 12, dead: 1, oldestAge: 300_000, since: 0, status: 401 };
+    for (const state of ['stalled', 'ok']) await alert({ ...notice, state });
+    expect(messages).toMatchObject([
+      {
+        text: expect.stringMatching(/Queue runs is stalled[^]*12 pending[^]*HTTP 401/),
+        mentioned: ['user7', '13800138000'],
+      },
+      { text: expect.stringContaining('Queue runs delivers again') },
+    ]);
+  });
+
   it('keeps under the rate limit through a long stream of failures', async () => {
     const { alert, messages, violations } = sending(name);
     for (let count = 0; count < 30; count++) await alert(failure);
@@ -94,9 +107,11 @@ describe.each(NAMES)('%s', (name) => {
 
   it('tries again after a passing refusal, signing afresh', async () => {
     const { alert, messages, refusals, codes, violations } = sending(name);
-    refusals.push(...codes.passing);
-    await alert(failure);
-    expect([messages.length, refusals, violations]).toEqual([1, [], []]);
+    for (const code of codes.passing) {
+      refusals.push(code);
+      await alert(failure);
+    }
+    expect([messages.length, refusals, violations]).toEqual([codes.passing.length, [], []]);
   });
 
   it('rejects on a lasting refusal or a dead service, without the URL', async () => {
@@ -115,6 +130,16 @@ it.each(['webhook', 'dingtalk', 'feishu'])('is refused by the %s stand-in under 
   const { alert, violations } = sending(name, { secret: 'wrong' });
   await rejection(alert(failure));
   expect(violations).toEqual(['signature']);
+});
+
+it.each([
+  ['too many request', 2],
+  ['Bad Request', 1],
+])("after Feishu's HTTP 400 with 9499 and %j makes %i tries", async (msg, tries) => {
+  const { alert, route } = sending('feishu');
+  route.script({ status: 400, body: JSON.stringify({ code: 9499, msg }) }, { body: '{"code":0}' });
+  await alert(failure).catch(() => {});
+  expect(route.requests).toHaveLength(tries);
 });
 
 it("obeys Slack's Retry-After", async () => {

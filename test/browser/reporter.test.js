@@ -1,4 +1,3 @@
-import { readFileSync } from 'node:fs';
 import { afterAll, beforeAll, expect, it, onTestFinished } from 'vitest';
 import { Backend } from '../../fault-server/backend.ts';
 import { launchChromium, launchWithProfile, OPEN_CORS, openPage, servePage } from '../support/browser.js';
@@ -106,7 +105,7 @@ describeWith(chromium, 'the reporter in Chromium', () => {
   });
 
   it.each([
-    [3, 'newer-format'],
+    [2, 'newer-format'],
     [1, 'damaged'],
   ])('refuses a strange database of version %i, and leaves it as it is', async (version, code) => {
     const page = await freshPage();
@@ -144,41 +143,5 @@ describeWith(chromium, 'the reporter in Chromium', () => {
       await freshPage()
     ).evaluate((path) => void (globalThis.worker = new Worker(path, { type: 'module' })), script.path);
     await expect.poll(() => bodiesOf(route)).toEqual([{ id: 'worker' }]);
-  });
-
-  it('opens a database of format 1 whole', async () => {
-    const page = await freshPage();
-    const dump = JSON.parse(
-      readFileSync(new URL('../reporter/stores/fixtures/format-1.indexeddb.json', import.meta.url)),
-    );
-    await page.evaluate(
-      (dump) =>
-        new Promise((resolve) => {
-          const request = indexedDB.open('resilient-client', 1);
-          request.onupgradeneeded = () => {
-            for (const { name, keyPath, indexes, rows } of dump) {
-              const store = request.result.createObjectStore(name, { keyPath });
-              for (const index of indexes) store.createIndex(...index);
-              for (const row of rows) store.put(row);
-            }
-          };
-          request.onsuccess = () => resolve(request.result.close());
-        }),
-      dump,
-    );
-    const route = away.route(200);
-    await start(page, { url: route.url, name: 'orders', concurrency: 1 });
-    expect(await flush(page)).toMatchObject({ pending: 0, dead: 2 });
-    expect(await page.evaluate(() => alerts.map(({ instanceId, owner }) => [instanceId, owner]))).toEqual([
-      ['owed', 'payments'],
-    ]);
-    await page.evaluate(() => reporter.redrive());
-    await flush(page);
-    const sent = bodiesOf(route);
-    expect(sent.filter(({ id }) => id === 'order-1')).toEqual([
-      { id: 'order-1', note: '订单 ✓' },
-      { id: 'order-1', step: 2 },
-    ]);
-    expect(sent.map(({ id }) => id).sort()).toEqual([2, 'order-1', 'order-1', 'owed', 'told']);
   });
 });

@@ -10,6 +10,9 @@ const pages = [
     .map((name) => `docs/${name}`),
 ];
 const read = (page) => readFileSync(root + page, 'utf8');
+const COMPILER_OPTIONS =
+  '--ignoreConfig --noEmit --strict --skipLibCheck --target esnext --module nodenext --types node';
+const typeCheck = (files) => run(bin('tsc'), [...COMPILER_OPTIONS.split(' '), ...files]);
 
 it('type-checks every TypeScript sample against the built package', async () => {
   const folder = `${root}.build/samples`;
@@ -23,9 +26,25 @@ it('type-checks every TypeScript sample against the built package', async () => 
     }),
   );
   expect(files.length).toBeGreaterThan(10);
-  const options =
-    '--ignoreConfig --noEmit --strict --skipLibCheck --target esnext --module nodenext --types node'.split(' ');
-  expect(await run(bin('tsc'), [...options, ...files])).toMatchObject({ code: 0, stdout: '' });
+  expect(await typeCheck(files)).toMatchObject({ code: 0, stdout: '' });
+});
+
+it('compiles an imported JSON file that is passed to configure', async () => {
+  const folder = `${root}.build/imported-json`;
+  mkdirSync(folder, { recursive: true });
+  const policies = {
+    $schema: 'policy.schema.json',
+    maxAttempts: 'unlimited',
+    retryOn: { statuses: [429, '5xx'] },
+    backoff: { type: 'exponential', jitter: 'full' },
+    endpoints: { '/a': { concurrency: 'adaptive', backoffOn: [{ on: 429, use: 'throttled' }] } },
+  };
+  writeFileSync(`${folder}/policies.json`, JSON.stringify(policies));
+  const source = `import { createResilientClient } from 'resilient-client';
+    import policies from './policies.json' with { type: 'json' };
+    createResilientClient().configure(policies);`;
+  writeFileSync(`${folder}/main.ts`, source);
+  expect(await typeCheck([`${folder}/main.ts`])).toMatchObject({ code: 0, stdout: '' });
 });
 
 it.each(pages)('has no broken link in %s', (page) => {

@@ -38,7 +38,7 @@ export async function runScenario({ createResilientClient, createReporter, retry
   }
 
   async function report() {
-    const options = { url: urls.instances, path, backoff: '1h', logger: false };
+    const options = { url: urls.instances, path, backoff: '1h', logger: false, backgroundSync: true };
     const first = createReporter(options);
     await first.report({ id: 'a' });
     await first.flush();

@@ -41,6 +41,12 @@ it.each(['fresh', 'ky'])('renders /%s, which says no-store, anew for each reques
   for (version of ['one', 'two']) expect(await page(path)).toBe(version);
 });
 
+it('reports from a route, through an outbox on a thread of its own', async () => {
+  const runs = backend.at('/runs', [200]);
+  expect(await (await fetch(`${url}report`, { method: 'POST' })).json()).toEqual({ pending: 0, warnings: [] });
+  expect(runs.requests).toHaveLength(1);
+});
+
 it('revalidates a page that asks for it', async () => {
   version = 'later';
   expect(await page('cached')).toBe('built');

@@ -15,7 +15,7 @@ export const launchWithProfile = (folder) => playwright.launchPersistentContext(
 export { OPEN_CORS } from '../../fault-server/server.ts';
 
 /** Serves a page that runs `entry`, bundled as an app would bundle it. */
-export async function servePage(server, entry = 'test/support/page.js') {
+export async function servePage(server, entry = 'test/support/page.js', path = '/') {
   const input = root + entry;
   const { output } = await build({
     root,
@@ -23,9 +23,9 @@ export async function servePage(server, entry = 'test/support/page.js') {
     logLevel: 'warn',
     build: { write: false, minify: false, rolldownOptions: { input } },
   });
-  server.at('/page.js', [{ headers: { 'content-type': 'text/javascript' }, body: output[0].code }]);
-  const body = '<!doctype html><link rel="icon" href="data:,"><script type="module" src="/page.js"></script>';
-  return server.at('/', [{ headers: { 'content-type': 'text/html' }, body }]).url;
+  server.at(`${path}page.js`, [{ headers: { 'content-type': 'text/javascript' }, body: output[0].code }]);
+  const body = '<!doctype html><link rel="icon" href="data:,"><script type="module" src="page.js"></script>';
+  return server.at(path, [{ headers: { 'content-type': 'text/html' }, body }]).url;
 }
 
 export async function openPage(context, url) {

@@ -3,7 +3,9 @@ import { delimiter, join } from 'node:path';
 import { describe, it } from 'vitest';
 
 const onPath = (names) =>
-  names.flatMap((name) => process.env.PATH.split(delimiter).map((folder) => join(folder, name))).find(existsSync);
+  names
+    .flatMap((name) => [...process.env.PATH.split(delimiter), '/usr/sbin'].map((folder) => join(folder, name)))
+    .find(existsSync);
 
 const program = (label, setting, names, install) => ({
   path: process.env[setting] ?? onPath(names),
@@ -18,6 +20,7 @@ export const chromium = program(
 );
 export const firefox = program('Firefox', 'FIREFOX_PATH', ['firefox-esr', 'firefox'], 'apt-get install firefox-esr');
 export const redis = program('Redis', 'REDIS_SERVER_PATH', ['redis-server'], 'apt-get install redis-server');
+export const nginx = program('nginx', 'NGINX_PATH', ['nginx'], 'apt-get install nginx');
 
 /** A suite that needs a program. Without it the suite is skipped with a hint, and under CI it fails. */
 export function describeWith({ path, hint }, title, suite) {

@@ -1,5 +1,7 @@
-import { expect } from 'vitest';
-import { freePort, tempFolder } from './harness.js';
+import { Redis } from 'ioredis';
+import { expect, onTestFinished } from 'vitest';
+import { createBullmqReporter } from '../../src/reporter/bullmq/index.ts';
+import { freePort, observed, tempFolder } from './harness.js';
 import { redis } from './programs.js';
 import { startProcess } from './reporting.js';
 
@@ -31,5 +33,21 @@ export async function startRedis(...extra) {
     start,
     kill: () => running.kill(),
     signal: (name) => running.child.kill(name),
+    async call(...words) {
+      const client = new Redis(port, '127.0.0.1');
+      return client.call(...words).finally(() => client.disconnect());
+    },
   };
+}
+
+/** A reporter that waits an hour between tries. `reopen` makes another on the same Redis. */
+export function bullmqReporterFor(server, route, options) {
+  const seen = observed();
+  function reopen(changes) {
+    const defaults = { connection: server.url, url: route.url, backoff: '1h{3}', ...seen.options };
+    const reporter = createBullmqReporter({ ...defaults, ...options, ...changes });
+    onTestFinished(() => reporter.close({ timeout: 0 }).catch(() => {}));
+    return reporter;
+  }
+  return { ...seen, reporter: reopen(), reopen };
 }

@@ -3,7 +3,11 @@ import { once } from 'node:events';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { onTestFinished } from 'vitest';
-import { createReporter } from '../../src/reporter/node.ts';
+import { reportsIn } from '../../fault-server/backend.ts';
+import { seeded } from '../../fault-server/seeded.ts';
+import { VirtualClock } from '../../fault-server/virtual-clock.ts';
+import { createResilientClient } from '../../src/index.ts';
+import { createReporter, memoryStore } from '../../src/reporter/node.ts';
 import { observed, root, tempFolder } from './harness.js';
 
 export const tempOutbox = () => join(tempFolder(), 'outbox.db');
@@ -27,6 +31,28 @@ export function reporterFor(route, options) {
     return reporter;
   }
   return { ...seen, path, reporter: reopen(), reopen };
+}
+
+/** A reporter in virtual time. `answer(instances, now)` gives a status, or `{ status, headers }`, after 20 ms. */
+export function virtualReporter(answer, options) {
+  const clock = new VirtualClock(Date.UTC(2026, 0, 1));
+  const requests = [];
+  async function fetch(_, { body, headers }) {
+    const instances = reportsIn({ body, headers: Object.fromEntries(new Headers(headers)) }).map((one) => one.instance);
+    const given = answer(instances, clock.now());
+    const init = typeof given === 'number' ? { status: given } : given;
+    requests.push({ at: clock.now(), status: init.status, instances });
+    await new Promise((resolve) => clock.setTimeout(resolve, 20));
+    return new Response(null, init);
+  }
+  const defaults = { clock, random: seeded(1), store: memoryStore(), client: createResilientClient({ fetch, clock }) };
+  const delivered = () => requests.filter(({ status }) => status === 200).flatMap(({ instances }) => instances);
+  return {
+    ...reporterFor({ url: 'http://backend.invalid/' }, { ...defaults, ...options }),
+    clock,
+    requests,
+    delivered,
+  };
 }
 
 export const reportAll = (reporter, count, make = (id) => ({ id })) =>

@@ -2,6 +2,7 @@ import { deadLetterOf, PAGE, pendingReportOf, type Admin, type Selection } from 
 import { applyChange } from '../queue-state.ts';
 import { skippedDeath } from '../records.ts';
 import type { AlertParts } from './alert-dispatcher.ts';
+import { DELAYS } from './delays.ts';
 import { alertJobId, deathIn, freshData, type ReportJob } from './job-data.ts';
 import { PENDING, type Script } from './redis-queue.ts';
 
@@ -13,6 +14,7 @@ const FAIL_WAITING: Script = {
     redis.call('HSET', KEYS[4], 'data', ARGV[2], 'failedReason', 'skipped', 'finishedOn', ARGV[3])
     redis.call('ZADD', KEYS[3], ARGV[3], id)
     redis.call('SREM', KEYS[5], id)
+    redis.call('ZREM', KEYS[6], ARGV[4])
     return 1`,
 };
 
@@ -97,7 +99,14 @@ export function administerRedis({ reports, alerts, state }: AlertParts): Admin {
         if (!job) continue;
         const now = Date.now();
         const data = JSON.stringify({ ...job.data, death: skippedDeath(job.data, now) });
-        count += await reports.run<number>(FAIL_WAITING, ['wait', 'delayed', 'failed', key, 'failing'], key, data, now);
+        count += await reports.run<number>(
+          FAIL_WAITING,
+          ['wait', 'delayed', 'failed', key, 'failing', DELAYS],
+          key,
+          data,
+          now,
+          job.data.id,
+        );
       }
       return count;
     },

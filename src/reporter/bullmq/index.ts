@@ -11,6 +11,7 @@ import { sleep, within } from '../waiting.ts';
 import { administerRedis } from './admin.ts';
 import { AlertDispatcher } from './alert-dispatcher.ts';
 import { DEFAULT_PREFIX, readConnection, RedisLink } from './connection.ts';
+import { hasDelays, holdBack } from './delays.ts';
 import { freshData } from './job-data.ts';
 import { openParts } from './parts.ts';
 import { PENDING } from './redis-queue.ts';
@@ -82,19 +83,23 @@ export function createBullmqReporter<T extends Instance = AnyInstance>(options: 
   const store = (added: NewReport[]): Promise<(Error | undefined)[]> =>
     redis.use(async (queue) => {
       checks.warnIfForgetful();
-      const [count] = await Promise.all([queue.getJobCountByTypes(...PENDING, 'failed'), checks.measure()]);
+      const [count, anyDelayed] = await Promise.all([
+        queue.getJobCountByTypes(...PENDING, 'failed'),
+        hasDelays(redis),
+        checks.measure(),
+      ]);
       const usage = { count, bytes: 0 };
       const refusals = added.map(({ bytes }) => checks.takeRoom(bytes) ?? admit(usage, 0, settings.limits));
-      const jobs = added
-        .filter((_report, index) => !refusals[index])
-        .map((report) => {
-          const delay = Math.max((report.notBefore ?? 0) - Date.now(), 0);
-          return {
-            name: 'report',
-            data: freshData(report),
-            opts: { ...JOB_OPTIONS, jobId: report.key, delay, lifo: dispatcher?.isStruggling },
-          };
-        });
+      let admitted = added.filter((_report, index) => !refusals[index]);
+      if (anyDelayed || admitted.some(({ notBefore }) => notBefore)) admitted = await holdBack(redis, admitted);
+      const jobs = admitted.map((report) => {
+        const delay = Math.max((report.notBefore ?? 0) - Date.now(), 0);
+        return {
+          name: 'report',
+          data: freshData(report),
+          opts: { ...JOB_OPTIONS, jobId: report.key, delay, lifo: dispatcher?.isStruggling },
+        };
+      });
       await queue.addBulk(jobs);
       return refusals;
     });

@@ -2,7 +2,7 @@ import type { Store } from './store.ts';
 import { TableOutbox } from './tables/table-outbox.ts';
 import { LAYOUT, type QueueRow, type Table, type Tables, type Transact } from './tables/tables.ts';
 
-type Row = Record<string, number | string | undefined> & { seq: number };
+type Row = Record<string, number | undefined> & { seq: number };
 
 /** Rows in the order of one field, and then of seq. Those without the field are left out. */
 class Index {
@@ -14,7 +14,7 @@ class Index {
   }
 
   /** The place of the first row that is not before this value and seq. */
-  placeOf(value: number | string, seq: number): number {
+  placeOf(value: number, seq: number): number {
     let low = 0;
     for (let high = this.rows.length; low < high;) {
       const middle = (low + high) >> 1;

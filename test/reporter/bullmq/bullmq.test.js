@@ -4,28 +4,16 @@ import { expect, it, onTestFinished } from 'vitest';
 import { Backend } from '../../../fault-server/backend.ts';
 import { createResilientClient } from '../../../src/index.ts';
 import { createBullmqReporter } from '../../../src/reporter/bullmq/index.ts';
-import { observed, rejection, run, runScript, sleep, useServer } from '../../support/harness.js';
+import { rejection, run, runScript, sleep, useServer } from '../../support/harness.js';
 import { describeWith, redis as redisProgram } from '../../support/programs.js';
-import { startRedis } from '../../support/redis.js';
+import { bullmqReporterFor, startRedis } from '../../support/redis.js';
 import { reportAll, startReporting } from '../../support/reporting.js';
 
 const server = await useServer();
 
-function reporterOn(redis, route, options) {
-  const seen = observed();
-  const reporter = createBullmqReporter({
-    connection: redis.url,
-    url: route.url,
-    backoff: '1h{3}',
-    ...seen.options,
-    ...options,
-  });
-  onTestFinished(() => reporter.close({ timeout: 0 }).catch(() => {}));
-  return { ...seen, reporter };
-}
-
 it.each([
   [{ batch: { size: 10 } }, 'batch: the BullMQ reporter sends reports singly'],
+  [{ keep: 'latest' }, 'keep: the BullMQ reporter keeps all reports'],
   [{ connection: undefined }, 'connection: expected a redis:// URL'],
   [{ path: 'outbox.db' }, 'path: unknown option'],
 ])('refuses %j', (options, message) => {
@@ -38,7 +26,7 @@ describeWith(redisProgram, 'on a real Redis', () => {
   it('tries on schedule under one key, then logs and alerts once, and redrives', async () => {
     const redis = await startRedis();
     const route = server.route(503);
-    const { reporter, alerts, lines } = reporterOn(redis, route, {
+    const { reporter, alerts, lines } = bullmqReporterFor(redis, route, {
       backoff: '10ms{2}',
       owner: ({ team }) => team,
       headers: { token: 'hunter2' },
@@ -72,7 +60,7 @@ describeWith(redisProgram, 'on a real Redis', () => {
     const route = server.route(({ body }) =>
       JSON.parse(body).id ? 503 : { status: 503, headers: { 'retry-after': '600' } },
     );
-    const { reporter } = reporterOn(await startRedis(), route, { backoff: '1h', limits: { count: 4 } });
+    const { reporter } = bullmqReporterFor(await startRedis(), route, { backoff: '1h', limits: { count: 4 } });
     await reportAll(reporter, 3);
     await expect.poll(() => sleep(50).then(() => route.requests.length)).toBe(3);
     await reporter.flush();
@@ -88,7 +76,7 @@ describeWith(redisProgram, 'on a real Redis', () => {
     const route = server.route(503);
     const errors = [];
     const client = createResilientClient({ breaker: { failures: 2, resetTimeout: 300 } });
-    const { reporter } = reporterOn(await startRedis(), route, {
+    const { reporter } = bullmqReporterFor(await startRedis(), route, {
       client,
       listeners: { onError: (event) => errors.push(event) },
     });
@@ -120,7 +108,7 @@ describeWith(redisProgram, 'on a real Redis', () => {
     await redis.start();
     await expect.poll(() => workers.slice(1).map(({ lines }) => lines.length), { timeout: 60_000 }).toEqual([301, 301]);
 
-    const { reporter } = reporterOn(redis, route, { worker: false });
+    const { reporter } = bullmqReporterFor(redis, route, { worker: false });
     await expect.poll(() => reporter.stats(), { timeout: 40_000 }).toMatchObject({ pending: 0, dead: 0 });
     expect(acknowledged().length).toBeGreaterThan(beforeRestart);
     expect(acknowledged().filter(({ key }) => !backend.held.has(key))).toEqual([]);
@@ -133,10 +121,11 @@ describeWith(redisProgram, 'on a real Redis', () => {
     const doomed = startReporting({ options: { connection: redis.url, url: route.url, ...options }, count: 1 });
     await expect.poll(() => route.requests.length).toBe(1);
     await doomed.kill();
-    const { reporter, alerts, lines } = reporterOn(redis, route, options);
+    const { reporter, alerts, lines } = bullmqReporterFor(redis, route, options);
     await expect
       .poll(() => alerts)
       .toMatchObject([{ instanceId: 'id-0', owner: 'shop', error: { message: expect.stringContaining('stalled') } }]);
+    expect(await Array.fromAsync(reporter.deadLetters())).toMatchObject([{ owner: 'shop' }]);
     route.script(200);
     await reporter.redrive();
     expect([await reporter.flush(), alerts.length, lines.length]).toMatchObject([{ pending: 0, dead: 0 }, 1, 1]);
@@ -145,17 +134,17 @@ describeWith(redisProgram, 'on a real Redis', () => {
   it('alerts a job that failed while nobody listened, and one whose alert failed before a restart', async () => {
     const redis = await startRedis();
     const route = server.route(422);
-    const first = reporterOn(redis, route, { name: 'runs', alert: () => Promise.reject(new Error('down')) });
+    const first = bullmqReporterFor(redis, route, { name: 'runs', alert: () => Promise.reject(new Error('down')) });
     await first.reporter.report({ id: 'refused' });
     await expect.poll(() => first.warnings.length).toBe(1);
     await first.reporter.close();
 
-    await reporterOn(redis, route, { name: 'runs', worker: false }).reporter.report({ id: 'unheard' });
+    await bullmqReporterFor(redis, route, { name: 'runs', worker: false }).reporter.report({ id: 'unheard' });
     await runScript(`
       import { UnrecoverableError, Worker } from 'bullmq';
       const options = { connection: { url: '${redis.url}' }, prefix: 'resilient-client' };
       new Worker('runs', () => Promise.reject(new UnrecoverableError('gone')), options).on('failed', () => process.exit());`);
-    const { alerts, lines } = reporterOn(redis, route, { name: 'runs' });
+    const { alerts, lines } = bullmqReporterFor(redis, route, { name: 'runs' });
     await expect.poll(() => alerts.map(({ instanceId }) => instanceId).sort()).toEqual(['refused', 'unheard']);
     expect([first.lines.length, lines.length]).toEqual([1, 1]);
   });
@@ -166,7 +155,7 @@ describeWith(redisProgram, 'on a real Redis', () => {
       const redis = await startRedis();
       const backend = new Backend();
       if (when === 'before the start') await redis.kill();
-      const { reporter } = reporterOn(redis, server.route(backend.accept));
+      const { reporter } = bullmqReporterFor(redis, server.route(backend.accept));
       if (when !== 'before the start') await reporter.stats();
       if (when === 'later') await redis.kill();
       if (when === 'frozen') redis.signal('SIGSTOP');
@@ -198,7 +187,7 @@ describeWith(redisProgram, 'on a real Redis', () => {
 
   it('acknowledges nothing that a full Redis did not take', async () => {
     const redis = await startRedis('--maxmemory', '4mb', '--maxmemory-policy', 'noeviction');
-    const { reporter } = reporterOn(redis, server.route(200), { worker: false });
+    const { reporter } = bullmqReporterFor(redis, server.route(200), { worker: false });
     const results = [];
     for (let id = 0; id < 40; id++)
       results.push(await reporter.report({ id, text: 'x'.repeat(200_000) }).catch(({ code }) => code));
@@ -216,7 +205,7 @@ describeWith(redisProgram, 'on a real Redis', () => {
     const connection = new Redis(redis.url, { maxRetriesPerRequest: null });
     onTestFinished(() => connection.disconnect());
     const route = server.route(200);
-    const { reporter } = reporterOn(redis, route, { connection });
+    const { reporter } = bullmqReporterFor(redis, route, { connection });
     await reporter.report({ id: 1 });
     await reporter.flush();
     expect([(await reporter.close()).pending, route.requests.length, await connection.ping()]).toEqual([0, 1, 'PONG']);
@@ -225,7 +214,7 @@ describeWith(redisProgram, 'on a real Redis', () => {
   it('serves the outbox command', async () => {
     const redis = await startRedis();
     const route = server.route(422);
-    const { reporter, alerts } = reporterOn(redis, route);
+    const { reporter, alerts } = bullmqReporterFor(redis, route);
     const [first] = await reportAll(reporter, 2);
     await expect.poll(() => alerts.length).toBe(2);
     const cli = async (...args) =>

@@ -4,23 +4,15 @@ import type { Store } from '../store.ts';
 import { TableOutbox } from '../tables/table-outbox.ts';
 import { EVERYTHING, LAYOUT, type Range, type Tables } from '../tables/tables.ts';
 
-const FORMAT = 2;
+/** Format 2 only adds members to records. A new version would lock out the tabs that still run format 1. */
+const LAYOUT_VERSION = 1;
 const STORES = ['queues', ...Object.keys(LAYOUT)];
 
-/** Makes the layout, or adds to that of format 1, in the one transaction of an upgrade. */
-function upgrade(
-  db: IDBPDatabase,
-  oldFormat: number,
-  _: unknown,
-  transaction: IDBPTransaction<unknown, string[], 'versionchange'>,
-): void {
-  transaction.done.catch(() => {});
-  if (oldFormat && !STORES.every((name) => db.objectStoreNames.contains(name))) return transaction.abort();
-  if (!oldFormat) db.createObjectStore('queues', { keyPath: 'queue' });
+function createLayout(db: IDBPDatabase): void {
+  db.createObjectStore('queues', { keyPath: 'queue' });
   for (const [table, { key, indexes }] of Object.entries(LAYOUT)) {
-    const store = oldFormat ? transaction.objectStore(table) : db.createObjectStore(table, { keyPath: ['queue', key] });
-    for (const field of indexes)
-      if (!store.indexNames.contains(field)) store.createIndex(field, ['queue', field, 'seq']);
+    const store = db.createObjectStore(table, { keyPath: ['queue', key] });
+    for (const field of indexes) store.createIndex(field, ['queue', field, 'seq']);
   }
 }
 
@@ -81,16 +73,15 @@ class Connection {
 
   async #begin(): Promise<IDBPTransaction<unknown, string[], 'readwrite'>> {
     try {
-      this.#opening ??= openDB(this.#database, FORMAT, {
-        upgrade,
+      this.#opening ??= openDB(this.#database, LAYOUT_VERSION, {
+        upgrade: createLayout,
         blocking: this.close,
         terminated: this.close,
       });
       return (await this.#opening).transaction(STORES, 'readwrite', { durability: 'strict' });
     } catch (error) {
       this.close();
-      // The upgrade is called off where the database is someone else's.
-      throw Object(error).name === 'AbortError' ? new DOMException('', 'NotFoundError') : error;
+      throw error;
     }
   }
 

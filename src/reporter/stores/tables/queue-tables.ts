@@ -95,8 +95,21 @@ export class QueueTables {
     return this.counts.state;
   }
 
-  ofId(id: string, where: (row: PendingRow) => boolean): Promise<PendingRow[]> {
-    return this.pick('pending', 'id', { from: id, to: id, limit: Infinity, bytes: Infinity, where });
+  /** The report that this one waits behind. One that was stored as format 1 does not name it, and is searched for. */
+  async #previousOf({ seq, readyAt, previous }: PendingRow): Promise<PendingRow | undefined> {
+    if (readyAt !== undefined) return undefined;
+    const named = previous === undefined ? undefined : await this.pending(previous);
+    if (named?.next === seq) return named;
+    const where = ({ next }: PendingRow): boolean => next === seq;
+    return (await this.pick('pending', 'seq', { from: 0, to: seq, reverse: true, limit: 1, where }))[0];
+  }
+
+  /** The pending reports of an id, the newest first. */
+  async ofId(id: string): Promise<PendingRow[]> {
+    const rows = [];
+    const tail = await this.tables.get('tails', this.queue, id);
+    for (let row = tail && (await this.pending(tail.seq)); row; row = await this.#previousOf(row)) rows.push(row);
+    return rows;
   }
 
   async enqueue(report: NewReport, now: number, madeAt?: number): Promise<void> {
@@ -108,7 +121,7 @@ export class QueueTables {
     if (previous) await this.save({ ...previous, next: seq });
     await tables.put('tails', { queue, id, seq });
     const schedule = { attempts: 0, due: notBefore ?? now, hold: notBefore ?? 0, madeAt };
-    await this.save({ ...contentOf(report), queue, seq, ...schedule }, !!previous);
+    await this.save({ ...contentOf(report), queue, seq, previous: previous?.seq, ...schedule }, !!previous);
     this.counts.pending++;
   }
 
@@ -116,14 +129,14 @@ export class QueueTables {
   async dequeue(seq: number): Promise<void> {
     const { tables, queue } = this;
     const row = (await this.pending(seq))!;
-    const [previous] = row.readyAt === undefined ? await this.ofId(row.id, ({ next }) => next === seq) : [];
+    const previous = await this.#previousOf(row);
     await tables.delete('pending', queue, seq);
     if (previous) await this.save({ ...previous, next: row.next });
-    else if (row.next) await this.save((await this.pending(row.next))!, false);
+    if (row.next) await this.save({ ...(await this.pending(row.next))!, previous: previous?.seq }, !!previous);
     if (!row.next && previous) await tables.put('tails', { queue, id: row.id, seq: previous.seq });
     else if (!row.next) await tables.delete('tails', queue, row.id);
     this.counts.pending--;
-    if (row.setback) this.counts.failed!--;
+    if (row.setback) this.counts.failed = Math.max(this.counts.failed! - 1, 0);
   }
 
   async drop(row: PendingRow): Promise<void> {

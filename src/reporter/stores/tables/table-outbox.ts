@@ -25,9 +25,10 @@ export class TableOutbox implements Stored.Outbox {
     const askedAt = performance.now();
     return this.#transact(async (tables) => {
       const all = await tables.queues();
-      const blank = { queue: this.#name, last: 0, pending: 0, dead: 0, bytes: 0 };
+      const blank: QueueRow = { queue: this.#name, last: 0, pending: 0, dead: 0, bytes: 0 };
       const before = all.find(({ queue }) => queue === this.#name) ?? blank;
-      const counts = { ...before };
+      // A tab that writes format 1 does not count failed reports down.
+      const counts = { ...before, failed: before.failed && Math.min(before.failed, before.pending) };
       const result = await work(new QueueTables(tables, counts), all, performance.now() - askedAt);
       if (JSON.stringify(counts) !== JSON.stringify(before)) await tables.putQueue(counts);
       return result;
@@ -50,7 +51,8 @@ export class TableOutbox implements Stored.Outbox {
       }
       const refusals = [];
       for (const report of reports) {
-        const replaced = keepLatest ? await queue.ofId(report.id, ({ holder, hold }) => !holder || hold <= now) : [];
+        const waiting = keepLatest ? await queue.ofId(report.id) : [];
+        const replaced = waiting.filter(({ holder, hold }) => !holder || hold <= now);
         const next = { count: usage.count - replaced.length, bytes: usage.bytes };
         for (const { bytes } of replaced) next.bytes -= bytes;
         const refusal = admit(next, report.bytes, limits);

@@ -21,7 +21,8 @@ export interface PendingRow extends Content {
   holder?: string;
   /** The later of `due` and `hold`. A report that waits behind another of its id has none. */
   readyAt?: number;
-  /** The next report of the same id. */
+  /** Its neighbours among the reports of its id. */
+  previous?: number;
   next?: number;
   /** When it was made, by the clock as it stands now. */
   madeAt?: number;
@@ -47,7 +48,7 @@ export type Table = keyof Rows;
 
 /** The field that, with `queue`, is each table's key, and the fields by which it can be scanned. */
 export const LAYOUT = {
-  pending: { key: 'seq', indexes: ['seq', 'readyAt', 'id'] },
+  pending: { key: 'seq', indexes: ['seq', 'readyAt'] },
   tails: { key: 'id', indexes: [] },
   dead: { key: 'key', indexes: ['seq', 'alertAt'] },
 } as const;
@@ -56,8 +57,8 @@ export type IndexOf<T extends Table> = (typeof LAYOUT)[T]['indexes'][number];
 
 /** The rows whose field is from `from` to `to`, ordered by it and then by seq. */
 export interface Range {
-  from: number | string;
-  to: number | string;
+  from: number;
+  to: number;
   reverse?: boolean;
 }
 

@@ -1,0 +1,120 @@
+import { DatabaseSync } from 'node:sqlite';
+import { expect, it } from 'vitest';
+import { webhook } from '../../src/alerts/index.ts';
+import { root, run, tempFolder, useServer } from '../support/harness.js';
+import { describeWith, redis } from '../support/programs.js';
+import { bullmqReporterFor, startRedis } from '../support/redis.js';
+import { reportAll, reporterFor } from '../support/reporting.js';
+
+const server = await useServer();
+const COMMAND = `'${process.execPath}' '${root}dist/cli/main.js'`;
+const shell = (line) => run('sh', ['-c', line], { timeout: 100_000 });
+
+/** `open` gives a reporter, and the flags that reach its store. */
+function servesAnOperator(open) {
+  it('walks through an incident', async () => {
+    const route = server.route(401);
+    const { reporter, flags, alerts } = await open(route, { name: 'runs', stalled: { after: 100 }, lease: 900 });
+    const outbox = (words) => shell(`${COMMAND} outbox ${words} ${flags}`);
+    expect((await reporter.stats().then(() => outbox('status --check'))).code).toBe(0);
+    const [first] = await reportAll(reporter, 2);
+    await expect
+      .poll(() => outbox('status --check'))
+      .toMatchObject({ code: 1, stdout: expect.stringMatching(/stalled +HTTP 401/) });
+    expect((await outbox('pending')).stdout).toMatch(
+      /^([\w-]{36}  id \d  next \S+Z  attempts 1  HTTP 401  queue runs\n){2}$/,
+    );
+
+    expect((await outbox('pause')).stdout).toBe('runs paused, with 2 pending.\n');
+    expect([(await outbox(`skip ${first.key}`)).stdout, (await reporter.health()).state]).toEqual([
+      '1 skipped.\n',
+      'paused',
+    ]);
+    await expect.poll(() => alerts).toMatchObject([{ key: first.key }]);
+    route.script(200);
+    expect((await outbox('redrive --status 5xx')).stdout).toBe('0 redriven.\n');
+    expect((await outbox('redrive --since 1h --status 401,403 --reason skipped')).stdout).toBe('1 redriven.\n');
+    await outbox('resume');
+    await expect.poll(reporter.health).toMatchObject({ pending: 0, dead: 0, state: 'ok' });
+  });
+
+  it("runs the alert's command as it is pasted", async () => {
+    const hook = server.route(200);
+    const { reporter } = await open(server.route(422, 200), { name: "bob's $runs", alert: webhook({ url: hook.url }) });
+    await reporter.report({ id: 1 });
+    await expect.poll(() => hook.requests.length).toBe(1);
+    const [, words] = /npx resilient-client (.*)/.exec(JSON.parse(hook.requests[0].body).text);
+    expect(await shell(`${COMMAND} ${words}`)).toMatchObject({ code: 0, stdout: '1 redriven.\n' });
+  });
+}
+
+async function onFile(route, options) {
+  const made = reporterFor(route, { path: `${tempFolder()}/my data/outbox.db`, ...options });
+  return { ...made, flags: `--path '${made.path}'` };
+}
+
+servesAnOperator(onFile);
+
+describeWith(redis, 'on Redis', () =>
+  servesAnOperator(async (route, options) => {
+    const running = await startRedis();
+    return {
+      ...bullmqReporterFor(running, route, { prefix: 'shop', ...options }),
+      flags: `--redis ${running.url} --prefix shop`,
+    };
+  }),
+);
+
+it('escapes what could steer a terminal, with --json too', async () => {
+  const id = 'a\u202Eb\u009Bc';
+  const { reporter, flags, lines } = await onFile(server.route(422));
+  await reporter.report({ id });
+  await reporter.flush();
+  const [text, json] = await Promise.all(
+    ['', '--json'].map((more) => shell(`${COMMAND} outbox dead ${flags} ${more}`)),
+  );
+  expect(text.stdout + json.stdout + lines).not.toMatch(/[\u202E\u009B]/);
+  expect([text.stdout.toLowerCase().includes('a\\u202eb'), JSON.parse(json.stdout)[0].instance.id]).toEqual([true, id]);
+});
+
+/** Fills a paused queue by SQL, which is much quicker than reporting. */
+async function backlogOf(count, table) {
+  const made = await onFile(server.route(200), { name: 'runs' });
+  await made.reporter.pause();
+  await made.reporter.close();
+  const rows = {
+    pending: 'pending (queue, seq, id, bytes, due, blocked) SELECT 1, seq, seq, 14, 0, 0',
+    dead: `dead (queue, seq, key, id, bytes, death) SELECT 1, seq, key, seq, 14, '{"attempts":1,"reason":"attempts","diedAt":1}'`,
+  };
+  const db = new DatabaseSync(made.path);
+  db.exec(`BEGIN;
+    WITH RECURSIVE numbers (n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM numbers LIMIT ${count})
+      INSERT INTO reports SELECT n, 'key-' || n, 0, '{"id":' || n || '}' FROM numbers;
+    INSERT INTO ${rows[table]} FROM reports;
+    UPDATE queues SET last = ${count}, ${table} = ${count}, bytes = ${count * 14};
+    COMMIT`);
+  db.close();
+  return made;
+}
+
+it('lists a backlog of 1,000,000 in a heap of 48 MB', { timeout: 180_000 }, async () => {
+  const { flags, reopen } = await backlogOf(1_000_000, 'pending');
+  const small = `NODE_OPTIONS=--max-old-space-size=48 ${COMMAND}`;
+  expect((await shell(`${small} outbox status ${flags}`)).stdout).toContain('1000000');
+  expect((await shell(`${small} outbox pending ${flags} | wc -l`)).stdout.trim()).toBe('1000000');
+  expect((await reopen().pending()[Symbol.asyncIterator]().next()).value).toMatchObject({ key: 'key-1' });
+});
+
+it('shows the progress of a long redrive on a terminal alone', async () => {
+  const [piped, onTerminal] = [await backlogOf(40_000, 'dead'), await backlogOf(40_000, 'dead')];
+  expect(await shell(`${COMMAND} outbox redrive ${piped.flags}`)).toEqual({
+    code: 0,
+    stdout: '40000 redriven.\n',
+    stderr: '',
+  });
+  const preload = `--import 'data:text/javascript,process.stderr.isTTY=true'`;
+  const { stderr } = await shell(
+    `'${process.execPath}' ${preload} dist/cli/main.js outbox redrive ${onTerminal.flags}`,
+  );
+  expect(stderr).toMatch(/\r\d+ redriven so far/);
+});
