@@ -4,11 +4,18 @@ import { build, type Rolldown } from 'vite';
 
 const root = fileURLToPath(new URL('..', import.meta.url));
 
-/** What an import adds to a Vite app: its modules, and its size minified and gzipped. */
-export async function measureImport(
-  name: string,
-  from: string,
-): Promise<{ bytes: number; modules: string[]; code: string }> {
+interface Bundle {
+  /** Minified and gzipped. */
+  bytes: number;
+  modules: string[];
+  code: string;
+}
+
+/** What an import adds to a Vite app. */
+export const measureImport = (name: string, from: string): Promise<Bundle> =>
+  measureSource(`import { ${name} as used } from '${from}'; globalThis.used = used;`);
+
+export async function measureSource(source: string): Promise<Bundle> {
   const entry = `${root}bundle-entry.js`;
   const result = (await build({
     root,
@@ -18,7 +25,7 @@ export async function measureImport(
       {
         name: 'entry',
         resolveId: (id) => (id === entry ? id : null),
-        load: (id) => (id === entry ? `import { ${name} as used } from '${from}'; globalThis.used = used;` : null),
+        load: (id) => (id === entry ? source : null),
       },
     ],
     build: { write: false, modulePreload: false, target: 'es2023', rolldownOptions: { input: entry } },

@@ -3,11 +3,14 @@ import * as cockatiel from 'cockatiel';
 import ky from 'ky';
 import { createFetch } from 'ofetch';
 import { createResilientClient, type ClientOptions } from 'resilient-client';
-import { measureImport } from './bundle-size.ts';
+import { measureImport, measureSource } from './bundle-size.ts';
 import { inParallel, printStandings, race, row, timed } from './rounds.ts';
 
 type Fetch = (input: string | URL | Request, init?: RequestInit) => Promise<Response>;
 type Call = (url: string) => Promise<unknown>;
+
+/** With fewer, the noise is larger than the differences. */
+const ROUNDS = 81;
 
 const inMemory: Fetch = async () => new Response('{"id":7}');
 
@@ -55,14 +58,14 @@ async function compare(
     // The untimed lead-in takes the collection of what the contender before it left behind.
     return [name, () => run(count / 4).then(() => timed(() => run(count)))];
   });
-  printStandings(await race(rounds, Object.fromEntries(runs), 10), count);
+  printStandings(await race(rounds, Object.fromEntries(runs), 4), count);
 }
 
 const countRequests = async (server: string): Promise<number> => Number(await (await fetch(`${server}count`)).text());
 
 export async function memory(server: string): Promise<void> {
   console.log('One call at a time over an in-memory fetch');
-  await compare(contenders(inMemory), (index) => `${server}orders/${index}`, 21, 2000, 1);
+  await compare(contenders(inMemory), (index) => `${server}orders/${index}`, ROUNDS, 500, 1);
 }
 
 export async function endpoints(server: string): Promise<void> {
@@ -78,19 +81,25 @@ export async function endpoints(server: string): Promise<void> {
     '100 rules, the last matches': calling(hundred, 'service99/items/'),
     '100 rules, none matches': calling(hundred, 'service99/other/'),
   };
-  await compare(calls, String, 21, 2000, 1);
+  await compare(calls, String, ROUNDS, 500, 1);
 }
 
 export async function loopback(server: string): Promise<void> {
   console.log('32 calls at a time on loopback');
   const all = contenders(fetch);
-  await compare({ ...all, 'floor again (shows the noise)': Object.values(all)[0]! }, () => `${server}ok`, 15, 640, 32);
+  await compare(
+    { ...all, 'floor again (shows the noise)': Object.values(all)[0]! },
+    () => `${server}ok`,
+    ROUNDS,
+    320,
+    32,
+  );
   const client = createResilientClient();
   const calls = {
     'ky.get().json()': (url: string) => ky.get(url).json(),
     'client.get().json()': (url: string) => client.get(url).json(),
   };
-  await compare(calls, () => `${server}ok`, 15, 640, 32);
+  await compare(calls, () => `${server}ok`, ROUNDS, 320, 32);
 }
 
 export async function hedge(server: string): Promise<void> {
@@ -121,7 +130,12 @@ export async function size(): Promise<void> {
     ['retry', 'resilient-client'],
     ['createReporter', 'resilient-client/reporter'],
   ] as const;
+  const cockatielParts =
+    'retry, circuitBreaker, timeout, bulkhead, fallback, wrap, handleAll, ExponentialBackoff, ConsecutiveBreaker';
+  const { bytes: both } = await measureSource(`import ky from 'ky'; import { ${cockatielParts} } from 'cockatiel';
+    globalThis.used = [ky, ${cockatielParts}];`);
   row('', 'kB', 'ratio to ky');
+  row('ky and five policies of cockatiel', (both / 1000).toFixed(1), (both / peer).toFixed(2));
   for (const [name, from] of imports) {
     const { bytes } = await measureImport(name, from);
     row(name === 'default' ? from : name, (bytes / 1000).toFixed(1), (bytes / peer).toFixed(2));

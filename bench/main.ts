@@ -3,9 +3,9 @@ import { once } from 'node:events';
 import { cpus } from 'node:os';
 import { endpoints, heap, hedge, loopback, memory, size } from './client.ts';
 import { outages, sockets } from './outages.ts';
-import { backlog, reporter } from './reporter.ts';
+import { backlog, loop, reporter } from './reporter.ts';
 
-const SECTIONS = { memory, endpoints, loopback, outages, sockets, hedge, size, heap, reporter, backlog };
+const SECTIONS = { memory, endpoints, loopback, outages, sockets, hedge, size, heap, reporter, loop, backlog };
 
 const wanted = process.argv.slice(2);
 const unknown = wanted.find((name) => !Object.hasOwn(SECTIONS, name));

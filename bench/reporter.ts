@@ -1,4 +1,4 @@
-import { spawn, spawnSync } from 'node:child_process';
+import { execFileSync, spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdtempSync, rmSync, statSync } from 'node:fs';
 import { tmpdir } from 'node:os';
@@ -72,6 +72,35 @@ export function reporter(server: string): Promise<void> {
     } finally {
       for (const one of Object.values(reporters)) await one.close();
       if (redis?.kill('SIGKILL')) await once(redis, 'close');
+    }
+  });
+}
+
+export function loop(server: string): Promise<void> {
+  console.log('How late timers run, at 10 reports a second for 10 s');
+  return inTempFolder(async (folder) => {
+    const library = join(folder, 'slow-disk.so');
+    const built = spawnSync('cc', ['-shared', '-fPIC', '-o', library, join(import.meta.dirname, 'slow-disk.c')]);
+    const cases = [
+      { name: 'an ordinary disk', mode: 'usual' },
+      { name: 'the write lock is held throughout', mode: 'lock' },
+      { name: 'a sync takes 50 ms', mode: 'usual', slow: true },
+      { name: 'the same, on the main thread', mode: 'main thread', slow: true },
+    ];
+    row('', 'p99 ms', 'worst ms', 'report() ms');
+    for (const [index, { name, mode, slow }] of cases.entries()) {
+      if (slow && built.status !== 0) row(name, 'needs Linux and cc');
+      else {
+        const args = [
+          join(import.meta.dirname, 'event-loop-process.ts'),
+          `${server}instances`,
+          join(folder, `${index}.db`),
+          mode,
+        ];
+        const env = slow ? { ...process.env, LD_PRELOAD: library } : process.env;
+        const figures = JSON.parse(execFileSync(process.execPath, args, { env, encoding: 'utf8' })) as number[];
+        row(name, ...figures.map((ms) => ms.toFixed(1)));
+      }
     }
   });
 }

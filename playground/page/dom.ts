@@ -16,6 +16,9 @@ export function element<K extends keyof HTMLElementTagNameMap>(
   return node;
 }
 
+export const tableRow = (...cells: string[]): HTMLTableRowElement =>
+  element('tr', '', ...cells.map((text) => element('td', '', text)));
+
 /** A stretch of a track, from and to fractions of its width. */
 export function bar(className: string, from: number, to: number): HTMLElement {
   const node = element('span', className);

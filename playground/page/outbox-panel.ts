@@ -2,7 +2,7 @@ import { createResilientClient, fixed } from 'resilient-client';
 import { webhook } from 'resilient-client/alerts';
 import { createReporter, type DeadLetter } from 'resilient-client/reporter';
 import type { BackendState } from '../routes.ts';
-import { byId, element } from './dom.ts';
+import { byId, element, tableRow } from './dom.ts';
 
 const control = async (changes: Partial<BackendState>): Promise<BackendState> =>
   (await fetch(`${ORIGINS.backend}control`, { method: 'POST', body: JSON.stringify(changes) })).json();
@@ -16,9 +16,19 @@ function show<T>(id: string, data: T[], render: (item: T) => Node | string): voi
   shown.set(id, json);
 }
 
+const timeOf = (time: number | string): string => new Date(time).toLocaleTimeString();
+
+/** The first few, since a visitor can make any number. */
+async function firstOf<T>(all: AsyncIterable<T>): Promise<T[]> {
+  const items = [];
+  for await (const item of all) if (items.push(item) === 50) break;
+  return items;
+}
+
 const freshId = (): string => `order-${Math.floor(1000 + Math.random() * 9000)}`;
 
 export function setUpOutbox(): void {
+  const alert = webhook({ url: `${ORIGINS.backend}alerts` });
   const reporter = createReporter({
     client: createResilientClient({ baseUrl: ORIGINS.backend, breaker: { resetTimeout: '1s' } }),
     url: 'instances',
@@ -27,7 +37,8 @@ export function setUpOutbox(): void {
     lease: '3s',
     owner: 'payments',
     logger: false,
-    alert: webhook({ url: `${ORIGINS.backend}alerts` }),
+    alert,
+    stalled: { after: '5s', alert },
   });
 
   let trouble = '';
@@ -54,21 +65,22 @@ export function setUpOutbox(): void {
   }
 
   async function refresh(): Promise<void> {
-    const { pending, dead } = await reporter.stats();
-    show('outbox', [`In this browser's outbox: ${pending} pending, ${dead} dead.`], String);
-    const letters = [];
-    for await (const letter of reporter.deadLetters()) letters.push(letter);
-    show('dead', letters, deadLetter);
+    const { pending, dead, state } = await reporter.health();
+    show('outbox', [`In this browser's outbox: ${pending} pending, ${dead} dead. It is ${state}.`], String);
+    byId('outbox').dataset.state = state;
+    show('pause', [state === 'paused' ? 'Resume sending' : 'Pause sending'], String);
+    show('pending', await firstOf(reporter.pending()), ({ instance, status, error, nextTryAt }) =>
+      tableRow(
+        String(instance.id),
+        error ?? (status ? `HTTP ${status}` : 'Not tried yet'),
+        state === 'paused' ? 'On resume' : timeOf(nextTryAt),
+      ),
+    );
+    show('dead', await firstOf(reporter.deadLetters()), deadLetter);
     const { held, alerts } = await control({});
     show('alerts', alerts.toReversed(), (text) => element('pre', '', text));
     show('held', held.toReversed(), ({ instance, reportedAt, key }) =>
-      element(
-        'tr',
-        '',
-        ...[String(instance.id), new Date(reportedAt).toLocaleTimeString(), `${key.slice(0, 6)}…`].map((text) =>
-          element('td', '', text),
-        ),
-      ),
+      tableRow(String(instance.id), timeOf(reportedAt), `${key.slice(0, 6)}…`),
     );
   }
 
@@ -78,6 +90,9 @@ export function setUpOutbox(): void {
     void act(async () => Object.assign(box, { checked: (await control({}))[name], disabled: false }));
     box.addEventListener('change', () => act(() => control({ [name]: box.checked })));
   }
+  byId('pause').addEventListener('click', () =>
+    act(async () => ((await reporter.health()).state === 'paused' ? reporter.resume() : reporter.pause())),
+  );
   byId('instance').value = freshId();
   byId<HTMLFormElement>('report').addEventListener('submit', (event) => {
     event.preventDefault();

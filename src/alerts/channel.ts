@@ -7,7 +7,7 @@ import { readRetryAfter } from '../http/retry-after.ts';
 import { parseUrl } from '../http/url.ts';
 import { after, systemClock, type Clock } from '../policy/clock.ts';
 import type { Failure } from '../policy/events.ts';
-import { clock } from '../policy/fields.ts';
+import { clock } from '../policy/common-fields.ts';
 import type { StallNotice } from '../reporter/types.ts';
 import { Digest } from './digest.ts';
 

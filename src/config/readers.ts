@@ -71,3 +71,14 @@ export const shape =
     }
     return result as Shaped<F>;
   };
+
+/** For options that may hold secrets: the error says what is expected, and not what came. */
+export const discreetly =
+  <T>(convert: (value: never) => T, expected: string): Reader<T> =>
+  (value, path) => {
+    try {
+      return convert(value as never);
+    } catch {
+      throw new ConfigError(path, `expected ${expected}`);
+    }
+  };

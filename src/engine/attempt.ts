@@ -48,32 +48,49 @@ function runTraced<T>(call: Call<T>, permits: Permits): Promise<Outcome<T>> {
 }
 
 /** Runs the task once under the timeout, tells the guards how it ended, and counts it. */
-async function runTask<T>(call: Call<T>, permits: Permits): Promise<Outcome<T>> {
-  const { task, policy, counts } = call;
+function runTask<T>(call: Call<T>, permits: Permits): Promise<Outcome<T>> {
+  const { task, policy } = call;
   const controller = new AbortController();
-  let outcome: Outcome<T>;
+  const onError = (error: unknown): Outcome<T> | Promise<Outcome<T>> => {
+    const lostToTwin = controller.signal.aborted && !(error instanceof TimeoutError);
+    const calledOff = call.signal?.aborted || lostToTwin || isControlFlow(error);
+    return conclude(call, permits, calledOff ? stopped(error) : judgeError(call, error));
+  };
+  const onValue = (value: T): Outcome<T> | Promise<Outcome<T>> => {
+    let outcome;
+    try {
+      outcome = task.judge(value, controller);
+    } catch (error) {
+      return onError(error);
+    }
+    return conclude(call, permits, outcome);
+  };
   permits.start();
-  try {
-    const value = await call.waitFor((signal) => task.run(signal, call), {
+  return call
+    .waitFor((signal) => task.run(signal, call), {
       timeout: task.attemptTimeout ?? policy.timeout,
       extraTime: () => task.extraTime?.() ?? 0,
       onLate: (late) => call.discard(late),
       controller,
-    });
-    outcome = task.judge(value, controller);
-  } catch (error) {
-    const lostToTwin = controller.signal.aborted && !(error instanceof TimeoutError);
-    outcome = call.signal?.aborted || lostToTwin || isControlFlow(error) ? stopped(error) : judgeError(call, error);
-  }
-  permits.end(outcome);
+    })
+    .then(onValue, onError);
+}
 
-  const calledOff = outcome.kind === 'stopped';
-  const reviewing = !calledOff && review(call, outcome);
-  if (reviewing) outcome = await reviewing;
-  if (policy.retryOn.when && outcome.kind !== 'stopped') outcome = await askWhen(call, outcome, policy.retryOn.when);
-  const failed = outcome.kind !== 'succeeded';
+/** It is asynchronous only if the task or the user takes a second look at the outcome. */
+function conclude<T>(call: Call<T>, permits: Permits, outcome: Outcome<T>): Outcome<T> | Promise<Outcome<T>> {
+  permits.end(outcome);
+  if (outcome.kind === 'stopped') return count(call, outcome, false);
+  const { when } = call.policy.retryOn;
+  const reviewing = review(call, outcome);
+  if (!reviewing && !when) return count(call, outcome, outcome.kind !== 'succeeded');
+  return Promise.resolve(reviewing ?? outcome)
+    .then((reviewed) => (when && reviewed.kind !== 'stopped' ? askWhen(call, reviewed, when) : reviewed))
+    .then((final) => count(call, final, final.kind !== 'succeeded'));
+}
+
+function count<T>(call: Call<T>, outcome: Outcome<T>, isError: boolean): Outcome<T> {
   if (call.isCalledOff(outcome)) return outcome;
-  counts.attempts++;
-  if (failed && !calledOff) counts.errors++;
+  call.counts.attempts++;
+  if (isError) call.counts.errors++;
   return outcome;
 }

@@ -5,14 +5,14 @@ import type { Policy } from '../policy/policy.ts';
 import type { TracedCall } from '../policy/telemetry.ts';
 import { ruleFor } from './backoff-rule.ts';
 import { isControlFlow } from './control-flow.ts';
-import { timeoutError } from './errors.ts';
-import { throwIfAborted } from './follow-signal.ts';
+import { reasonOf } from './follow-signal.ts';
 import type { Guard, GuardedCall, WaitOptions } from './guards/guard.ts';
 import type { FailureLog } from './observers/failure-log.ts';
 import { notify } from './observers/listeners.ts';
 import type { Counts } from './observers/stats.ts';
 import { errorOf, hasValue, stopped, valueOf, type Outcome, type Stopped } from './outcome.ts';
 import type { Task } from './task.ts';
+import { Wait } from './wait.ts';
 
 /** The state that a call shares with others. */
 export interface Shared {
@@ -44,7 +44,7 @@ export class Call<T> implements GuardedCall {
   result?: CallResult;
   onEvent?: TracedCall['onEvent'];
   #expires: number;
-  #pending: ((reason: unknown) => void)[] = [];
+  #waits?: Pick<Wait<unknown>, 'isOver' | 'stop'>[];
 
   constructor(task: Task<T>, policy: Policy, shared: Shared, signal?: AbortSignal) {
     this.task = task;
@@ -109,7 +109,7 @@ export class Call<T> implements GuardedCall {
 
   /** Aborts everything under way. */
   interrupt(reason?: unknown): void {
-    for (const stop of this.#pending.splice(0)) stop(reason);
+    for (const wait of this.#waits ?? []) wait.stop(reason);
   }
 
   /** The outcome when a hook or a wait between attempts has thrown. */
@@ -129,6 +129,10 @@ export class Call<T> implements GuardedCall {
     this.#expires -= ms;
   }
 
+  reachDeadline(): void {
+    this.#expires = -Infinity;
+  }
+
   /** Ends the deadline's rule, for `recover`, which may be needed because of it. */
   liftDeadline(): void {
     this.#expires = Infinity;
@@ -139,60 +143,11 @@ export class Call<T> implements GuardedCall {
    * ignores its signal.
    */
   waitFor<R>(work: (signal: AbortSignal) => R | Promise<R>, options: WaitOptions<R> = {}): Promise<R> {
-    const { timeout, extraTime, onLate, controller = new AbortController() } = options;
-    return new Promise((resolve, reject) => {
-      throwIfAborted(this.signal);
-      let over = false;
-      let cancelTimer: (() => void) | undefined;
-      const end = (): void => {
-        over = true;
-        cancelTimer?.();
-        const index = this.#pending.indexOf(stop);
-        if (index >= 0) this.#pending.splice(index, 1);
-      };
-      const fail = (error: unknown): void => {
-        end();
-        reject(error);
-      };
-      const stop = (reason: unknown): void => {
-        fail(reason);
-        controller.abort(reason);
-      };
-      const passDeadline = (): void => {
-        // A timer can fire a moment early, and the deadline must count as reached.
-        this.#expires = -Infinity;
-        stop(timeoutError(this.task, 'deadline', this.policy.deadline || 0));
-      };
-      const startTimer = (ms: number, onTimeout: () => void): void => {
-        const remaining = this.remaining();
-        if (over || Math.min(ms, remaining) === Infinity) return;
-        cancelTimer = after(this.policy.clock, Math.min(ms, remaining), ms < remaining ? onTimeout : passDeadline);
-      };
-      const grant = (extra: number): void => {
-        const timeOut = (): void => stop(timeoutError(this.task, 'timeout', (timeout || 0) + extra));
-        cancelTimer?.();
-        if (extra) startTimer(extra, timeOut);
-        else if (!over) timeOut();
-      };
-      const askForMore = (): void => {
-        const extra = extraTime?.() ?? 0;
-        if (typeof extra === 'number') return grant(extra);
-        startTimer(Infinity, passDeadline);
-        void extra.then(grant);
-      };
-      if (this.remaining() <= 0) return passDeadline();
-      startTimer(timeout || Infinity, askForMore);
-      this.#pending.push(stop);
-      try {
-        Promise.resolve(work(controller.signal)).then((result) => {
-          if (over) return onLate?.(result);
-          end();
-          resolve(result);
-        }, fail);
-      } catch (error) {
-        fail(error);
-      }
-    });
+    if (this.signal?.aborted) return Promise.reject(reasonOf(this.signal));
+    const wait = new Wait(this, options);
+    this.#waits = this.#waits ? [...this.#waits.filter(({ isOver }) => !isOver), wait] : [wait];
+    wait.start(work);
+    return wait.result;
   }
 
   /** Waits at least `ms`, and at least one turn of the event loop. */

@@ -12,7 +12,7 @@ export function timeoutError(
   ms: number,
 ): TimeoutError {
   const limit = `${Math.round(ms)}ms`;
-  const what = option === 'timeout' ? `No answer within ${limit}` : `The deadline of ${limit} passed`;
+  const what = option.endsWith('timeout') ? `No answer within ${limit}` : `The deadline of ${limit} passed`;
   const where = url ? ` for ${method} ${redactUrl(url)}` : '';
   return new TimeoutError(`${what}${where}. Raise the ${option} option to wait longer`);
 }

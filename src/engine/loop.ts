@@ -25,16 +25,20 @@ export function retryUntilEnded<T>(call: Call<T>): Promise<Ending<T>> {
 }
 
 /** Makes one attempt. Returns how the call ends, or nothing after waiting for the next attempt. */
-export async function attemptThenWait<T>(call: Call<T>): Promise<Ending<T> | undefined> {
+export function attemptThenWait<T>(call: Call<T>): Promise<Ending<T> | undefined> {
   const attemptsBefore = call.attempts;
-  const outcome = await attempt(call);
-  const refused = call.attempts === attemptsBefore;
-  if (refused || call.isCalledOff(outcome)) return endWith(outcome);
+  return Promise.resolve(attempt(call)).then((outcome) => {
+    const refused = call.attempts === attemptsBefore;
+    if (refused || call.isCalledOff(outcome)) return endWith(outcome);
 
-  call.last = outcome;
-  if (outcome.kind === 'succeeded') return endWith(outcome);
-  call.emit('onError');
-  if (outcome.kind === 'stopped') return endWith(outcome);
+    call.last = outcome;
+    if (outcome.kind === 'succeeded') return endWith(outcome);
+    call.emit('onError');
+    return outcome.kind === 'stopped' ? endWith(outcome) : waitForRetry(call, outcome);
+  });
+}
+
+async function waitForRetry<T>(call: Call<T>, outcome: Unwanted<T> | Threw): Promise<Ending<T> | undefined> {
   try {
     const step = await nextStep(call, outcome);
     if (typeof step === 'string') return { outcome, reason: step };

@@ -1,5 +1,6 @@
 import { refuse } from '../config/config-error.ts';
 import { method as readMethod } from '../policy/fields.ts';
+import type { Address } from './resolver.ts';
 import { parseUrl } from './url.ts';
 
 export const rulePath = (key: string): string => `endpoints[${JSON.stringify(key)}]`;
@@ -55,7 +56,7 @@ function compile({ method = '.*', origin, path }: Pattern): string {
  * Returns a function that finds the first key to match a request, or `Infinity`. All keys are joined into one
  * expression, so that a hundred rules cost little more than one.
  */
-export function createMatcher(keys: string[], baseUrl?: string): (method: string, url: URL) => number {
+export function createMatcher(keys: string[], baseUrl?: string): (method: string, url: Address) => number {
   const patterns = keys.map(patternsOf);
   const all = new RegExp(`^(?:${patterns.map((ways) => `(?:${ways.map(compile).join('|')})`).join('$()|')}$())`);
   const hasOrigins = patterns.flat().some(({ origin }) => origin);

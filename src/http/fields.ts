@@ -1,20 +1,7 @@
-import { ConfigError } from '../config/config-error.ts';
-import { callable, flag, type Reader } from '../config/readers.ts';
+import { callable, discreetly, flag, type Reader } from '../config/readers.ts';
+import { readHeaders } from './default-headers.ts';
 import type { Fetch } from './options.ts';
 import { POLICY_SET_FIELDS, type Policies } from './routes.ts';
-
-/** For options that may hold secrets: the error says what is expected, and not what came. */
-const discreetly =
-  <T>(convert: (value: never) => T, expected: string): Reader<T> =>
-  (value, path) => {
-    try {
-      return convert(value as never);
-    } catch {
-      throw new ConfigError(path, `expected ${expected}`);
-    }
-  };
-
-export const readHeaders = discreetly((headers) => new Headers(headers), 'valid header names and values');
 
 export const FETCH_FIELDS = {
   ...POLICY_SET_FIELDS,

@@ -77,6 +77,7 @@ export class Replay {
     const init: RequestInit = Object.assign({}, this.target.init);
     init.signal = signal;
     if (this.#headers !== request?.headers) init.headers = this.#headers;
+    if (!request && !this.#form) return fetch(url, init);
     let sendInit = (whole: RequestInit): Promise<Response> => fetch(url, whole);
     if (request) {
       // Any init resets these two, and ours is never empty.

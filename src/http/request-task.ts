@@ -5,17 +5,13 @@ import type { Policy } from '../policy/policy.ts';
 import { tieToBody } from './body-signal.ts';
 import { cancelBody } from './body.ts';
 import { classify, type Meaning } from './classify.ts';
+import { uploadTime } from './default-timeout.ts';
 import { isNetworkError } from './network-error.ts';
 import type { Fetch } from './options.ts';
 import { Replay, type Target } from './replay.ts';
 import { readRetryAfter } from './retry-after.ts';
 import { uniqueKey } from './unique-key.ts';
 import { neverLeft } from './unsent.ts';
-
-/** The default timeout grows by a second for each this many bytes of body, which is what a poor mobile link carries. */
-const BYTES_PER_SECOND = 32_768;
-
-const uploadTime = (bytes: number): number => Math.floor(bytes / BYTES_PER_SECOND) * 1000;
 
 /** A mock may give one Response every time, or something that is none. */
 const canClone = (response: Response): boolean => !!response?.clone && !response.bodyUsed;

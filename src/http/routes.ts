@@ -2,7 +2,9 @@ import { record } from '../config/readers.ts';
 import { POLICY_FIELDS, readLayer, type Layer } from '../policy/fields.ts';
 import type { Policy } from '../policy/policy.ts';
 import { mergeLayers, resolvePolicy } from '../policy/resolve.ts';
+import { DEFAULT_TIMEOUT } from './default-timeout.ts';
 import { createMatcher, rulePath } from './endpoints.ts';
+import type { Address } from './resolver.ts';
 
 type Rules = [key: string, layer: Layer][];
 
@@ -17,10 +19,10 @@ export const POLICY_SET_FIELDS = {
 export type Policies = Layer & { endpoints?: Rules };
 
 const HTTP_DEFAULTS: Layer = { breaker: {}, budget: {} };
-const DEFAULT_TIMEOUT = { timeout: 10_000, timeoutGrows: true };
+const GROWING_TIMEOUT = { timeout: DEFAULT_TIMEOUT, timeoutGrows: true };
 
 const resolve = (layer: Layer, path: string): Policy =>
-  resolvePolicy(layer.timeout === undefined ? { ...layer, ...DEFAULT_TIMEOUT } : layer, path);
+  resolvePolicy(layer.timeout === undefined ? { ...layer, ...GROWING_TIMEOUT } : layer, path);
 
 /** An endpoint rule, or the lack of one, with its policy worked out in advance. */
 export interface Route {
@@ -48,7 +50,7 @@ function createRoute(client: Layer, own: Layer, rule?: string): Route {
   };
 }
 
-export type Router = (method: string, url?: URL) => Route;
+export type Router = (method: string, url?: Address) => Route;
 
 export function createRouter({ endpoints = [], ...given }: Policies, baseUrl?: string): Router {
   const client = mergeLayers(HTTP_DEFAULTS, given);

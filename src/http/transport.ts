@@ -9,20 +9,15 @@ import { runCall } from '../engine/run-call.ts';
 import type { Task } from '../engine/task.ts';
 import type { Policy } from '../policy/policy.ts';
 import { cancelBody } from './body.ts';
+import { defaultHeaders } from './default-headers.ts';
 import type { Settings } from './fields.ts';
 import { answerIfReentry, createGlobalFetch, registerResilient } from './global-fetch.ts';
 import type { Fetch, ResilientFetch, ResilientInit } from './options.ts';
 import { checkSignal, readInit } from './read-init.ts';
 import { RequestTask } from './request-task.ts';
+import { Resolver, type Address } from './resolver.ts';
 import { createRouter, type Route, type Router } from './routes.ts';
-import { parseUrl, slippedOff } from './url.ts';
-
-const pageUrl = (): string | undefined => globalThis.document?.baseURI ?? globalThis.location?.href;
-
-const defaultHeaders = new WeakMap<Fetch, Headers | undefined>();
-
-/** The `headers` option behind a resilient fetch. */
-export const defaultHeadersOf = (fetch: Fetch): Headers | undefined => defaultHeaders.get(fetch);
+import { slippedOff } from './url.ts';
 
 /** Turns the arguments of `fetch` into a call of the engine. */
 export class Transport {
@@ -32,6 +27,7 @@ export class Transport {
   router: Router;
   #log = new FailureLog();
   #baseUrl?: string;
+  #resolver: Resolver;
   #headers?: Headers;
   #onlyOrigin?: string;
 
@@ -40,6 +36,7 @@ export class Transport {
     this.origins = origins;
     this.send = fetch ?? createGlobalFetch();
     this.#baseUrl = baseUrl;
+    this.#resolver = new Resolver(baseUrl);
     this.#headers = headers;
     if (sameOrigin) {
       this.#onlyOrigin = this.resolve('')?.origin;
@@ -64,13 +61,12 @@ export class Transport {
     this.#log = new FailureLog();
   }
 
-  /** A URL that does not parse is left for the underlying fetch to refuse in its own words. */
-  resolve(input: string): URL | undefined {
-    return parseUrl(input, this.#baseUrl ?? pageUrl());
+  resolve(input: string): Address | undefined {
+    return this.#resolver.resolve(input);
   }
 
   /** Throws if `sameOrigin` forbids the URL. */
-  checkOrigin(url: URL | undefined): void {
+  checkOrigin(url: Address | undefined): void {
     if (!this.#onlyOrigin || !url || url.origin === this.#onlyOrigin) return;
     throw new TypeError(`${redactUrl(url.href)} is not on ${this.#onlyOrigin}, and sameOrigin is set`);
   }
@@ -82,14 +78,22 @@ export class Transport {
     const headers = this.#headers && slippedOff(text, url, this.#baseUrl) ? undefined : this.#headers;
     // A Request can serve as init, and then brings its body.
     if (given && given instanceof Request) {
-      return this.#send(new Request(url ?? text, given), url, text, { signal: given.signal }, headers);
+      return this.#send(new Request(url?.href ?? text, given), url, text, { signal: given.signal }, headers);
     }
     return this.#send(request, url, text, given, headers);
   };
 
-  #send(request: Request | undefined, url: URL | undefined, text: string, given?: ResilientInit, headers?: Headers) {
+  #send(
+    request: Request | undefined,
+    url: Address | undefined,
+    text: string,
+    given?: ResilientInit,
+    headers?: Headers,
+  ) {
     this.checkOrigin(url);
-    const { policy: options, ...init } = readInit(given);
+    const init = readInit(given);
+    const options = init.policy;
+    if ('policy' in init) delete init.policy;
     const method = String(init.method ?? request?.method ?? 'GET').toUpperCase();
     const signal = (init.signal === undefined ? request?.signal : init.signal) ?? undefined;
     checkSignal(signal);
@@ -103,7 +107,7 @@ export class Transport {
     return runCall(this.createCall(new RequestTask(target, policy, this.send, headers), policy, route, url, signal));
   }
 
-  createCall(task: Task<Response>, policy: Policy, route: Route, url?: URL, signal?: AbortSignal): Call<Response> {
+  createCall(task: Task<Response>, policy: Policy, route: Route, url?: Address, signal?: AbortSignal): Call<Response> {
     const origin = url?.origin ?? '';
     const guards = this.origins.guardsFor(policy, origin, route);
     return new Call(

@@ -8,6 +8,8 @@ export function parseUrl(text: string, base?: string): URL | undefined {
 }
 
 /** Whether input such as `//other.host/x`, which looks like a path, has led away from the base's origin. */
-export function slippedOff(input: string, url: URL | undefined, base: string | undefined): boolean {
+export function slippedOff(input: string, url: Pick<URL, 'origin'> | undefined, base: string | undefined): boolean {
   return !!base && !!url && !base.startsWith(`${url.origin}/`) && !parseUrl(input);
 }
+
+export const pageUrl = (): string | undefined => globalThis.document?.baseURI ?? globalThis.location?.href;

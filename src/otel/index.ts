@@ -1,5 +1,7 @@
 import { metrics, trace, type MeterProvider, type TracerProvider } from '@opentelemetry/api';
 import { flag, matching, shape } from '../config/readers.ts';
+import { explain } from '../http/explain.ts';
+import { Transport } from '../http/transport.ts';
 import type { Telemetry } from '../policy/telemetry.ts';
 import { Meters } from './meters.ts';
 import { Spans } from './spans.ts';
@@ -35,6 +37,10 @@ export function otel(options: OtelOptions = {}): Telemetry {
     },
     currentTrace: () => spans.currentTrace(),
     traceDelivery: (queue, traces, run) => spans.aroundDelivery(queue, traces, run),
+    createClient(clock) {
+      const transport = new Transport(clock ? { clock } : {});
+      return { fetch: transport.fetch, explain: (method: string, url: string) => explain(transport, method, url) };
+    },
     watchQueue: (queue, read) => meters.watchQueue(queue, read),
   };
 }

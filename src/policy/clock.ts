@@ -6,10 +6,16 @@ export interface Clock {
   clearTimeout(handle: unknown): void;
 }
 
+type NodeTimer = { unref?(): void } | undefined;
+
 export const systemClock: Clock = {
   now: () => Date.now(),
   setTimeout: (callback, ms) => setTimeout(callback, ms),
-  clearTimeout: (handle) => clearTimeout(handle as number),
+  clearTimeout(handle) {
+    // Node then keeps its list for timers of this length, in place of building it again for the next call.
+    (handle as NodeTimer)?.unref?.();
+    clearTimeout(handle as number);
+  },
 };
 
 /** A time for measuring spans, which does not jump when the system's date is set. */
@@ -24,6 +30,6 @@ export function after(clock: Clock, ms: number, callback: () => void, background
     ms > LONGEST_TIMER ? () => (cancelRest = after(clock, ms - LONGEST_TIMER, callback, background)) : callback,
     Math.min(Math.ceil(ms), LONGEST_TIMER),
   );
-  if (background) (handle as { unref?(): void } | undefined)?.unref?.();
+  if (background) (handle as NodeTimer)?.unref?.();
   return () => (cancelRest ? cancelRest() : clock.clearTimeout(handle));
 }

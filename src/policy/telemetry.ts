@@ -1,3 +1,4 @@
+import type { Clock } from './clock.ts';
 import type { CallResult, Failure } from './events.ts';
 
 /** What telemetry can see of a call. */
@@ -36,6 +37,8 @@ export interface Telemetry {
     traces: (string | undefined)[],
     run: () => Promise<T>,
   ): Promise<T>;
+  /** The `fetch` and `explain` of a new client, for a reporter that was given none. */
+  createClient(clock?: Clock): object;
   /** Returns how to stop. */
   watchQueue(queue: string, read: () => Promise<QueueLevels>): () => void;
 }

@@ -3,7 +3,7 @@ import { refuse } from '../config/config-error.ts';
 import { listOf, oneOf, shape, text } from '../config/readers.ts';
 import { describeCause } from '../engine/observers/failure-log.ts';
 import type { FailureReason } from '../policy/events.ts';
-import { statusRange } from '../policy/fields.ts';
+import { statusRange } from '../policy/common-fields.ts';
 import { timeUntilStall, type QueueStatus, type StateChange } from './queue-state.ts';
 import type { Death, Report } from './records.ts';
 import type { DeadLetter, PendingReport, ReporterHealth, ReporterStats } from './types.ts';

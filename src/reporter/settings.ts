@@ -1,7 +1,7 @@
 import { positiveDuration } from '../backoff/duration.ts';
 import { readBackoff } from '../backoff/read-backoff.ts';
 import type { Backoff } from '../backoff/types.ts';
-import { ConfigError } from '../config/config-error.ts';
+import { ConfigError, refuse } from '../config/config-error.ts';
 import {
   below,
   callable,
@@ -15,9 +15,8 @@ import {
 } from '../config/readers.ts';
 import { redactUrl } from '../engine/observers/redact.ts';
 import type { ResilientClient } from '../http/client.ts';
-import { explain } from '../http/explain.ts';
-import { readHeaders } from '../http/fields.ts';
-import { Transport } from '../http/transport.ts';
+import { readHeaders } from '../http/default-headers.ts';
+import { pageUrl, parseUrl } from '../http/url.ts';
 import { systemClock, type Clock } from '../policy/clock.ts';
 import type { Logger } from '../policy/events.ts';
 import {
@@ -26,10 +25,11 @@ import {
   LISTENER_METHODS,
   listeners,
   logger,
-  POLICY_FIELDS,
+  backoffOn,
+  telemetry,
   RATE_FIELDS,
   statusList,
-} from '../policy/fields.ts';
+} from '../policy/common-fields.ts';
 import type { BackoffRule, RatePolicy } from '../policy/policy.ts';
 import type { Telemetry } from '../policy/telemetry.ts';
 import { readSigningKeys } from './hmac.ts';
@@ -56,7 +56,7 @@ export const DELIVERY_FIELDS = {
   client: matching<ResilientClient>((value) => Object(value).explain, 'a client from createResilientClient'),
   headers: (value: unknown, path: string) => (typeof value === 'function' ? value : readHeaders(value, path)),
   backoff: readBackoff,
-  backoffOn: POLICY_FIELDS.backoffOn,
+  backoffOn,
   retryOn: shape({ statuses: statusList }),
   name: text,
   concurrency: countFrom(1),
@@ -69,17 +69,17 @@ export const DELIVERY_FIELDS = {
   stalled: orFalse(shape({ after: positiveDuration, alert: hook })),
   logger,
   listeners: listeners([...LISTENER_METHODS, 'onDelivered']),
-  telemetry: POLICY_FIELDS.telemetry,
+  telemetry,
   clock,
   random: callable,
 };
 
-type Client = Pick<ResilientClient, 'fetch' | 'explain'>;
+export type Client = Pick<ResilientClient, 'fetch' | 'explain'>;
 
 /** Checked options, with the defaults filled in. */
 export interface Settings extends Pick<DeliveryOptions<Instance>, 'headers' | 'accept' | 'owner' | 'alert'> {
   url: string;
-  client: Client;
+  client?: Client;
   backoff: Backoff;
   backoffOn: readonly BackoffRule[];
   retryOn?: { statuses?: readonly number[] };
@@ -102,20 +102,17 @@ export interface Settings extends Pick<DeliveryOptions<Instance>, 'headers' | 'a
   storeFlags?: string;
 }
 
-/** It has no ky methods, which keeps ky out of a browser's bundle. */
-function defaultClient(clock?: Clock): Client {
-  const transport = new Transport(clock ? { clock } : {});
-  return { fetch: transport.fetch, explain: (method, url) => explain(transport, method, url) };
-}
-
-function absoluteUrl(client: Client, url: string): string {
-  const resolved = client.explain('POST', url).url;
+function absoluteUrl(client: Client | undefined, url: string): string {
+  const resolved = client ? client.explain('POST', url).url : (parseUrl(url, pageUrl())?.href ?? url);
+  if (!parseUrl(resolved) && !url.startsWith('/'))
+    refuse('url', redactUrl(url), 'a URL, or a baseUrl to resolve it against');
   if (/^https?:/.test(resolved)) return resolved;
   throw new ConfigError('url', 'expected an http or https URL, or a client with a baseUrl');
 }
 
 export function resolveSettings(given: Shaped<typeof DELIVERY_FIELDS> & { limits?: Limits }): Settings {
-  const client = given.client ?? defaultClient(given.clock);
+  // The spans of requests come from a client, which telemetry brings along.
+  const client = given.client ?? ((given.telemetry || undefined)?.createClient(given.clock) as Client | undefined);
   const url = absoluteUrl(client, text(given.url, 'url'));
   const defaults = {
     backoff: readBackoff({ type: 'exponential', maxRetries: 20, jitter: 'equal' }, 'backoff'),

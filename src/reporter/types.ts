@@ -142,7 +142,7 @@ export interface ReporterListener<T = AnyInstance> {
 export interface DeliveryOptions<T> {
   /** Where reports are POSTed. It may be relative to the client's `baseUrl`. */
   url: string | URL;
-  /** Its timeout, breaker, headers and fetch apply; its retries, log and alert do not. Default: a new client. */
+  /** Its timeout, breaker, headers and fetch apply; its retries, log and alert do not. Default: the global fetch, with a client's default timeout. */
   client?: ResilientClient;
   /** Read for each request, outside the async context of whoever reported, and never stored. */
   headers?: HeadersOption | ((reports: OutgoingReport<T>[]) => HeadersOption | Promise<HeadersOption>);

@@ -86,6 +86,20 @@ describeWith(chromium, 'the playground', () => {
     await text('#summary').toMatch(/of \d succeeded/);
   });
 
+  it('charts the outage that the visitor picks', async () => {
+    const { page, text, expectTidy } = await visit();
+    await page.locator('#outage').selectOption('Down for 3 s');
+    await text('#outage-status').toContain('200 calls a second');
+    const load = await page.locator('#outage-results td:last-child').allInnerTexts();
+    expect([await page.locator('#outage-charts polyline').count(), load[0], load[1] > 1.2, load[2] < 1]).toEqual([
+      6,
+      '1.00',
+      true,
+      true,
+    ]);
+    await expectTidy();
+  });
+
   it('drains the outbox after a reload, and alerts and redrives a dead letter', async () => {
     const { page, text, expectTidy } = await visit();
     async function toggle(label) {
@@ -101,7 +115,13 @@ describeWith(chromium, 'the playground', () => {
     await text('#outbox').toContain('2 pending');
     await page.reload();
     await text('#outbox').toContain('2 pending');
+    await text('#pending').toMatch(/^first\s+TypeError: .*\d:\d\d:\d\d/);
+    await text('#alerts').toContain('Queue playground is stalled');
+    await page.getByRole('button', { name: 'Pause sending' }).press('Enter');
+    await text('#outbox').toContain('It is paused');
     await toggle('Backend is on');
+    await expectTidy();
+    await page.getByRole('button', { name: 'Resume sending' }).press('Enter');
     await expect
       .poll(async () => (await page.locator('#held td:first-child').allInnerTexts()).sort())
       .toEqual([MARKUP, 'first']);

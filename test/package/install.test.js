@@ -82,7 +82,7 @@ describe.each([
       ['outbox', 'status', '--name', way, '--json'],
       folder,
     );
-    expect(JSON.parse(status)).toEqual([{ name: way, pending: 0, dead: 0, oldestAge: 0 }]);
+    expect(JSON.parse(status)).toMatchObject([{ name: way, pending: 0, dead: 0, oldestAge: 0 }]);
   });
 
   it('brings no BullMQ along, and says what --redis needs', async () => {

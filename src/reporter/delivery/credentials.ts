@@ -1,16 +1,14 @@
-import { defaultHeadersOf } from '../../http/transport.ts';
+import { defaultHeaders } from '../../http/default-headers.ts';
 import { base64, hex, hmacSha256 } from '../hmac.ts';
 import type { Report } from '../records.ts';
 import type { Settings } from '../settings.ts';
 import type { Instance, OutgoingReport } from '../types.ts';
 import { within } from '../waiting.ts';
+import { valuesOf, type HeaderValues } from './requester.ts';
 
-export type HeaderValues = Record<string, string>;
-
-export function valuesOf(headers: Headers | undefined, into: HeaderValues = {}): HeaderValues {
-  headers?.forEach((value, name) => (into[name] = value));
-  return into;
-}
+/** The headers that the reporter's client adds to every request. */
+export const clientHeaders = ({ client }: Settings): HeaderValues =>
+  valuesOf(client && defaultHeaders.get(client.fetch));
 
 /** Awaits a function of the user's, for no longer than the lease. */
 export async function bounded<T>({ lease, clock }: Settings, work: () => T | Promise<T>): Promise<T> {
@@ -62,9 +60,9 @@ export async function signatureFor(
 const NOT_SECRET = /^(content-type|accept|idempotency-key|reported-at|webhook-(id|timestamp))$/;
 
 /** Every text by which an error or a response could give away a request's credentials, the longest first. */
-export function secretsOf({ url, client }: Settings, sent: HeaderValues): string[] {
-  const { username, password, searchParams } = new URL(url);
-  const headers = Object.entries({ ...valuesOf(defaultHeadersOf(client.fetch)), ...sent });
+export function secretsOf(settings: Settings, sent: HeaderValues): string[] {
+  const { username, password, searchParams } = new URL(settings.url);
+  const headers = Object.entries({ ...clientHeaders(settings), ...sent });
   const values = [
     password || username,
     ...headers.filter(([name]) => !NOT_SECRET.test(name)).map(([, value]) => value),

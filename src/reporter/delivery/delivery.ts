@@ -143,7 +143,7 @@ export class Delivery {
       send,
     ) ?? send());
     if (result.kind === 'throttled') result = this.#pauseFor(result);
-    this.gate.observe(result, steadyNow(), this.#sender.hasDefaultBreaker);
+    this.gate.observe(result, steadyNow(), !this.#sender.requester.hasOwnBreaker);
     if (result.kind === 'refused') result = this.#refusal(result);
     this.#note(result);
     return result;

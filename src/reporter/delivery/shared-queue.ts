@@ -1,8 +1,8 @@
 import { ConfigError } from '../../config/config-error.ts';
 import { logLine } from '../../engine/observers/failure-log.ts';
-import { defaultHeadersOf } from '../../http/transport.ts';
 import type { Settings } from '../settings.ts';
-import { valuesOf } from './credentials.ts';
+import { clientHeaders } from './credentials.ts';
+import { valuesOf } from './requester.ts';
 
 /** Whom a reporter sends as: what can be compared, and the functions, which cannot. */
 interface Identity {
@@ -14,12 +14,13 @@ interface Identity {
 
 const unnamed = new Set<Identity>();
 
-function identityOf(store: unknown, { name, url, headers, client, sign }: Settings): Identity {
-  const values = valuesOf(defaultHeadersOf(client.fetch));
+function identityOf(store: unknown, settings: Settings): Identity {
+  const { name, url, headers, client, sign } = settings;
+  const values = clientHeaders(settings);
   if (headers instanceof Headers) valuesOf(headers, values);
   const functions = [
     typeof headers === 'function' && headers,
-    client.explain('POST', url).policy.beforeAttempt || false,
+    client?.explain('POST', url).policy.beforeAttempt || false,
   ];
   return { store, name, fixed: JSON.stringify([url, Object.entries(values).sort(), sign || []]), functions };
 }

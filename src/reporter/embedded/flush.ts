@@ -13,9 +13,10 @@ export interface Flushable {
   until(done: () => boolean): Promise<void>;
 }
 
-/** Resolves once every report up to `last` has had a try, or cannot have one now. */
-export async function flushUpTo(last: number, dispatcher: Flushable): Promise<void> {
+/** Resolves once every report up to the last seq has had a try, or cannot have one now. */
+export async function flushUpTo(findLast: () => Promise<number>, dispatcher: Flushable): Promise<void> {
   const begunEarlier = new Set(dispatcher.sending());
+  const last = await findLast();
   dispatcher.sweep({ after: 0, last });
 
   // A try that began before the flush may have met a backend that has come back since. It gets another.

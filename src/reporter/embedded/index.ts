@@ -82,8 +82,7 @@ export function createEmbeddedReporter<T>(
   });
 
   async function flush(): Promise<void> {
-    const { last } = await (await open()).summary();
-    await dispatcher.flush(last);
+    await dispatcher.flush();
     await alerts?.flush();
   }
 

@@ -232,12 +232,12 @@ export class ReportDispatcher {
     return this.#isHeldBack() || (!this.#sweeps.current && this.#lowestClaimed > seq);
   }
 
-  async flush(last: number): Promise<void> {
+  async flush(): Promise<void> {
     this.#filling.stopWaiting();
     this.#delivery.gate.reset();
     // Its sweep tries them all.
     this.#wantsFirstProbe = false;
-    await flushUpTo(last, {
+    await flushUpTo(async () => (await (await this.#open()).summary()).last, {
       sending: () => this.#sending(),
       unsettled: () => [...this.#sending(), ...this.#leases.finished.map(({ report }) => report)],
       sweep: (range) => this.#sweeps.planForFlush(range),

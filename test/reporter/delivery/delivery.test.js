@@ -14,7 +14,9 @@ async function outcomeOf(step, options) {
   const route = server.route(step);
   const made = reporterFor(route, options);
   await made.reporter.report({ id: 'a' });
-  const { pending, dead } = await made.reporter.flush();
+  await expect.poll(made.reporter.health).toSatisfy(({ pending, lastError }) => !pending || lastError);
+  const { pending, dead } = await made.reporter.stats();
+  if (dead) await made.reporter.flush();
   return { ...made, route, state: pending ? 'pending' : dead ? 'dead' : 'delivered' };
 }
 
@@ -64,6 +66,19 @@ describe('answers', () => {
     ...[400, 410, 413, 422].map((step) => [step, 'dead']),
   ])('after %s a report is %s', async (step, state) => {
     expect((await outcomeOf(step)).state).toBe(state);
+  });
+
+  it.each([
+    [0, 10_000],
+    [500_000, 25_000],
+  ])('without a client, gives %i bytes %i ms', async (bytes, timeout) => {
+    const [route, clock] = [server.route('hang'), manualClock()];
+    const { reporter } = reporterFor(route, { clock });
+    await reporter.report({ id: 1, padding: 'x'.repeat(bytes) });
+    await expect.poll(() => route.requests.length).toBe(1);
+    await clock.advance(timeout);
+    await expect.poll(async () => (await reporter.health()).lastError).toContain(`No answer within ${timeout}ms`);
+    await expect.poll(() => route.requests[0].dropped).toBe(true);
   });
 
   it('tries again after a timeout', async () => {

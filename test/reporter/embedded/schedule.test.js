@@ -40,7 +40,7 @@ it('runs presets.week over seven days and twenty restarts, then logs and alerts 
   expect([alerts, lines.length, warnings]).toMatchObject([
     [{ attempts: 21, reason: 'attempts', elapsed: 7 * DAY }],
     1,
-    [],
+    [expect.stringContaining('has delivered nothing')],
   ]);
 });
 

@@ -2,15 +2,14 @@ import { threads } from './builtins.ts';
 import { Host, type Request } from './host.ts';
 
 // What the thread of one outbox file runs.
-const { parentPort, workerData, receiveMessageOnPort } = threads();
+const { parentPort, workerData } = threads();
 const port = parentPort!;
 const host = new Host(workerData as string, (replies) => port.postMessage(replies));
 
-port.on('message', (first: Request[]) => {
-  let requests = first;
+const inbox: Request[][] = [];
+
+port.on('message', (requests: Request[]) => {
+  inbox.push(requests);
   // What came during the last commit shares the next.
-  for (let more = receiveMessageOnPort(port); more; more = receiveMessageOnPort(port)) {
-    requests = requests.concat(more.message as Request[]);
-  }
-  host.handle(requests);
+  if (inbox.length === 1) setImmediate(() => host.handle(inbox.splice(0).flat()));
 });

@@ -1,0 +1,56 @@
+import { createResilientFetch, type FetchOptions } from 'resilient-client';
+import { SCENARIOS, type Scenario } from '../../fault-server/outages.ts';
+import { plainFetch, simulate, type Contender } from '../../fault-server/simulate.ts';
+import { VirtualClock } from '../../fault-server/virtual-clock.ts';
+
+export interface Run {
+  name: string;
+  success: number;
+  load: number;
+  /** By the second: the percentage of calls that succeed, and the requests that reach the backend. */
+  succeeded: number[];
+  requests: number[];
+}
+
+const library =
+  (options?: FetchOptions): Contender =>
+  ({ fetch, clock, random, scenario: { timeout, deadline } }) => {
+    const resilient = createResilientFetch({ fetch, clock, random, timeout, deadline, logger: false, ...options });
+    return async (url) => (await resilient(url)).ok;
+  };
+
+const CONTENDERS = {
+  'Plain fetch': plainFetch,
+  'Plain retries': library({ breaker: false, budget: false }),
+  'resilient-client': library(),
+};
+
+const { port1, port2 } = new MessageChannel();
+const nextTask = (): Promise<unknown> =>
+  new Promise((resolve) => {
+    port1.onmessage = resolve;
+    port2.postMessage(0);
+  });
+
+async function run(name: string, contender: Contender, scenario: Scenario): Promise<Run> {
+  const clock = new VirtualClock(0, nextTask);
+  const requests = Array<number>(scenario.seconds).fill(0);
+  const counted: Contender = (surroundings) =>
+    contender({
+      ...surroundings,
+      fetch(input, init) {
+        const second = Math.floor(clock.now() / 1000);
+        if (second < requests.length) requests[second]!++;
+        return surroundings.fetch(input, init);
+      },
+    });
+  const { success, load, tally } = await simulate(scenario, counted, 1, clock);
+  const succeeded = tally.calls.map((calls, second) => (100 * tally.succeeded[second]!) / (calls || 1));
+  return { name, success, load, succeeded, requests };
+}
+
+addEventListener('message', async ({ data }: MessageEvent<keyof typeof SCENARIOS>) => {
+  const runs = [];
+  for (const [name, contender] of Object.entries(CONTENDERS)) runs.push(await run(name, contender, SCENARIOS[data]));
+  postMessage(runs);
+});

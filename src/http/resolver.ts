@@ -1,0 +1,45 @@
+import { pageUrl, parseUrl } from './url.ts';
+
+/** What a call needs to know of its URL. */
+export type Address = Pick<URL, 'href' | 'origin' | 'pathname'>;
+
+/** A path and query that parsing would leave as they are: no dot segment, and nothing to encode. */
+const PLAIN_PATH = /(?:\/(?!\.|%2e)[\w.~%:,=+-]*)+(?:\?[\w.~%:,=+&/-]*)?$/iy;
+
+function isPlainFrom(text: string, index: number): boolean {
+  PLAIN_PATH.lastIndex = index;
+  return PLAIN_PATH.test(text);
+}
+
+class PlainAddress implements Address {
+  readonly href: string;
+  readonly origin: string;
+
+  constructor(href: string, origin: string) {
+    this.href = href;
+    this.origin = origin;
+  }
+
+  get pathname(): string {
+    return this.href.slice(this.origin.length).split('?', 1)[0]!;
+  }
+}
+
+/** Resolves URLs against a base. Parsing is the dearest step of a call, so a plain URL on the last origin is spared it. */
+export class Resolver {
+  #base?: string;
+  #lastOrigin?: string;
+
+  constructor(base?: string) {
+    this.#base = base;
+  }
+
+  /** A URL that does not parse is left for the underlying fetch to refuse in its own words. */
+  resolve(input: string): Address | undefined {
+    const origin = this.#lastOrigin;
+    if (origin && input.startsWith(origin) && isPlainFrom(input, origin.length)) return new PlainAddress(input, origin);
+    const url = parseUrl(input, this.#base ?? pageUrl());
+    if (url?.protocol.startsWith('http') && url.origin !== 'null') this.#lastOrigin = url.origin;
+    return url;
+  }
+}

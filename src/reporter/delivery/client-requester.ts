@@ -1,0 +1,43 @@
+import type { PolicyOptions } from '../../http/options.ts';
+import type { HttpContext } from '../../policy/events.ts';
+import type { Policy } from '../../policy/policy.ts';
+import type { Client, Settings } from '../settings.ts';
+import { bounded } from './credentials.ts';
+import { valuesOf, type BreakerListener, type HeaderValues, type Post, type Requester } from './requester.ts';
+
+const ONE_QUIET_ATTEMPT = { maxAttempts: 1, hedge: false, recover: false, logger: false, alert: false } as const;
+
+/** Sends through a client, under the policy that it has for the reporter's URL. */
+export class ClientRequester implements Requester {
+  hasOwnBreaker = false;
+  #client: Client;
+  #settings: Settings;
+  #onBreaker: BreakerListener;
+  #policies = new WeakMap<Policy, PolicyOptions>();
+
+  constructor(client: Client, settings: Settings, onBreaker: BreakerListener) {
+    this.#client = client;
+    this.#settings = settings;
+    this.#onBreaker = onBreaker;
+  }
+
+  #fixedOptions({ breaker, listeners, telemetry }: Policy): PolicyOptions {
+    const options: PolicyOptions = { ...ONE_QUIET_ATTEMPT, readBody: !!this.#settings.accept };
+    options.telemetry = this.#settings.telemetry ?? telemetry;
+    if (!breaker || breaker.adaptive) options.breaker = false;
+    else options.listeners = [...listeners, { onBreaker: (event) => this.#onBreaker(event, breaker.resetTimeout) }];
+    return Object.freeze(options);
+  }
+
+  post(url: string, init: Post, sent: HeaderValues): Promise<Response> {
+    const { policy } = this.#client.explain('POST', url);
+    const { beforeAttempt, breaker } = policy;
+    this.hasOwnBreaker = !breaker || !breaker.adaptive;
+    if (!this.#policies.has(policy)) this.#policies.set(policy, this.#fixedOptions(policy));
+    const options = this.#policies.get(policy)!;
+    if (!beforeAttempt) return this.#client.fetch(url, { ...init, policy: options });
+    const boundedHook = (context: HttpContext): Promise<unknown> =>
+      bounded(this.#settings, () => beforeAttempt(context)).finally(() => valuesOf(context.headers, sent));
+    return this.#client.fetch(url, { ...init, policy: { ...options, beforeAttempt: boundedHook } });
+  }
+}

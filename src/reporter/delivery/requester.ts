@@ -1,0 +1,26 @@
+import type { BreakerEvent } from '../../policy/events.ts';
+
+export type HeaderValues = Record<string, string>;
+
+export function valuesOf(headers: Headers | undefined, into: HeaderValues = {}): HeaderValues {
+  headers?.forEach((value, name) => (into[name] = value));
+  return into;
+}
+
+export interface Post {
+  method: 'POST';
+  redirect: 'error' | 'manual';
+  body: string;
+  headers: HeaderValues;
+  signal: AbortSignal;
+}
+
+/** Makes single requests, with no retry, log or alert: the reporter alone schedules tries and tells of failures. */
+export interface Requester {
+  /** What it adds to a request's headers by itself is noted in `sent`, so that it can be kept out of errors. */
+  post(url: string, init: Post, sent: HeaderValues): Promise<Response>;
+  /** Whether the user has set the breaker up or turned it off, so that the reporter does not judge outages itself. */
+  hasOwnBreaker: boolean;
+}
+
+export type BreakerListener = (event: BreakerEvent, resetTimeout: number) => void;
