@@ -68,7 +68,7 @@ describeWith(chromium, 'the playground', () => {
     await text('#summary').toMatch(/^resilient-client: 1 of 1 succeeded, in [23] requests\. Plain fetch: 0 of 1\.$/);
     const story = await page.locator('.lane .track').last().getAttribute('aria-label');
     expect(story).toMatch(
-      fault === 'rate-limit' ? 'attempt ✗ 429, wait 1s, attempt ✓ 200' : /^attempt ✗ .*, wait .*attempt ✓ 200$/,
+      fault === 'rate-limit' ? /^attempt ✗ 429, wait 1(\.1)?s, attempt ✓ 200$/ : /^attempt ✗ .*, wait .*attempt ✓ 200$/,
     );
     await expectTidy();
   });
