@@ -1,3 +1,4 @@
+import { availableParallelism } from 'node:os';
 import { build, type Plugin, type Rolldown } from 'vite';
 import { defineConfig } from 'vitest/config';
 
@@ -46,6 +47,8 @@ export default defineConfig({
     exclude: ['**/node_modules/**', 'test/stacks/**'],
     setupFiles: ['test/support/setup.js'],
     execArgv: ['--expose-gc'],
+    // Many tests wait for a server or a browser, so even two cores can run two files.
+    maxWorkers: Math.max(availableParallelism() - 1, 2),
     testTimeout: 30_000,
     hookTimeout: 60_000,
     expect: { requireAssertions: true, poll: { timeout: 15_000, interval: 10 } },

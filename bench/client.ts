@@ -99,7 +99,7 @@ export async function loopback(server: string): Promise<void> {
     'ky.get().json()': (url: string) => ky.get(url).json(),
     'client.get().json()': (url: string) => client.get(url).json(),
   };
-  await compare(calls, () => `${server}ok`, ROUNDS, 320, 32);
+  await compare(calls, () => `${server}ok`, ROUNDS, 128, 32);
 }
 
 export async function hedge(server: string): Promise<void> {

@@ -54,12 +54,17 @@ export class SqliteQueue {
     this.#here = circumstances;
   }
 
-  #whole<T>(row: Row): T {
-    const { extras, setback, ...facts } = row;
-    const report: Record<string, unknown> = Object.assign(facts, this.#sql.report.get(row.seq));
-    if (extras) report.extras = fromJson(extras);
-    if (setback) report.setback = fromJson(setback);
-    return report as T;
+  /** Adds the content to each row. It is written out, as V8 is slow to spread the objects that SQLite gives. */
+  #whole(rows: Row[]): Stored.Claimed[] {
+    const contents = rows.length ? this.#sql.reports.all(JSON.stringify(rows.map(({ seq }) => seq))) : [];
+    return rows.map((row, index) => {
+      const { key, reportedAt, body } = contents[index]!;
+      const { seq, id, bytes, attempts, due } = row;
+      const report = { seq, key, id, body, bytes, reportedAt, attempts, due } as Stored.Claimed;
+      if (row.extras) report.extras = fromJson(row.extras);
+      if (row.setback) report.setback = fromJson(row.setback);
+      return report;
+    });
   }
 
   /** The stored state, after every stored time has followed a clock that stepped back. */
@@ -155,7 +160,7 @@ export class SqliteQueue {
   #settle({ settle, holder }: Stored.ReportTurn): number[] {
     const sql = this.#sql;
     const lost: number[] = [];
-    let delivered = 0;
+    const delivered: number[] = [];
     let died = 0;
     let freed = 0;
     for (const settlement of settle) {
@@ -165,7 +170,7 @@ export class SqliteQueue {
         const { attempts, due, hold, setback } = verdict;
         if (!sql.reschedule.run(attempts, due, hold, toJson(setback), seq, holder).changes) lost.push(seq);
       } else if (verdict.kind === 'dead') {
-        if (sql.peek.get(seq)?.holder !== holder) lost.push(seq);
+        if (!sql.isHeld.get(seq, holder)) lost.push(seq);
         else {
           this.#kill(seq, verdict.death);
           died++;
@@ -174,13 +179,13 @@ export class SqliteQueue {
         const bytes = this.#dequeue(seq);
         if (bytes === undefined) lost.push(seq);
         else {
-          sql.deleteReport.run(seq);
-          delivered++;
+          delivered.push(seq);
           freed += bytes;
         }
       }
     }
-    if (delivered || died) sql.count.run(0, -delivered - died, died, -freed);
+    if (delivered.length) sql.deleteReports.run(JSON.stringify(delivered));
+    if (delivered.length || died) sql.count.run(0, -delivered.length - died, died, -freed);
     return lost;
   }
 
@@ -206,7 +211,7 @@ export class SqliteQueue {
     });
     let step = steps.next();
     while (!step.done) step = steps.next(step.value as Row[]);
-    const claimed = step.value.claimed.map((row) => this.#whole<Stored.Claimed>(row));
+    const claimed = this.#whole(step.value.claimed);
     return { claimed, full: step.value.full, lost, readyAt: timeIn(sql.readyAt.get()), pending, state };
   }
 
@@ -235,12 +240,16 @@ export class SqliteQueue {
   }
 
   pending({ after, last }: Stored.SeqRange, limit: number): Stored.Waiting[] {
-    return onePage(this.#sql.page.all(after, last, limit)).map((row) => this.#whole(row));
+    const rows = onePage(this.#sql.page.all(after, last, limit));
+    return this.#whole(rows).map((report, index) =>
+      Object.assign(report, { nextTryAt: rows[index]!.nextTryAt as number }),
+    );
   }
 
   dead({ after, last }: Stored.SeqRange, limit: number): Stored.Dead[] {
-    return onePage(this.#sql.dead.all(after, last, limit)).map((row) =>
-      this.#whole({ ...row, death: fromJson(row.death) }),
+    const rows = onePage(this.#sql.dead.all(after, last, limit));
+    return this.#whole(rows).map((report, index) =>
+      Object.assign(report, { death: fromJson<Death>(rows[index]!.death)! }),
     );
   }
 

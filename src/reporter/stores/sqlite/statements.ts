@@ -28,10 +28,13 @@ function sourcesFor(queue: number) {
     anyFailed: `SELECT 1 FROM pending INDEXED BY pending_failed WHERE ${here} AND setback IS NOT NULL LIMIT 1`,
 
     insertReport: 'INSERT INTO reports VALUES (?, ?, ?, ?)',
-    report: 'SELECT key, reported_at AS reportedAt, body FROM reports WHERE seq = ?',
+    report: 'SELECT body FROM reports WHERE seq = ?',
+    // CROSS JOIN keeps the order of the list.
+    reports: 'SELECT reports.key, reported_at AS reportedAt, body FROM json_each(?) CROSS JOIN reports ON seq = value',
     hasKey: 'SELECT 1 FROM reports WHERE seq = ? AND key = ?',
     renumberReport: 'UPDATE reports SET seq = ? WHERE seq = ?',
     deleteReport: 'DELETE FROM reports WHERE seq = ?',
+    deleteReports: 'DELETE FROM reports WHERE seq IN (SELECT value FROM json_each(?))',
 
     link: `UPDATE pending INDEXED BY pending_tail SET next = ? WHERE ${here} AND id = ? AND next IS NULL`,
     insertPending: `INSERT INTO pending (queue, seq, id, bytes, due, hold, blocked, made_at, extras) VALUES (${queue}, ?, ?, ?, ?, ?, ?, ?, ?)`,
@@ -52,7 +55,8 @@ function sourcesFor(queue: number) {
     lease: `UPDATE pending SET hold = ?, holder = ? WHERE ${row}`,
     renew: `UPDATE pending SET hold = ? WHERE ${row} AND holder = ?`,
     reschedule: `UPDATE pending SET attempts = ?, due = ?, hold = ?, setback = ?, holder = NULL WHERE ${row} AND holder = ?`,
-    peek: `SELECT id, bytes, next, blocked, holder FROM pending WHERE ${row}`,
+    peek: `SELECT bytes, next, blocked FROM pending WHERE ${row}`,
+    isHeld: `SELECT 1 FROM pending WHERE ${row} AND holder = ?`,
     previous: `SELECT seq FROM pending WHERE ${here} AND seq < ? AND next = ? ORDER BY seq DESC LIMIT 1`,
     setNext: `UPDATE pending SET next = ? WHERE ${row}`,
     deletePending: `DELETE FROM pending WHERE ${row}`,
