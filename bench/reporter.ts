@@ -105,24 +105,37 @@ export function loop(server: string): Promise<void> {
   });
 }
 
+const silentClient = () => createResilientClient({ fetch: () => new Promise(() => {}), timeout: false });
+
 /** Builds a backlog behind a backend that never answers. */
 async function fill(url: string, path: string, count: number): Promise<void> {
-  const client = createResilientClient({ fetch: () => new Promise(() => {}), timeout: false });
-  const filler = createReporter({ url, path, client, concurrency: 1 });
+  const filler = createReporter({ url, path, client: silentClient(), concurrency: 1 });
   await inParallel(count, 1000, (index) => filler.report(instance(index)));
   await filler.close({ timeout: 0 });
+}
+
+async function timeListing(url: string, path: string, count: number): Promise<number> {
+  const reader = createReporter({ url, path, client: silentClient(), concurrency: 1 });
+  let listed = 0;
+  const ms = await timed(async () => {
+    for await (const _ of reader.pending()) listed++;
+  });
+  await reader.close({ timeout: 0 });
+  if (listed !== count) throw new Error(`${listed} of ${count} reports were listed`);
+  return ms;
 }
 
 export async function backlog(server: string): Promise<void> {
   console.log('Draining a stored backlog, one POST per report, 64 at a time');
   const url = `${server}instances`;
-  row('', 'µs per report', 'peak heap MB', 'first send ms', 'file MB', 'refilled MB');
+  row('', 'µs per report', 'peak heap MB', 'first send ms', 'pending() s', 'file MB', 'refilled MB');
   for (const count of [100_000, 1_000_000]) {
     await inTempFolder(async (folder) => {
       const path = join(folder, 'outbox.db');
       await fill(url, path, count);
       const megabytes = (): string => (statSync(path).size / 1e6).toFixed(0);
       const filled = megabytes();
+      const listing = await timeListing(url, path, count);
       let [firstSend, peak] = [0, await settledHeap()];
       const sampler = setInterval(
         () => (globalThis.gc!(), (peak = Math.max(peak, process.memoryUsage().heapUsed / 1e6))),
@@ -139,7 +152,15 @@ export async function backlog(server: string): Promise<void> {
       clearInterval(sampler);
       await draining.close();
       await fill(url, path, count);
-      row(count.toLocaleString('en'), each.toFixed(1), peak.toFixed(1), firstSend.toFixed(0), filled, megabytes());
+      row(
+        count.toLocaleString('en'),
+        each.toFixed(1),
+        peak.toFixed(1),
+        firstSend.toFixed(0),
+        (listing / 1000).toFixed(1),
+        filled,
+        megabytes(),
+      );
     });
   }
 }
