@@ -6,6 +6,9 @@ export type Address = Pick<URL, 'href' | 'origin' | 'pathname'>;
 /** A path and query that parsing would leave as they are: no dot segment, and nothing to encode. */
 const PLAIN_PATH = /(?:\/(?!\.|%2e)[\w.~%:,=+-]*)+(?:\?[\w.~%:,=+&/-]*)?$/iy;
 
+/** A first segment that can be neither a scheme nor a host. */
+const SIMPLE_START = /^\/?[\w-]+(?:[/?]|$)/;
+
 function isPlainFrom(text: string, index: number): boolean {
   PLAIN_PATH.lastIndex = index;
   return PLAIN_PATH.test(text);
@@ -28,16 +31,26 @@ class PlainAddress implements Address {
 /** Resolves URLs against a base. Parsing is the dearest step of a call, so a plain URL on the last origin is spared it. */
 export class Resolver {
   #base?: string;
+  #directory?: Address;
   #lastOrigin?: string;
 
   constructor(base?: string) {
     this.#base = base;
+    if (base?.startsWith('http')) this.#directory = parseUrl('.', base);
+  }
+
+  /** Puts the base before a simple relative path, and leaves any other input as it is. */
+  #join(input: string): string {
+    const directory = this.#directory;
+    if (!directory || !SIMPLE_START.test(input)) return input;
+    return (input[0] === '/' ? directory.origin : directory.href) + input;
   }
 
   /** A URL that does not parse is left for the underlying fetch to refuse in its own words. */
   resolve(input: string): Address | undefined {
     const origin = this.#lastOrigin;
-    if (origin && input.startsWith(origin) && isPlainFrom(input, origin.length)) return new PlainAddress(input, origin);
+    const href = this.#join(input);
+    if (origin && href.startsWith(origin) && isPlainFrom(href, origin.length)) return new PlainAddress(href, origin);
     const url = parseUrl(input, this.#base ?? pageUrl());
     if (url?.protocol.startsWith('http') && url.origin !== 'null') this.#lastOrigin = url.origin;
     return url;

@@ -4,8 +4,10 @@ import { Resolver } from '../../src/http/resolver.ts';
 
 const factsOf = (url) => url && { href: url.href, origin: url.origin, pathname: url.pathname };
 
-it('gives what parsing gives, whether or not it parses', () => {
-  const origin = 'https://api.test';
+const origin = 'https://api.test';
+const base = `${origin}/base/file?query`;
+
+it.each([origin, ''])('gives what parsing gives for input that begins with %j', (start) => {
   const pieces = [
     '/',
     '/',
@@ -32,15 +34,15 @@ it('gives what parsing gives, whether or not it parses', () => {
     '+',
     'K',
   ];
-  const resolver = new Resolver(`${origin}/base/`);
+  const resolver = new Resolver(base);
   let spared = 0;
   fc.assert(
     fc.property(fc.array(fc.constantFrom(...pieces), { maxLength: 6 }), (rest) => {
-      const input = origin + rest.join('');
+      const input = start + rest.join('');
       resolver.resolve(origin);
       const address = resolver.resolve(input);
       if (address && !(address instanceof URL)) spared++;
-      expect(factsOf(address)).toEqual(factsOf(URL.parse(input) ?? undefined));
+      expect(factsOf(address)).toEqual(factsOf(URL.parse(input, base) ?? undefined));
     }),
     { numRuns: 20_000 },
   );
