@@ -46,12 +46,9 @@ export class Reserve {
     }
   }
 
-  /** Returns whether there was a reserve to give up. */
-  giveUp(): boolean {
+  giveUp(): void {
     this.#logPages = undefined;
-    const existed = fs().existsSync(this.#file);
     fs().rmSync(this.#file, { force: true });
-    return existed;
   }
 
   /** Called before each transaction that may write. Gives the bytes of new reports for which there is room. */
