@@ -1,6 +1,6 @@
 import * as cockatiel from 'cockatiel';
 import ky from 'ky';
-import { createResilientFetch, type FetchOptions } from 'resilient-client';
+import { library } from '../fault-server/library-contender.ts';
 import { SCENARIOS, type Scenario } from '../fault-server/outages.ts';
 import { seeded } from '../fault-server/seeded.ts';
 import { startFaultServer } from '../fault-server/server.ts';
@@ -10,13 +10,6 @@ import { VirtualClock } from '../fault-server/virtual-clock.ts';
 import { row } from './rounds.ts';
 
 const SEEDS = [1, 2, 3];
-
-const ours =
-  (options?: FetchOptions): Contender =>
-  ({ fetch, clock, random, scenario: { timeout, deadline } }) => {
-    const resilient = createResilientFetch({ fetch, clock, random, timeout, deadline, logger: false, ...options });
-    return async (url) => (await resilient(url)).ok;
-  };
 
 const CONTENDERS: Record<string, Contender> = {
   'plain fetch': plainFetch,
@@ -34,7 +27,7 @@ const CONTENDERS: Record<string, Contender> = {
     );
     return async (url) => (await policy.execute(({ signal }) => fetch(url, { signal }))).ok;
   },
-  'this library': ours(),
+  'this library': library(),
 };
 
 /** The peers take no clock, so the global one is swapped while they run. */
@@ -80,7 +73,7 @@ export async function outages(): Promise<void> {
   row('One worker', ...Object.keys(CONTENDERS));
   await compare('  after a stall', stall);
   await compare('  overloaded', overloaded);
-  const adaptive = { ...CONTENDERS, 'this library': ours({ concurrency: 'adaptive' }) };
+  const adaptive = { ...CONTENDERS, 'this library': library({ concurrency: 'adaptive' }) };
   await compare("  overloaded, with 'adaptive'", overloaded, adaptive);
 }
 
@@ -107,6 +100,6 @@ export async function sockets(): Promise<void> {
   row('', 'plain fetch', 'this library');
   for (const name of ['70% 503s', 'beside a broken route', 'after 3 s down'] as const) {
     const scenario = { ...SCENARIOS[name], seconds: 18 };
-    row(name, await overSockets(scenario, plainFetch), await overSockets(scenario, ours()));
+    row(name, await overSockets(scenario, plainFetch), await overSockets(scenario, library()));
   }
 }

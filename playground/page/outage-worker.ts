@@ -1,4 +1,4 @@
-import { createResilientFetch, type FetchOptions } from 'resilient-client';
+import { library } from '../../fault-server/library-contender.ts';
 import { SCENARIOS, type Scenario } from '../../fault-server/outages.ts';
 import { plainFetch, simulate, type Contender } from '../../fault-server/simulate.ts';
 import { VirtualClock } from '../../fault-server/virtual-clock.ts';
@@ -11,13 +11,6 @@ export interface Run {
   succeeded: number[];
   requests: number[];
 }
-
-const library =
-  (options?: FetchOptions): Contender =>
-  ({ fetch, clock, random, scenario: { timeout, deadline } }) => {
-    const resilient = createResilientFetch({ fetch, clock, random, timeout, deadline, logger: false, ...options });
-    return async (url) => (await resilient(url)).ok;
-  };
 
 const CONTENDERS = {
   'Plain fetch': plainFetch,
