@@ -121,7 +121,8 @@ export class KyCall {
 
   #createTask(request: Request, shown: NormalizedOptions, policy: Policy, signal?: AbortSignal): KyTask {
     const transport = this.#transport;
-    const init = Object.fromEntries(Object.entries(shown).filter(([name]) => !KNOWN_TO_KY.has(name)));
+    const init: Record<string, unknown> = {};
+    for (const name of Object.keys(shown)) if (!KNOWN_TO_KY.has(name)) init[name] = shown[name as keyof typeof shown];
     // A hook may have swapped the request, and the body with it.
     const body = this.#options.hooks?.beforeRequest?.length && !isStream(shown.body) ? undefined : shown.body;
     const owned = { body, input: this.#input, shown };
@@ -139,7 +140,7 @@ export class KyCall {
     const transport = this.#transport;
     const total = this.#totalLimit(request);
     if (total.ms <= 0) throw total.error();
-    const url = parseUrl(request.url);
+    const url = transport.resolve(request.url);
     transport.checkOrigin(url);
     const route = transport.router(request.method.toUpperCase(), url);
     const policy = route.policy(this.#policyOptions());

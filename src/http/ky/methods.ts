@@ -81,7 +81,8 @@ export function createKyMethods(transport: Transport, instance: KyInstance): KyM
     const call = new KyCall(transport, input, policy);
     // For an init hook ky copies `json` deeply, which is slow. Where only ours would see it, it is put back afterwards.
     const { json } = own;
-    const setAside = !defaultsTouchJson && !own.hooks && !Object.getOwnPropertySymbols(Object(json)).length;
+    const onlyOursWouldSee = json !== undefined && !defaultsTouchJson && !own.hooks;
+    const setAside = onlyOursWouldSee && !Object.getOwnPropertySymbols(Object(json)).length;
     if (setAside) delete own.json;
     const takeOver = (options: Options): void => {
       if (setAside) options.json = json;

@@ -2,6 +2,8 @@ import { after, type Clock } from '../../policy/clock.ts';
 
 export type BodyMethod = 'text' | 'formData' | 'arrayBuffer' | 'blob' | 'bytes';
 
+type Chunk = Uint8Array<ArrayBuffer>;
+
 /** Milliseconds, and the error for passing them. */
 export interface Limit {
   ms: number;
@@ -18,24 +20,55 @@ export function within<T>(limit: Limit, clock: Clock, work: () => T | Promise<T>
   });
 }
 
-/** Reads a body as its method would, within a limit on the whole and one on each silence. */
-export async function readBody(response: Response, method: BodyMethod, whole: Limit, silence: Limit, clock: Clock) {
-  const reader = response.body!.getReader();
-  const chunks: Uint8Array<ArrayBuffer>[] = [];
-  async function readAll(): Promise<void> {
-    for (;;) {
-      const { done, value } = await within(silence, clock, () => reader.read());
-      if (done) return;
-      chunks.push(value);
+/** Reads every chunk, within a limit on the whole and one on each silence. */
+function readChunks(body: ReadableStream<Chunk>, whole: Limit, silence: Limit, clock: Clock): Promise<Chunk[]> {
+  const reader = body.getReader();
+  const chunks: Chunk[] = [];
+  return new Promise((resolve, reject) => {
+    const giveUp = (limit: Limit): void => {
+      reject(limit.error());
+      reader.cancel().catch(() => {});
+    };
+    const watch = (limit: Limit) => (limit.ms < Infinity ? after(clock, limit.ms, () => giveUp(limit)) : undefined);
+    async function readAll(): Promise<Chunk[]> {
+      const cancelWhole = watch(whole);
+      let cancelSilence;
+      try {
+        for (;;) {
+          cancelSilence = watch(silence);
+          const { done, value } = await reader.read();
+          if (done) return chunks;
+          cancelSilence?.();
+          chunks.push(value);
+        }
+      } finally {
+        cancelSilence?.();
+        cancelWhole?.();
+      }
     }
+    if (whole.ms <= 0) giveUp(whole);
+    else readAll().then(resolve, reject);
+  });
+}
+
+let decoder: TextDecoder | undefined;
+
+/** Decoding in one piece is several times quicker in Node than decoding as a stream. */
+function decode(chunks: Chunk[]): string {
+  decoder ??= new TextDecoder();
+  if (chunks.length === 1) return decoder.decode(chunks[0]);
+  const bytes = new Uint8Array(chunks.reduce((sum, chunk) => sum + chunk.length, 0));
+  let offset = 0;
+  for (const chunk of chunks) {
+    bytes.set(chunk, offset);
+    offset += chunk.length;
   }
-  try {
-    await within(whole, clock, readAll);
-  } catch (error) {
-    reader.cancel().catch(() => {});
-    throw error;
-  }
-  if (method !== 'text') return new Response(new Blob(chunks), { headers: [...response.headers] })[method]();
-  const decoder = new TextDecoder();
-  return chunks.map((chunk) => decoder.decode(chunk, { stream: true })).join('') + decoder.decode();
+  return decoder.decode(bytes);
+}
+
+/** Reads a body as its method would, within those limits. */
+export async function readBody(response: Response, method: BodyMethod, whole: Limit, silence: Limit, clock: Clock) {
+  const chunks = await readChunks(response.body!, whole, silence, clock);
+  if (method === 'text') return decode(chunks);
+  return new Response(new Blob(chunks), { headers: [...response.headers] })[method]();
 }

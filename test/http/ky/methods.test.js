@@ -87,3 +87,11 @@ it('counts a forced retry as an attempt, under the budget', async () => {
   await rejection(client.get(server.route(200).url, { hooks: { afterResponse: [() => client.retry()] } }));
   expect(alerts).toMatchObject([{ reason: 'budget', attempts: 2 }]);
 });
+
+it('reads text whose characters and byte-order mark are split between chunks', async () => {
+  const bytes = new TextEncoder().encode('\uFEFF{"name":"Zoë 订单"}');
+  const body = () => ReadableStream.from([...bytes].map((byte) => Uint8Array.of(byte)));
+  const { client } = given({ fetch: async () => new Response(body()) });
+  expect(await client.get(server.url).text()).toBe(await new Response(body()).text());
+  expect(await client.get(server.url).json()).toEqual({ name: 'Zoë 订单' });
+});
