@@ -5,14 +5,13 @@ import type { Policy } from '../policy/policy.ts';
 import type { TracedCall } from '../policy/telemetry.ts';
 import { ruleFor } from './backoff-rule.ts';
 import { isControlFlow } from './control-flow.ts';
-import { reasonOf } from './follow-signal.ts';
 import type { Guard, GuardedCall, WaitOptions } from './guards/guard.ts';
 import type { FailureLog } from './observers/failure-log.ts';
 import { notify } from './observers/listeners.ts';
 import type { Counts } from './observers/stats.ts';
 import { errorOf, hasValue, stopped, valueOf, type Outcome, type Stopped } from './outcome.ts';
 import type { Task } from './task.ts';
-import { Wait } from './wait.ts';
+import { Wait, type Work } from './wait.ts';
 
 /** The state that a call shares with others. */
 export interface Shared {
@@ -139,15 +138,20 @@ export class Call<T> implements GuardedCall {
   }
 
   /**
-   * Awaits `work`, but rejects as soon as the timeout or deadline passes or the call is interrupted, even if `work`
+   * Awaits `run`, but rejects as soon as the timeout or deadline passes or the call is interrupted, even if `run`
    * ignores its signal.
    */
-  waitFor<R>(work: (signal: AbortSignal) => R | Promise<R>, options: WaitOptions<R> = {}): Promise<R> {
-    if (this.signal?.aborted) return Promise.reject(reasonOf(this.signal));
-    const wait = new Wait(this, options);
+  waitFor<R>(run: (signal: AbortSignal) => R | Promise<R>, options?: WaitOptions<R>): Promise<R> {
+    return new Promise((onValue, onError) => {
+      this.begin({ controller: new AbortController(), run, onValue, onError, ...options });
+    });
+  }
+
+  /** As `waitFor`, for work that wants to be called back. */
+  begin<R>(work: Work<R>): void {
+    const wait = new Wait(this, work);
     this.#waits = this.#waits ? [...this.#waits.filter(({ isOver }) => !isOver), wait] : [wait];
-    wait.start(work);
-    return wait.result;
+    wait.start();
   }
 
   /** Waits at least `ms`, and at least one turn of the event loop. */

@@ -3,13 +3,10 @@ import type { HedgePolicy } from '../policy/policy.ts';
 import type { Call } from './call.ts';
 import { Permits } from './guards/permits.ts';
 import { valueOf, type Outcome } from './outcome.ts';
+import { runTask } from './run-task.ts';
 
 /** Runs the task, and twins of it for as long as no answer comes. The first success wins, or else the last failure. */
-export function hedge<T>(
-  call: Call<T>,
-  firstPermits: Permits,
-  runTask: (call: Call<T>, permits: Permits) => Promise<Outcome<T>>,
-): Promise<Outcome<T>> {
+export function hedge<T>(call: Call<T>, firstPermits: Permits): Promise<Outcome<T>> {
   const options = call.policy.hedge as HedgePolicy;
   return new Promise((resolve, reject) => {
     let running = 0;

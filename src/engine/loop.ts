@@ -3,7 +3,7 @@ import type { FailureReason } from '../policy/events.ts';
 import { attempt } from './attempt.ts';
 import type { Call } from './call.ts';
 import { decide } from './decide.ts';
-import { endWith, valueOf, type Ending, type Threw, type Unwanted } from './outcome.ts';
+import { endWith, valueOf, type Ending, type Outcome, type Threw, type Unwanted } from './outcome.ts';
 import { spread } from './spread.ts';
 
 // p-retry has opinions on TypeErrors, non-errors, signals and waits. It sees only this error, so none of them applies.
@@ -14,31 +14,30 @@ const UNTIL_ENDED = {
   shouldRetry: ({ error }: { error: Error }) => error === AGAIN,
 };
 
-function endOrRepeat<T>(ending?: Ending<T>): Ending<T> {
-  if (ending) return ending;
-  throw AGAIN;
-}
-
-/** Makes the attempts after the first. Most calls need none, and are spared setting p-retry up. */
+/** Makes the attempts after a first that failed. Most calls need none, and are spared setting p-retry up. */
 export function retryUntilEnded<T>(call: Call<T>): Promise<Ending<T>> {
-  return pRetry(() => attemptThenWait(call).then(endOrRepeat), UNTIL_ENDED);
+  return pRetry(async () => {
+    const attemptsBefore = call.attempts;
+    const ending = (await waitForRetry(call)) ?? record(call, await attempt(call), attemptsBefore);
+    if (ending) return ending;
+    throw AGAIN;
+  }, UNTIL_ENDED);
 }
 
-/** Makes one attempt. Returns how the call ends, or nothing after waiting for the next attempt. */
-export function attemptThenWait<T>(call: Call<T>): Promise<Ending<T> | undefined> {
-  const attemptsBefore = call.attempts;
-  return Promise.resolve(attempt(call)).then((outcome) => {
-    const refused = call.attempts === attemptsBefore;
-    if (refused || call.isCalledOff(outcome)) return endWith(outcome);
+/** Notes what came of an attempt. Returns how the call ends, or nothing after a failure that may yet be retried. */
+export function record<T>(call: Call<T>, outcome: Outcome<T>, attemptsBefore: number): Ending<T> | undefined {
+  const refused = call.attempts === attemptsBefore;
+  if (refused || call.isCalledOff(outcome)) return endWith(outcome);
 
-    call.last = outcome;
-    if (outcome.kind === 'succeeded') return endWith(outcome);
-    call.emit('onError');
-    return outcome.kind === 'stopped' ? endWith(outcome) : waitForRetry(call, outcome);
-  });
+  call.last = outcome;
+  if (outcome.kind === 'succeeded') return endWith(outcome);
+  call.emit('onError');
+  return outcome.kind === 'stopped' ? endWith(outcome) : undefined;
 }
 
-async function waitForRetry<T>(call: Call<T>, outcome: Unwanted<T> | Threw): Promise<Ending<T> | undefined> {
+/** Follows such a failure. Returns how the call ends, or nothing after waiting for the next attempt. */
+export async function waitForRetry<T>(call: Call<T>): Promise<Ending<T> | undefined> {
+  const outcome = call.last as Unwanted<T> | Threw;
   try {
     const step = await nextStep(call, outcome);
     if (typeof step === 'string') return { outcome, reason: step };

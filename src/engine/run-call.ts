@@ -1,22 +1,24 @@
 import type { CallResult, Failure, FailureReason } from '../policy/events.ts';
+import { attempt } from './attempt.ts';
 import type { Call } from './call.ts';
 import { addCallerToStack } from './caller-stack.ts';
 import { VetoError } from './errors.ts';
 import { follow, throwIfAborted } from './follow-signal.ts';
-import { attemptThenWait, retryUntilEnded } from './loop.ts';
+import { record, retryUntilEnded } from './loop.ts';
 import { nearestMatch } from './match-error.ts';
 import { redactUrl, safeError } from './observers/redact.ts';
 import { errorOf, hasValue, valueOf, type Ending, type Outcome } from './outcome.ts';
 
-type FirstAttempt<T> = (call: Call<T>) => Promise<Ending<T> | undefined>;
+/** Takes the place of the usual loop of attempts. */
+type OwnLoop<T> = () => Promise<Ending<T>>;
 
 /** Runs a call from its start to what the caller gets. */
-export function runCall<T>(call: Call<T>, firstAttempt: FirstAttempt<T> = attemptThenWait): Promise<T> {
+export function runCall<T>(call: Call<T>, ownLoop?: OwnLoop<T>): Promise<T> {
   const { telemetry } = call.policy;
-  return telemetry ? telemetry.traceCall(call, () => run(call, firstAttempt)) : run(call, firstAttempt);
+  return telemetry ? telemetry.traceCall(call, () => run(call, ownLoop)) : run(call, ownLoop);
 }
 
-async function run<T>(call: Call<T>, firstAttempt: FirstAttempt<T>): Promise<T> {
+async function run<T>(call: Call<T>, ownLoop?: OwnLoop<T>): Promise<T> {
   const { signal, counts, task } = call;
   throwIfAborted(signal);
   const unfollow = signal && follow(signal, (reason) => interruptSoon(call, reason));
@@ -26,7 +28,7 @@ async function run<T>(call: Call<T>, firstAttempt: FirstAttempt<T>): Promise<T> 
   let delivered: T | undefined;
   try {
     if (call.emit('onStart')) throw new VetoError('A listener vetoed the call');
-    const ending = (await firstAttempt(call)) ?? (await retryUntilEnded(call));
+    const ending = ownLoop ? await ownLoop() : (record(call, await attempt(call), 0) ?? (await retryUntilEnded(call)));
     outcome = ending.outcome;
     if (call.isCalledOff(outcome)) {
       result = 'aborted';

@@ -1,44 +1,50 @@
 import { after } from '../policy/clock.ts';
 import type { Policy } from '../policy/policy.ts';
 import { timeoutError } from './errors.ts';
+import { reasonOf } from './follow-signal.ts';
 import type { WaitOptions } from './guards/guard.ts';
 
 /** What a wait needs of its call. */
 interface Waiter {
   readonly policy: Policy;
   readonly task: { readonly method?: string; readonly url?: string };
+  readonly signal?: AbortSignal;
   remaining(): number;
   /** A timer can fire a moment early, and the deadline must then count as reached. */
   reachDeadline(): void;
 }
 
+/** Something to wait for. Exactly one of `onValue` and `onError` is called. */
+export interface Work<R> extends WaitOptions<R> {
+  readonly controller: AbortController;
+  run(signal: AbortSignal): R | Promise<R>;
+  /** Asked when the timeout has passed, for more time. */
+  extraTime?(): number | Promise<number>;
+  onValue(value: R): void;
+  onError(error: unknown): void;
+}
+
 /** One wait for work on a call's behalf, which the timeout, the deadline or an interruption can end first. */
 export class Wait<R> {
-  readonly result: Promise<R>;
   isOver = false;
   #call: Waiter;
-  #options: WaitOptions<R>;
-  #controller: AbortController;
-  #resolve!: (result: R) => void;
-  #reject!: (error: unknown) => void;
+  #work: Work<R>;
   #cancelTimer?: () => void;
 
-  constructor(call: Waiter, options: WaitOptions<R>) {
+  constructor(call: Waiter, work: Work<R>) {
     this.#call = call;
-    this.#options = options;
-    this.#controller = options.controller ?? new AbortController();
-    this.result = new Promise((resolve, reject) => {
-      this.#resolve = resolve;
-      this.#reject = reject;
-    });
+    this.#work = work;
   }
 
-  start(work: (signal: AbortSignal) => R | Promise<R>): void {
+  start(): void {
+    const { signal } = this.#call;
+    const work = this.#work;
+    if (signal?.aborted) return this.#fail(reasonOf(signal));
     if (this.#call.remaining() <= 0) return this.#passDeadline();
-    this.#startTimer(this.#options.timeout || Infinity, () => this.#askForMore());
+    this.#startTimer(work.timeout || Infinity, () => this.#askForMore());
     try {
-      Promise.resolve(work(this.#controller.signal)).then(
-        (result) => this.#succeed(result),
+      Promise.resolve(work.run(work.controller.signal)).then(
+        (value) => this.#succeed(value),
         (error) => this.#fail(error),
       );
     } catch (error) {
@@ -49,8 +55,9 @@ export class Wait<R> {
   /** Gives the wait up, and aborts the work. */
   stop(reason: unknown): void {
     if (this.isOver) return;
-    this.#fail(reason);
-    this.#controller.abort(reason);
+    this.#end();
+    this.#work.controller.abort(reason);
+    this.#work.onError(reason);
   }
 
   #end(): void {
@@ -58,15 +65,16 @@ export class Wait<R> {
     this.#cancelTimer?.();
   }
 
-  #succeed(result: R): void {
-    if (this.isOver) return this.#options.onLate?.(result);
+  #succeed(value: R): void {
+    if (this.isOver) return this.#work.onLate?.(value);
     this.#end();
-    this.#resolve(result);
+    this.#work.onValue(value);
   }
 
   #fail(error: unknown): void {
+    if (this.isOver) return;
     this.#end();
-    this.#reject(error);
+    this.#work.onError(error);
   }
 
   #startTimer(ms: number, onTimeout?: () => void): void {
@@ -87,15 +95,14 @@ export class Wait<R> {
   }
 
   #askForMore(): void {
-    const extra = this.#options.extraTime?.() ?? 0;
+    const extra = this.#work.extraTime?.() ?? 0;
     if (typeof extra === 'number') return this.#grant(extra);
     this.#startTimer(Infinity);
     void extra.then((ms) => this.#grant(ms));
   }
 
   #grant(extra: number): void {
-    const timeOut = (): void =>
-      this.stop(timeoutError(this.#call.task, 'timeout', (this.#options.timeout || 0) + extra));
+    const timeOut = (): void => this.stop(timeoutError(this.#call.task, 'timeout', (this.#work.timeout || 0) + extra));
     this.#cancelTimer?.();
     if (extra) this.#startTimer(extra, timeOut);
     else timeOut();

@@ -1,8 +1,9 @@
+import { attempt } from '../engine/attempt.ts';
 import { BoundedMap } from '../engine/bounded-map.ts';
 import type { Call } from '../engine/call.ts';
 import { RetryExhaustedError } from '../engine/errors.ts';
 import { runCall } from '../engine/run-call.ts';
-import { attemptThenWait } from '../engine/loop.ts';
+import { record, waitForRetry } from '../engine/loop.ts';
 import { hasValue, type Ending } from '../engine/outcome.ts';
 
 export type RetryKey = string | number | bigint | symbol;
@@ -37,7 +38,8 @@ export class KeyedRetries {
 
   async #attempt<T>(call: Call<T>, key: RetryKey): Promise<Ending<T>> {
     const previous = call.last;
-    const ending = await attemptThenWait(call);
+    const attemptsBefore = call.attempts;
+    const ending = record(call, await attempt(call), attemptsBefore) ?? (await waitForRetry(call));
     const { started, attempts, last, attributes, schedules, signal } = call;
     // A refusal, or an attempt that the caller aborted, uses no try.
     if (last === previous) return ending!;

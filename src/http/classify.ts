@@ -19,9 +19,14 @@ export function classify(response: Response, policy: Policy, mayBeInProgress: bo
   const { statuses } = policy.retryOn;
   // A mock may give anything.
   const status = response?.status;
-  const listed = statuses.includes(status);
-  if (!listed && !(status >= 400)) return ANSWER;
+  const mayBeFailure = status >= 400 || (statuses !== DEFAULT_STATUSES && statuses.includes(status));
+  return mayBeFailure ? classifyFailure(response, policy, mayBeInProgress) : ANSWER;
+}
 
+function classifyFailure(response: Response, policy: Policy, mayBeInProgress: boolean): Meaning {
+  const { statuses } = policy.retryOn;
+  const { status } = response;
+  const listed = statuses.includes(status);
   const asksForWait = (): boolean => !!policy.retryAfter && readRetryAfter(response, policy.clock.now()) !== undefined;
   const throttled = status === 429 || (status === 403 && asksForWait());
   const tooLargeForNow = status === 413 && statuses === DEFAULT_STATUSES && asksForWait();

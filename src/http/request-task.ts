@@ -146,7 +146,8 @@ export class RequestTask implements Task<Response> {
     const { signal } = this.replay.target;
     this.#finished = true;
     if (signal?.aborted) this.replay.cancel(reasonOf(signal));
-    for (const response of this.#madeUp ?? []) if (response.body !== delivered?.body) cancelBody(response);
+    if (!this.#madeUp) return;
+    for (const response of this.#madeUp) if (response.body !== delivered?.body) cancelBody(response);
   }
 }
 

@@ -94,7 +94,8 @@ export class Transport {
     const init = readInit(given);
     const options = init.policy;
     if ('policy' in init) delete init.policy;
-    const method = String(init.method ?? request?.method ?? 'GET').toUpperCase();
+    const named = init.method ?? request?.method;
+    const method = named === undefined ? 'GET' : String(named).toUpperCase();
     const signal = (init.signal === undefined ? request?.signal : init.signal) ?? undefined;
     checkSignal(signal);
     const route = this.router(method, url);

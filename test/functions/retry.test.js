@@ -206,3 +206,14 @@ describe('with a key', () => {
     expect(await rejection(retrier.run(() => 'ran', { key: 1 }))).toBeInstanceOf(RetryExhaustedError);
   });
 });
+
+it('gives a slot back when what was thrown cannot even be read', async () => {
+  const unreadable = {
+    get cause() {
+      throw new Error('unreadable');
+    },
+  };
+  const retrier = createRetrier({ ...quick, concurrency: { limit: 1, queue: 0 } });
+  expect((await rejection(retrier.run(failing(unreadable)))) === unreadable).toBe(true);
+  expect(await retrier.run(() => 'next')).toBe('next');
+});

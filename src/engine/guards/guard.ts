@@ -5,11 +5,8 @@ import type { Outcome, Stopped } from '../outcome.ts';
 export interface WaitOptions<R> {
   /** A limit beside the call's deadline. */
   timeout?: number | false;
-  /** Asked when the timeout has passed, for more time. */
-  extraTime?: () => number | Promise<number>;
   /** Gets a result that comes after the wait was given up. */
-  onLate?: (result: R) => void;
-  controller?: AbortController;
+  onLate?(result: R): void;
 }
 
 /** What a guard can see of a call, and do on its behalf. */
