@@ -12,10 +12,15 @@ export interface Explanation {
   policy: Readonly<Policy>;
 }
 
+/** For input that could not be resolved to a URL. */
+export function checkIsPath(given: string): void {
+  if (!given.startsWith('/')) refuse('url', redactUrl(given), 'a URL, or a baseUrl to resolve it against');
+}
+
 export function explain(transport: Transport, method: string, input: string | URL): Explanation {
   const given = String(input);
   const url = transport.resolve(given);
-  if (!url && !given.startsWith('/')) refuse('url', redactUrl(given), 'a URL, or a baseUrl to resolve it against');
+  if (!url) checkIsPath(given);
   // Without a base, a path can still be matched against the rules.
   const { rule, policy } = transport.router(text(method, 'method').toUpperCase(), url ?? new URL(given, 'relative://'));
   return { rule, url: url?.href ?? given, policy: policy() };

@@ -17,7 +17,7 @@ import { nearest } from '../config/spelling.ts';
 import type { Clock } from './clock.ts';
 import type { Listener, Logger } from './events.ts';
 import type { ErrorMatcher } from './options.ts';
-import type { BackoffRule } from './policy.ts';
+import type { BackoffRule, RatePolicy } from './policy.ts';
 import type { Telemetry } from './telemetry.ts';
 
 // The readers of the options that a policy and a reporter both have.
@@ -74,6 +74,12 @@ export const listeners =
     })(isObject(value) ? [value] : value, path);
 
 export const RATE_FIELDS = { limit: countFrom(1), per: positiveDuration };
+
+/** A rate has no defaults, so it needs both members. */
+export const wholeRate = ({ limit, per }: Partial<RatePolicy>, path: string): RatePolicy => ({
+  limit: RATE_FIELDS.limit(limit, below(path, 'limit')),
+  per: RATE_FIELDS.per(per, below(path, 'per')),
+});
 
 export const backoffOn = orFalse(listOf(backoffRule));
 

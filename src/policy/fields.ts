@@ -28,6 +28,7 @@ import {
   RATE_FIELDS,
   statusList,
   telemetry,
+  wholeRate,
 } from './common-fields.ts';
 
 export const SAFE_METHODS = ['GET', 'HEAD', 'OPTIONS', 'PUT', 'DELETE', 'QUERY'];
@@ -105,7 +106,6 @@ export const readLayer: Reader<Layer> = shape(POLICY_FIELDS);
 export function checkMerged({ breaker, concurrency, rate, hedge }: Layer, path: string): void {
   if (breaker) countFrom(breaker.failures!)(breaker.outOf, below(path, 'breaker.outOf'));
   if (concurrency) concurrencyLimit(concurrency.limit, below(path, 'concurrency.limit'));
-  if (rate) RATE_FIELDS.limit(rate.limit, below(path, 'rate.limit'));
-  if (rate) RATE_FIELDS.per(rate.per, below(path, 'rate.per'));
+  if (rate) wholeRate(rate, below(path, 'rate'));
   if (hedge) duration(hedge.after, below(path, 'hedge.after'));
 }

@@ -1,7 +1,7 @@
 import { positiveDuration } from '../backoff/duration.ts';
 import { readBackoff } from '../backoff/read-backoff.ts';
 import type { Backoff } from '../backoff/types.ts';
-import { ConfigError, refuse } from '../config/config-error.ts';
+import { ConfigError } from '../config/config-error.ts';
 import {
   below,
   callable,
@@ -16,6 +16,7 @@ import {
 import { redactUrl } from '../engine/observers/redact.ts';
 import type { ResilientClient } from '../http/client.ts';
 import { readHeaders } from '../http/default-headers.ts';
+import { checkIsPath } from '../http/explain.ts';
 import { pageUrl, parseUrl } from '../http/url.ts';
 import { systemClock, type Clock } from '../policy/clock.ts';
 import type { Logger } from '../policy/events.ts';
@@ -29,6 +30,7 @@ import {
   telemetry,
   RATE_FIELDS,
   statusList,
+  wholeRate,
 } from '../policy/common-fields.ts';
 import type { BackoffRule, RatePolicy } from '../policy/policy.ts';
 import type { Telemetry } from '../policy/telemetry.ts';
@@ -40,10 +42,7 @@ import { neverFalling } from './waiting.ts';
 
 export const LIMIT_FIELDS = { reportBytes: countFrom(1), count: countFrom(1) };
 
-const rate: Reader<RatePolicy> = (value, path) => {
-  const { limit, per } = shape(RATE_FIELDS)(value, path);
-  return { limit: RATE_FIELDS.limit(limit, below(path, 'limit')), per: RATE_FIELDS.per(per, below(path, 'per')) };
-};
+const rate: Reader<RatePolicy> = (value, path) => wholeRate(shape(RATE_FIELDS)(value, path), path);
 
 function sign(value: unknown, path: string): Uint8Array<ArrayBuffer>[] {
   // The readers quote a wrong value, which here may be the secret itself.
@@ -104,8 +103,7 @@ export interface Settings extends Pick<DeliveryOptions<Instance>, 'headers' | 'a
 
 function absoluteUrl(client: Client | undefined, url: string): string {
   const resolved = client ? client.explain('POST', url).url : (parseUrl(url, pageUrl())?.href ?? url);
-  if (!parseUrl(resolved) && !url.startsWith('/'))
-    refuse('url', redactUrl(url), 'a URL, or a baseUrl to resolve it against');
+  if (!parseUrl(resolved)) checkIsPath(url);
   if (/^https?:/.test(resolved)) return resolved;
   throw new ConfigError('url', 'expected an http or https URL, or a client with a baseUrl');
 }

@@ -1,11 +1,9 @@
 import type { Policy } from '../../policy/policy.ts';
 import { RetryAfterError } from '../errors.ts';
+import { LONGEST_PAUSE } from '../longest-pause.ts';
 import { stopped, type Stopped } from '../outcome.ts';
 import { spread } from '../spread.ts';
 import { FREE_PERMIT, type Guard, type GuardedCall, type Permit } from './guard.ts';
-
-/** One absurd header must not shut an origin out until the process restarts. */
-const LONGEST_PAUSE = 3_600_000;
 
 const sharesPauses = ({ retryAfter }: Policy): boolean => retryAfter && retryAfter.shared;
 

@@ -1,3 +1,4 @@
+import { LONGEST_PAUSE } from '../../engine/longest-pause.ts';
 import type { BreakerState } from '../../policy/events.ts';
 import type { Failed, Result } from './result.ts';
 
@@ -6,8 +7,6 @@ const DOWN_AFTER = 20;
 const STRUGGLING_AFTER = 3;
 const PROBE_GAP = 5000;
 const PROBE_GAP_FOR_NEW_REPORT = 1000;
-/** One absurd header must not stop a queue for days. */
-const LONGEST_PAUSE = 3_600_000;
 /** After a pause, each this many deliveries allow one more request at once. */
 const DELIVERIES_PER_STEP = 10;
 

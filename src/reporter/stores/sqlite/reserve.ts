@@ -1,4 +1,4 @@
-import type { DatabaseSync } from 'node:sqlite';
+import type { DatabaseSync, StatementSync } from 'node:sqlite';
 import { fs } from './builtins.ts';
 import { diskFull } from './errors.ts';
 
@@ -11,11 +11,15 @@ const TIGHT_LOG_PAGES = 16;
 /** The log may grow to 16 MB, so that most pages of a report that is delivered soon never reach the main file. */
 const ROOMY_LOG_PAGES = 2000;
 
-/** Keeps the room that draining needs on a disk that fills up, as a file that is given up when a write fails. */
+const PAGE_COUNTS = `SELECT page_count AS pages, freelist_count AS unused, page_size AS size
+  FROM pragma_page_count, pragma_freelist_count, pragma_page_size`;
+
+/** Keeps the room that draining needs on a disk that fills up, as a file that is given up when a write fails. It serves one connection. */
 export class Reserve {
   #path: string;
   #file: string;
   #logPages?: number;
+  #pageCounts?: StatementSync;
 
   constructor(path: string) {
     this.#path = path;
@@ -70,9 +74,8 @@ export class Reserve {
   }
 
   #pages(db: DatabaseSync): { pages: number; unused: number; size: number } {
-    const query =
-      'SELECT page_count AS pages, freelist_count AS unused, page_size AS size FROM pragma_page_count, pragma_freelist_count, pragma_page_size';
-    return db.prepare(query).get() as { pages: number; unused: number; size: number };
+    this.#pageCounts ??= db.prepare(PAGE_COUNTS);
+    return this.#pageCounts.get() as { pages: number; unused: number; size: number };
   }
 
   refusal(): Error {
