@@ -7,6 +7,7 @@ import { cancelBody } from './body.ts';
 import { classify, type Meaning } from './classify.ts';
 import { uploadTime } from './default-timeout.ts';
 import { isNetworkError } from './network-error.ts';
+import { nextMayMemoize, shared, unshared } from './next-memo.ts';
 import type { Fetch } from './options.ts';
 import { Replay, type Target } from './replay.ts';
 import { readRetryAfter } from './retry-after.ts';
@@ -54,11 +55,16 @@ export class RequestTask implements Task<Response> {
     if (!this.replay.headers.has(name)) this.replay.headers.set(name, value);
   }
 
-  run(signal: AbortSignal): Promise<Response> {
+  run(signal: AbortSignal, call: TaskCall): Promise<Response> {
     this.#inDoubt++;
     this.#harmless = false;
-    const sent = this.replay.send(this.fetch, signal);
+    const sent = this.replay.send(nextMayMemoize(this.method) ? this.#fetchUnderNext(call) : this.fetch, signal);
     return this.policy.readBody ? readWhole(sent) : sent;
+  }
+
+  #fetchUnderNext({ attempts }: TaskCall): Fetch {
+    // Hedging aborts the loser, which would fail the other callers of a shared request.
+    return attempts === 1 && !this.policy.hedge ? shared(this.fetch, this.replay.target) : unshared(this.fetch);
   }
 
   extraTime(): number | Promise<number> {

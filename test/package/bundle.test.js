@@ -5,7 +5,7 @@ it('keeps createResilientFetch within its size, with no ky, presets or decorator
   const { bytes, modules } = await measureImport('createResilientFetch', 'resilient-client');
   expect(modules.filter((id) => /\/ky\/|presets|retryable|reporter/.test(id))).toEqual([]);
   expect(modules.some((id) => id.includes('/p-retry/'))).toBe(true);
-  expect(bytes).toBeLessThanOrEqual(22_500);
+  expect(bytes).toBeLessThanOrEqual(22_700);
 });
 
 it('keeps createReporter within its size, with no client inside', async () => {

@@ -76,7 +76,7 @@ export class KyTask extends RequestTask {
     return error;
   }
 
-  override async run(signal: AbortSignal): Promise<Response> {
+  override async run(signal: AbortSignal, call: TaskCall): Promise<Response> {
     const standIn = this.#standIn;
     this.#standIn = undefined;
     this.#fromHook = !!standIn;
@@ -87,7 +87,7 @@ export class KyTask extends RequestTask {
       this.options,
       this.replay.once,
     );
-    const response = await super.run(signal);
+    const response = await super.run(signal, call);
     if (!isResponse(response)) throw new NoResponse();
     return response;
   }
