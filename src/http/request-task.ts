@@ -4,6 +4,7 @@ import type { Task, TaskCall } from '../engine/task.ts';
 import type { Policy } from '../policy/policy.ts';
 import { tieToBody } from './body-signal.ts';
 import { cancelBody } from './body.ts';
+import { pastCacheLock } from './cache-lock.ts';
 import { classify, type Meaning } from './classify.ts';
 import { uploadTime } from './default-timeout.ts';
 import { isNetworkError } from './network-error.ts';
@@ -27,6 +28,7 @@ export class RequestTask implements Task<Response> {
   #inDoubt = 0;
   /** Whether the last attempt is known not to have been carried out. */
   #harmless = false;
+  #lastAttempt = 0;
   #madeUp?: Response[];
   #finished = false;
 
@@ -58,13 +60,18 @@ export class RequestTask implements Task<Response> {
   run(signal: AbortSignal, call: TaskCall): Promise<Response> {
     this.#inDoubt++;
     this.#harmless = false;
-    const sent = this.replay.send(nextMayMemoize(this.method) ? this.#fetchUnderNext(call) : this.fetch, signal);
+    const sent = this.replay.send(this.#fetchFor(call), signal);
     return this.policy.readBody ? readWhole(sent) : sent;
   }
 
-  #fetchUnderNext({ attempts }: TaskCall): Fetch {
+  /** Sees that no layer below answers a retry or a twin with the request that it stands in for. */
+  #fetchFor({ attempts }: TaskCall): Fetch {
+    const { fetch, replay } = this;
+    const isTwin = attempts === this.#lastAttempt;
+    this.#lastAttempt = attempts;
+    if (!nextMayMemoize(this.method)) return isTwin ? pastCacheLock(fetch, replay.target) : fetch;
     // Hedging aborts the loser, which would fail the other callers of a shared request.
-    return attempts === 1 && !this.policy.hedge ? shared(this.fetch, this.replay.target) : unshared(this.fetch);
+    return attempts === 1 && !this.policy.hedge ? shared(fetch, replay.target) : unshared(fetch);
   }
 
   extraTime(): number | Promise<number> {

@@ -57,6 +57,18 @@ describeWith(chromium, 'the client in Chromium', () => {
     });
   });
 
+  it.each([{}, { cache: 'no-cache' }, { cache: 'no-store' }])(
+    "sends a twin past the cache's lock on the request that hangs, with no preflight: %j",
+    async (init) => {
+      const closed = await ownServer({ cors: { 'access-control-allow-origin': '*' } });
+      const route = closed.route('hang', 200);
+      // The lock is held for 20 s, and the deadline would end the twin's wait for it.
+      const options = { hedge: { after: 100 }, timeout: false, deadline: 10_000 };
+      expect(await call(route.url, options, init)).toMatchObject({ result: 200 });
+      expect(route.requests.map(({ method }) => method)).toEqual(['GET', 'GET']);
+    },
+  );
+
   it('does not retry a bad request', async () => {
     expect(await call('http://', {})).toMatchObject({ result: 'TypeError', attempts: 1 });
     expect(await call(away.url, {}, { body: 'x' })).toMatchObject({ result: 'TypeError', attempts: 1 });

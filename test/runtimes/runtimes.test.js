@@ -14,6 +14,7 @@ const EXPECTED = {
   reset: ['TypeError', 3],
   refused: ['TypeError', 3],
   cut: ['whole', 2],
+  twin: 'twin',
   badUrl: ['TypeError', 1],
   badHeader: ['TypeError', 1],
   abortAttempt: true,
@@ -31,6 +32,7 @@ async function scriptedUrls() {
   const scripts = {
     flaky: [503, 500, { body: 'third' }],
     hang: ['hang'],
+    hangOnce: ['hang', { body: 'twin' }],
     reset: ['reset'],
     cut: ['cut', { body: 'whole' }],
     down: [503],
