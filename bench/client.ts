@@ -9,8 +9,17 @@ import { inParallel, printStandings, race, row, timed } from './rounds.ts';
 type Fetch = (input: string | URL | Request, init?: RequestInit) => Promise<Response>;
 type Call = (url: string) => Promise<unknown>;
 
-/** With fewer, the noise is larger than the differences. */
-const ROUNDS = 81;
+interface Method {
+  rounds: number;
+  /** The calls of a slice, and how many are made at a time. */
+  count: number;
+  width: number;
+  slices: number;
+}
+
+const IN_MEMORY: Method = { rounds: 81, count: 500, width: 1, slices: 4 };
+/** Node's fetch causes a collection of tens of milliseconds about every thousand calls, which most such rounds escape. */
+const ON_LOOPBACK: Method = { rounds: 601, count: 96, width: 32, slices: 1 };
 
 const inMemory: Fetch = async () => new Response('{"id":7}');
 
@@ -49,23 +58,21 @@ function contenders(fetch: Fetch): Record<string, Call> {
 async function compare(
   calls: Record<string, Call>,
   url: (index: number) => string,
-  rounds: number,
-  count: number,
-  width: number,
+  { rounds, count, width, slices }: Method,
 ): Promise<void> {
   const runs = Object.entries(calls).map(([name, call]) => {
     const run = (many: number): Promise<void> => inParallel(many, width, (index) => call(url(index)));
     // The untimed lead-in takes the collection of what the contender before it left behind.
     return [name, () => run(count / 4).then(() => timed(() => run(count)))];
   });
-  printStandings(await race(rounds, Object.fromEntries(runs), 4), count);
+  printStandings(await race(rounds, Object.fromEntries(runs), slices), count);
 }
 
 const countRequests = async (server: string): Promise<number> => Number(await (await fetch(`${server}count`)).text());
 
 export async function memory(server: string): Promise<void> {
   console.log('One call at a time over an in-memory fetch');
-  await compare(contenders(inMemory), (index) => `${server}orders/${index}`, ROUNDS, 500, 1);
+  await compare(contenders(inMemory), (index) => `${server}orders/${index}`, IN_MEMORY);
 }
 
 export async function endpoints(server: string): Promise<void> {
@@ -81,25 +88,19 @@ export async function endpoints(server: string): Promise<void> {
     '100 rules, the last matches': calling(hundred, 'service99/items/'),
     '100 rules, none matches': calling(hundred, 'service99/other/'),
   };
-  await compare(calls, String, ROUNDS, 500, 1);
+  await compare(calls, String, IN_MEMORY);
 }
 
 export async function loopback(server: string): Promise<void> {
   console.log('32 calls at a time on loopback');
   const all = contenders(fetch);
-  await compare(
-    { ...all, 'floor again (shows the noise)': Object.values(all)[0]! },
-    () => `${server}ok`,
-    ROUNDS,
-    320,
-    32,
-  );
+  await compare({ ...all, 'floor again (shows the noise)': Object.values(all)[0]! }, () => `${server}ok`, ON_LOOPBACK);
   const client = createResilientClient();
   const calls = {
     'ky.get().json()': (url: string) => ky.get(url).json(),
     'client.get().json()': (url: string) => client.get(url).json(),
   };
-  await compare(calls, () => `${server}ok`, ROUNDS, 128, 32);
+  await compare(calls, () => `${server}ok`, ON_LOOPBACK);
 }
 
 export async function hedge(server: string): Promise<void> {
