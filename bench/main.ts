@@ -5,7 +5,8 @@ import { endpoints, heap, hedge, loopback, memory, size } from './client.ts';
 import { outages, sockets } from './outages.ts';
 import { backlog, loop, reporter } from './reporter.ts';
 
-const SECTIONS = { memory, endpoints, loopback, outages, sockets, hedge, size, heap, reporter, loop, backlog };
+// The outages come first: they swap the global timers, which would break a connection that another section left open.
+const SECTIONS = { outages, sockets, memory, endpoints, loopback, hedge, size, heap, reporter, loop, backlog };
 
 const wanted = process.argv.slice(2);
 const unknown = wanted.find((name) => !Object.hasOwn(SECTIONS, name));
