@@ -1,6 +1,6 @@
 import { inspect } from 'node:util';
 import { Redis } from 'ioredis';
-import { expect, it, onTestFinished } from 'vitest';
+import { expect, it, onTestFinished, vi } from 'vitest';
 import { Backend } from '../../../fault-server/backend.ts';
 import { createResilientClient } from '../../../src/index.ts';
 import { createBullmqReporter } from '../../../src/reporter/bullmq/index.ts';
@@ -189,6 +189,9 @@ describeWith(redisProgram, 'on a real Redis', () => {
     const redis = await startRedis('--maxmemory', '4mb', '--maxmemory-policy', 'noeviction');
     const { reporter } = bullmqReporterFor(redis, server.route(200), { worker: false });
     const results = [];
+    // Time stands still, since a new measurement of Redis just before the last report may find room for it.
+    const now = vi.spyOn(performance, 'now').mockReturnValue(performance.now());
+    onTestFinished(() => now.mockRestore());
     for (let id = 0; id < 40; id++)
       results.push(await reporter.report({ id, text: 'x'.repeat(200_000) }).catch(({ code }) => code));
     const client = new Redis(redis.url);
