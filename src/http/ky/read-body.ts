@@ -21,34 +21,22 @@ export function within<T>(limit: Limit, clock: Clock, work: () => T | Promise<T>
 }
 
 /** Reads every chunk, within a limit on the whole and one on each silence. */
-function readChunks(body: ReadableStream<Chunk>, whole: Limit, silence: Limit, clock: Clock): Promise<Chunk[]> {
+async function readChunks(body: ReadableStream<Chunk>, whole: Limit, silence: Limit, clock: Clock): Promise<Chunk[]> {
   const reader = body.getReader();
-  const chunks: Chunk[] = [];
-  return new Promise((resolve, reject) => {
-    const giveUp = (limit: Limit): void => {
-      reject(limit.error());
-      reader.cancel().catch(() => {});
-    };
-    const watch = (limit: Limit) => (limit.ms < Infinity ? after(clock, limit.ms, () => giveUp(limit)) : undefined);
-    async function readAll(): Promise<Chunk[]> {
-      const cancelWhole = watch(whole);
-      let cancelSilence;
-      try {
-        for (;;) {
-          cancelSilence = watch(silence);
-          const { done, value } = await reader.read();
-          if (done) return chunks;
-          cancelSilence?.();
-          chunks.push(value);
-        }
-      } finally {
-        cancelSilence?.();
-        cancelWhole?.();
-      }
+  async function readAll(): Promise<Chunk[]> {
+    const chunks: Chunk[] = [];
+    for (;;) {
+      const { done, value } = await within(silence, clock, () => reader.read());
+      if (done) return chunks;
+      chunks.push(value);
     }
-    if (whole.ms <= 0) giveUp(whole);
-    else readAll().then(resolve, reject);
-  });
+  }
+  try {
+    return await within(whole, clock, readAll);
+  } catch (error) {
+    reader.cancel().catch(() => {});
+    throw error;
+  }
 }
 
 let decoder: TextDecoder | undefined;
