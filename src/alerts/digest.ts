@@ -2,6 +2,7 @@ import { formatDuration } from '../backoff/duration.ts';
 import { describeCause, describeTarget } from '../engine/observers/failure-log.ts';
 import { oneLine } from '../engine/observers/redact.ts';
 import type { Failure } from '../policy/events.ts';
+import { causeText } from '../reporter/cause-text.ts';
 import { shellWord } from '../reporter/shell-word.ts';
 import type { ReportFailure, StallNotice } from '../reporter/types.ts';
 
@@ -51,7 +52,7 @@ function describeNotice(notice: StallNotice): string[] {
     `Owner: ${cutToBytes(owner ?? 'none set', 200)}`,
     `Backlog: ${pending} pending${age}, and ${dead} dead`,
     ...(command ? [`See why with: ${command}`] : []),
-    `${state === 'ok' ? 'It had failed' : 'Failing'} since ${new Date(since).toISOString()}: ${notice.error ?? describeCause(notice)}`,
+    `${state === 'ok' ? 'It had failed' : 'Failing'} since ${new Date(since).toISOString()}: ${causeText(notice)}`,
   ].map((line) => oneLine(line));
 }
 

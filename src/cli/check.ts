@@ -4,6 +4,7 @@ import type { Backoff } from '../backoff/types.ts';
 import { ConfigError } from '../config/config-error.ts';
 import { shape } from '../config/readers.ts';
 import { redactUrl } from '../engine/observers/redact.ts';
+import { MOST_EXTRA } from '../engine/spread.ts';
 import { explain } from '../http/explain.ts';
 import { FETCH_FIELDS } from '../http/fields.ts';
 import { Transport } from '../http/transport.ts';
@@ -41,11 +42,11 @@ function worstCase(policy: Policy, method: string): { attempts: number; time: nu
     const waits = Math.max(longestWaits(backoffs, count - 1), shortestWait && (count - 1) * shortestWait);
     return Math.min(count * (timeout || Infinity) + waits, deadline || Infinity);
   };
-  // Any method is repeated after a 429, and the wait may be spread by a tenth.
+  // Any method is repeated after a 429, and the wait may be spread.
   return {
     attempts,
     time: total(attempts),
-    timeWithRetryAfter: total(maxAttempts, retryAfter ? retryAfter.max * 1.1 : 0),
+    timeWithRetryAfter: total(maxAttempts, retryAfter ? retryAfter.max * (1 + MOST_EXTRA) : 0),
   };
 }
 

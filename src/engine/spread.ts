@@ -1,6 +1,6 @@
 import type { Backoff } from '../backoff/types.ts';
 
-const MOST_EXTRA = 0.1;
+export const MOST_EXTRA = 0.1;
 
 function isJittered(backoff: Backoff): boolean {
   // A backoff of the user's making may lack this method.

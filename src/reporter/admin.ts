@@ -1,9 +1,9 @@
 import { duration } from '../backoff/duration.ts';
 import { refuse } from '../config/config-error.ts';
 import { listOf, oneOf, shape, text } from '../config/readers.ts';
-import { describeCause } from '../engine/observers/failure-log.ts';
 import type { FailureReason } from '../policy/events.ts';
 import { statusRange } from '../policy/common-fields.ts';
+import { causeText } from './cause-text.ts';
 import { timeUntilStall, type QueueStatus, type StateChange } from './queue-state.ts';
 import type { Death, Report } from './records.ts';
 import type { DeadLetter, PendingReport, ReporterHealth, ReporterStats } from './types.ts';
@@ -38,7 +38,7 @@ function conditionOf(status: QueueStatus, now: number): ReporterHealth['state'] 
 export async function healthOf(admin: Admin): Promise<ReporterHealth> {
   const [status, owedAlerts] = await Promise.all([admin.status(), admin.owedAlerts()]);
   const { lastDeliveredAt, lastFailure } = status.state;
-  const lastError = lastFailure && (lastFailure.error ?? describeCause(lastFailure));
+  const lastError = lastFailure && causeText(lastFailure);
   return { ...statsOf(status), state: conditionOf(status, admin.now()), lastDeliveredAt, lastError, owedAlerts };
 }
 

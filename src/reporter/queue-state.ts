@@ -2,6 +2,9 @@ import type { Cause } from './records.ts';
 
 export const DEFAULT_STALL_AFTER = 300_000;
 
+/** A clock is taken to have stepped back when it is this far behind a stored time. */
+export const STEP_TOLERANCE = 1000;
+
 /** The latest notice about a queue. */
 export interface Notice extends Cause {
   state: 'stalled' | 'ok';

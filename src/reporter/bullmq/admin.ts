@@ -5,6 +5,7 @@ import type { AlertParts } from './alert-dispatcher.ts';
 import { DELAYS } from './delays.ts';
 import { alertJobId, deathIn, freshData, type ReportJob } from './job-data.ts';
 import { PENDING, type Script } from './redis-queue.ts';
+import { FAILING } from './shared-state.ts';
 
 /** BullMQ can fail only a job that a worker holds, so this moves a waiting one as it would. */
 const FAIL_WAITING: Script = {
@@ -101,7 +102,7 @@ export function administerRedis({ reports, alerts, state }: AlertParts): Admin {
         const data = JSON.stringify({ ...job.data, death: skippedDeath(job.data, now) });
         count += await reports.run<number>(
           FAIL_WAITING,
-          ['wait', 'delayed', 'failed', key, 'failing', DELAYS],
+          ['wait', 'delayed', 'failed', key, FAILING, DELAYS],
           key,
           data,
           now,

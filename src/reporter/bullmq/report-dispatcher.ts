@@ -1,7 +1,7 @@
 import { DelayedError, UnrecoverableError, WaitingError } from 'bullmq';
 import { Announcer } from '../delivery/announcer.ts';
 import { Delivery, type Tried } from '../delivery/delivery.ts';
-import { applyNews } from '../queue-state.ts';
+import { applyNews, STEP_TOLERANCE } from '../queue-state.ts';
 import type { Settings } from '../settings.ts';
 import { detached } from '../waiting.ts';
 import type { RedisLink } from './connection.ts';
@@ -13,7 +13,6 @@ import { RedisWorker } from './worker.ts';
 const TICK = 250;
 /** The shared state is read at each this many ticks, if there is nothing to write. */
 const TICKS_PER_READ = 4;
-const CLOCK_STEP = 1000;
 const PROBE_CHOICES = 100;
 
 export interface DispatcherParts {
@@ -127,7 +126,7 @@ export class ReportDispatcher {
   async #followClock(): Promise<void> {
     const offset = Date.now() - performance.now();
     const step = this.#clockOffset - offset;
-    if (step > CLOCK_STEP) {
+    if (step > STEP_TOLERANCE) {
       const back = (time?: number): number | undefined => time && Math.floor(time - step);
       await this.#state.update((state) => ({
         ...state,
@@ -185,7 +184,7 @@ export class ReportDispatcher {
     // During a rolling upgrade, a newer release's job is left for a newer worker.
     if (isNewerFormat(job.data)) return postpone(now + this.#settings.lease);
     const step = (job.data.scheduledAt ?? now) - now;
-    if (step > CLOCK_STEP)
+    if (step > STEP_TOLERANCE)
       await job.updateData({ ...job.data, due: job.data.due - step, hold: job.data.hold - step, scheduledAt: now });
     const { data } = job;
     if (data.hold > now) return postpone(data.due);

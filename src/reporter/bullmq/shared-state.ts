@@ -3,7 +3,7 @@ import type { RedisQueue, Script } from './redis-queue.ts';
 
 const STATE = 'state';
 /** The keys of the pending reports that have failed. */
-const FAILING = 'failing';
+export const FAILING = 'failing';
 
 const READ: Script = {
   name: 'readState',

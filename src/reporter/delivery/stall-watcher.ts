@@ -1,8 +1,9 @@
 import { formatDuration } from '../../backoff/duration.ts';
-import { describeCause, logLine } from '../../engine/observers/failure-log.ts';
+import { logLine } from '../../engine/observers/failure-log.ts';
 import { redactUrl } from '../../engine/observers/redact.ts';
 import { after } from '../../policy/clock.ts';
 import { statsOf, type Admin } from '../admin.ts';
+import { causeText } from '../cause-text.ts';
 import { timeUntilStall, type Notice, type QueueStatus } from '../queue-state.ts';
 import type { Settings } from '../settings.ts';
 import type { StallNotice } from '../types.ts';
@@ -69,7 +70,7 @@ export class StallWatcher {
     const news =
       notice.state === 'ok'
         ? `delivers again after ${lasted}, with ${pending} pending`
-        : `has delivered nothing for ${lasted}, with ${pending} pending: ${notice.error ?? describeCause(notice)}`;
+        : `has delivered nothing for ${lasted}, with ${pending} pending: ${causeText(notice)}`;
     logLine(this.#settings.logger, `the queue "${this.#settings.name}" ${news}`, 'warn');
   }
 

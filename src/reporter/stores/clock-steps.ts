@@ -1,7 +1,4 @@
-import { applyNews, type News, type QueueState } from '../queue-state.ts';
-
-/** A clock is taken to have stepped back when it is this far behind a stored time. */
-const STEP_TOLERANCE = 1000;
+import { applyNews, STEP_TOLERANCE, type News, type QueueState } from '../queue-state.ts';
 
 /** While reports wait, the time is stored about this often. */
 const NOTE_TIME_EVERY = 4000;

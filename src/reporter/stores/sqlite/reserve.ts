@@ -14,7 +14,10 @@ const ROOMY_LOG_PAGES = 2000;
 const PAGE_COUNTS = `SELECT page_count AS pages, freelist_count AS unused, page_size AS size
   FROM pragma_page_count, pragma_freelist_count, pragma_page_size`;
 
-/** Keeps the room that draining needs on a disk that fills up, as a file that is given up when a write fails. It serves one connection. */
+/**
+ * Keeps the room that draining needs on a disk that fills up, as a file that is given up when a write fails. It serves
+ * one connection.
+ */
 export class Reserve {
   #path: string;
   #file: string;
