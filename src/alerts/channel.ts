@@ -3,8 +3,8 @@ import { callable, listOf, record, text, type Reader, type Shaped } from '../con
 import { causes } from '../engine/match-error.ts';
 import { createResilientFetch } from '../http/fetch.ts';
 import type { Fetch } from '../http/options.ts';
-import { readRetryAfter } from '../http/retry-after.ts';
-import { parseUrl } from '../http/url.ts';
+import { readRetryAfter } from '../http/response/retry-after.ts';
+import { parseUrl } from '../http/request/url.ts';
 import { after, systemClock, type Clock } from '../policy/clock.ts';
 import type { Failure } from '../policy/events.ts';
 import { clock } from '../policy/common-fields.ts';

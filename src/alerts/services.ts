@@ -1,6 +1,6 @@
 import { shape } from '../config/readers.ts';
 import { describeCause } from '../engine/observers/failure-log.ts';
-import { readHeaders } from '../http/default-headers.ts';
+import { readHeaders } from '../http/request/default-headers.ts';
 import { CHANNEL_FIELDS, createChannel, secret, type Alert, type ChannelOptions, type Service } from './channel.ts';
 import { inert, withMentions } from './chat-text.ts';
 import { cutToBytes, type AnyFailure } from './digest.ts';

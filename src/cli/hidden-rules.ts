@@ -1,4 +1,4 @@
-import { createMatcher, patternsOf, type Pattern } from '../http/endpoints.ts';
+import { createMatcher, patternsOf, type Pattern } from '../http/routing/endpoints.ts';
 
 /** Text that no rule spells out, so that only a parameter or a wildcard can match it. */
 const ANY = 'zq7anything';

@@ -1,4 +1,4 @@
-import { parseUrl } from '../http/url.ts';
+import { parseUrl } from '../http/request/url.ts';
 import { systemClock } from '../policy/clock.ts';
 import type { Admin } from '../reporter/admin.ts';
 import { administer } from '../reporter/embedded/admin.ts';

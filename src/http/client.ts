@@ -3,13 +3,13 @@ import { record, shape } from '../config/readers.ts';
 import type { Origins } from '../engine/guards/origins.ts';
 import type { Stats } from '../engine/observers/stats.ts';
 import { mergeLayers } from '../policy/resolve.ts';
-import { readHeaders } from './default-headers.ts';
-import { explain, type Explanation } from './explain.ts';
-import { FETCH_FIELDS, type Settings } from './fields.ts';
+import { readHeaders } from './request/default-headers.ts';
+import { explain, type Explanation } from './routing/explain.ts';
+import { FETCH_FIELDS, type Settings } from './routing/fields.ts';
 import { createKyMethods, type KyMethods } from './ky/methods.ts';
 import { defaultsOf, KY_OPTION_NAMES, readKyOptions } from './ky/options.ts';
 import type { FetchOptions, PolicySet, ResilientFetch } from './options.ts';
-import { createRouter, POLICY_SET_FIELDS } from './routes.ts';
+import { createRouter, POLICY_SET_FIELDS } from './routing/routes.ts';
 import { Transport } from './transport.ts';
 
 export interface ClientOptions extends FetchOptions {

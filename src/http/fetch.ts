@@ -1,5 +1,5 @@
 import { shape } from '../config/readers.ts';
-import { FETCH_FIELDS } from './fields.ts';
+import { FETCH_FIELDS } from './routing/fields.ts';
 import type { FetchOptions, ResilientFetch } from './options.ts';
 import { Transport } from './transport.ts';
 

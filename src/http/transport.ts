@@ -8,16 +8,16 @@ import { StatsTable } from '../engine/observers/stats.ts';
 import { runCall } from '../engine/run-call.ts';
 import type { Task } from '../engine/task.ts';
 import type { Policy } from '../policy/policy.ts';
-import { cancelBody } from './body.ts';
-import { defaultHeaders } from './default-headers.ts';
-import type { Settings } from './fields.ts';
-import { answerIfReentry, createGlobalFetch, registerResilient } from './global-fetch.ts';
+import { cancelBody } from './request/body.ts';
+import { defaultHeaders } from './request/default-headers.ts';
+import type { Settings } from './routing/fields.ts';
+import { answerIfReentry, createGlobalFetch, registerResilient } from './platform/global-fetch.ts';
 import type { Fetch, ResilientFetch, ResilientInit } from './options.ts';
-import { checkSignal, readInit } from './read-init.ts';
+import { checkSignal, readInit } from './request/read-init.ts';
 import { RequestTask } from './request-task.ts';
-import { Resolver, type Address } from './resolver.ts';
-import { createRouter, type Route, type Router } from './routes.ts';
-import { slippedOff } from './url.ts';
+import { Resolver, type Address } from './request/resolver.ts';
+import { createRouter, type Route, type Router } from './routing/routes.ts';
+import { slippedOff } from './request/url.ts';
 
 /** Turns the arguments of `fetch` into a call of the engine. */
 export class Transport {

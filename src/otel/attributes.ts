@@ -1,6 +1,6 @@
 import type { Attributes } from '@opentelemetry/api';
 import { redactUrl } from '../engine/observers/redact.ts';
-import { parseUrl } from '../http/url.ts';
+import { parseUrl } from '../http/request/url.ts';
 import type { AttemptSummary, TracedCall } from '../policy/telemetry.ts';
 
 export const LABEL = 'resilient_client.label';

@@ -1,6 +1,6 @@
 import { metrics, trace, type MeterProvider, type TracerProvider } from '@opentelemetry/api';
 import { flag, matching, shape } from '../config/readers.ts';
-import { explain } from '../http/explain.ts';
+import { explain } from '../http/routing/explain.ts';
 import { Transport } from '../http/transport.ts';
 import type { Telemetry } from '../policy/telemetry.ts';
 import { Meters } from './meters.ts';

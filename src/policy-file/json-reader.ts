@@ -1,6 +1,6 @@
 import { ConfigError } from '../config/config-error.ts';
 import { below } from '../config/readers.ts';
-import { rulePath } from '../http/endpoints.ts';
+import { rulePath } from '../http/routing/endpoints.ts';
 
 const DEEPEST = 32;
 

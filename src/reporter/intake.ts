@@ -5,7 +5,7 @@ import { refuse } from '../config/config-error.ts';
 import { isObject, shape } from '../config/readers.ts';
 import { VetoError } from '../engine/errors.ts';
 import { notify } from '../engine/observers/listeners.ts';
-import { uniqueKey } from '../http/unique-key.ts';
+import { uniqueKey } from '../http/request/unique-key.ts';
 import { OutboxError } from './outbox-error.ts';
 import type { NewReport } from './records.ts';
 import type { Settings } from './settings.ts';

@@ -15,9 +15,9 @@ import {
 } from '../config/readers.ts';
 import { redactUrl } from '../engine/observers/redact.ts';
 import type { ResilientClient } from '../http/client.ts';
-import { readHeaders } from '../http/default-headers.ts';
-import { checkIsPath } from '../http/explain.ts';
-import { pageUrl, parseUrl } from '../http/url.ts';
+import { readHeaders } from '../http/request/default-headers.ts';
+import { checkIsPath } from '../http/routing/explain.ts';
+import { pageUrl, parseUrl } from '../http/request/url.ts';
 import { systemClock, type Clock } from '../policy/clock.ts';
 import type { Logger } from '../policy/events.ts';
 import {

@@ -1,6 +1,6 @@
 import * as fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { Resolver } from '../../src/http/resolver.ts';
+import { Resolver } from '../../src/http/request/resolver.ts';
 
 const factsOf = (url) => url && { href: url.href, origin: url.origin, pathname: url.pathname };
 

@@ -1,6 +1,6 @@
 import * as fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { parseHttpDate } from '../../src/http/retry-after.ts';
+import { parseHttpDate } from '../../src/http/response/retry-after.ts';
 import { RetryAfterError } from '../../src/index.ts';
 import { manualClock, rushingClock } from '../support/clock.js';
 import { given, ownServer, rejection, useServer } from '../support/harness.js';

@@ -1,7 +1,7 @@
 import ky, { type Input, type KyInstance, type Options, type ResponsePromise, type StandardSchemaV1 } from 'ky';
 import type { PolicyOptions } from '../options.ts';
 import type { Transport } from '../transport.ts';
-import { parseUrl, slippedOff } from '../url.ts';
+import { parseUrl, slippedOff } from '../request/url.ts';
 import { KyCall } from './call.ts';
 import { joinTimeoutClasses } from './errors.ts';
 import { defaultsOf, retryOptionsOf } from './options.ts';

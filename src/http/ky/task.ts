@@ -4,13 +4,13 @@ import { hasValue, stopped, type Outcome, type Threw, type Unwanted } from '../.
 import type { TaskCall } from '../../engine/task.ts';
 import type { Policy } from '../../policy/policy.ts';
 import { DEFAULT_STATUSES } from '../../policy/resolve.ts';
-import { cancelBody } from '../body.ts';
-import { ANSWER, type Meaning } from '../classify.ts';
-import { withoutRetries } from '../global-fetch.ts';
+import { cancelBody } from '../request/body.ts';
+import { ANSWER, type Meaning } from '../response/classify.ts';
+import { withoutRetries } from '../platform/global-fetch.ts';
 import type { Fetch } from '../options.ts';
-import { Replay, type Target } from '../replay.ts';
+import { Replay, type Target } from '../request/replay.ts';
 import { RequestTask } from '../request-task.ts';
-import { readRetryAfter } from '../retry-after.ts';
+import { readRetryAfter } from '../response/retry-after.ts';
 import { asError, asKyError } from './errors.ts';
 import { retryOptionsOf } from './options.ts';
 import { createHttpError, runAfterResponse, withUploadProgress, type HookState } from './response-steps.ts';

@@ -2,7 +2,7 @@ import type { ConnectionOptions } from 'bullmq';
 import type { Cluster, Redis, RedisOptions } from 'ioredis';
 import { ConfigError } from '../../config/config-error.ts';
 import { isObject } from '../../config/readers.ts';
-import { parseUrl } from '../../http/url.ts';
+import { parseUrl } from '../../http/request/url.ts';
 import { shellWord } from '../shell-word.ts';
 
 export const DEFAULT_PREFIX = 'resilient-client';

@@ -1,4 +1,4 @@
-import { defaultHeaders } from '../../http/default-headers.ts';
+import { defaultHeaders } from '../../http/request/default-headers.ts';
 import { base64, hex, hmacSha256 } from '../hmac.ts';
 import type { Report } from '../records.ts';
 import type { Settings } from '../settings.ts';

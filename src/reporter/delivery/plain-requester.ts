@@ -1,7 +1,7 @@
 import { timeoutError } from '../../engine/errors.ts';
 import { follow, throwIfAborted } from '../../engine/follow-signal.ts';
-import { DEFAULT_TIMEOUT, uploadTime } from '../../http/default-timeout.ts';
-import { createGlobalFetch } from '../../http/global-fetch.ts';
+import { DEFAULT_TIMEOUT, uploadTime } from '../../http/request/default-timeout.ts';
+import { createGlobalFetch } from '../../http/platform/global-fetch.ts';
 import { after, type Clock } from '../../policy/clock.ts';
 import type { Post, Requester } from './requester.ts';
 

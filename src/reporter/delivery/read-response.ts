@@ -1,5 +1,5 @@
-import { cancelBody } from '../../http/body.ts';
-import { readRetryAfter } from '../../http/retry-after.ts';
+import { cancelBody } from '../../http/request/body.ts';
+import { readRetryAfter } from '../../http/response/retry-after.ts';
 import type { Settings } from '../settings.ts';
 import { within } from '../waiting.ts';
 import { bounded } from './credentials.ts';

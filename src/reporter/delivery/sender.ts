@@ -1,6 +1,6 @@
 import { CircuitOpenError, RetryAfterError } from '../../engine/errors.ts';
 import { describeError } from '../../engine/observers/redact.ts';
-import { cancelBody } from '../../http/body.ts';
+import { cancelBody } from '../../http/request/body.ts';
 import type { Report } from '../records.ts';
 import type { Settings } from '../settings.ts';
 import { ClientRequester } from './client-requester.ts';

@@ -1,4 +1,4 @@
-import { uniqueKey } from '../../http/unique-key.ts';
+import { uniqueKey } from '../../http/request/unique-key.ts';
 import type { Turn } from '../stores/store.ts';
 
 /** One holder's side of its turns at the store: when to renew, and which results are not stored yet. */

@@ -1,5 +1,5 @@
-import { discreetly } from '../config/readers.ts';
-import type { Fetch } from './options.ts';
+import { discreetly } from '../../config/readers.ts';
+import type { Fetch } from '../options.ts';
 
 export const readHeaders = discreetly((headers) => new Headers(headers), 'valid header names and values');
 

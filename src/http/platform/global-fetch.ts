@@ -1,6 +1,6 @@
 import type { AsyncLocalStorage } from 'node:async_hooks';
-import { isStream } from './body.ts';
-import type { Fetch } from './options.ts';
+import { isStream } from '../request/body.ts';
+import type { Fetch } from '../options.ts';
 
 /** What each resilient fetch sends with when it must not use the global, which may be itself. */
 const bases = new WeakMap<Fetch, Fetch>();

@@ -1,4 +1,4 @@
-import { causes } from '../engine/match-error.ts';
+import { causes } from '../../engine/match-error.ts';
 
 type Link = Record<string, unknown>;
 

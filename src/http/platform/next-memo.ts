@@ -1,6 +1,6 @@
 import { withoutRetries } from './global-fetch.ts';
-import type { Fetch } from './options.ts';
-import type { Target } from './replay.ts';
+import type { Fetch } from '../options.ts';
+import type { Target } from '../request/replay.ts';
 
 // Within a render, Next.js answers equal GETs from one request, even if that failed. It leaves alone a URL that comes
 // with a signal, and a Request that has `keepalive`.

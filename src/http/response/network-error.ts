@@ -1,4 +1,4 @@
-import { causes } from '../engine/match-error.ts';
+import { causes } from '../../engine/match-error.ts';
 
 const PASSING_NAME = /^(Type|Timeout)Error$/;
 const PASSING_CODE = /^(E(CONN|PIPE|TIMEDOUT|NOTFOUND|AI_AGAIN|HOST|NET)|UND_ERR_)/;

@@ -1,5 +1,5 @@
-import { causes } from '../engine/match-error.ts';
-import type { Fetch } from './options.ts';
+import { causes } from '../../engine/match-error.ts';
+import type { Fetch } from '../options.ts';
 
 const TAKEN_FOR_TEXT = '[object Request]';
 

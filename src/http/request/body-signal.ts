@@ -1,4 +1,4 @@
-import { follow } from '../engine/follow-signal.ts';
+import { follow } from '../../engine/follow-signal.ts';
 
 const KEPT_ALIVE = Symbol();
 

@@ -1,10 +1,10 @@
-import { record } from '../config/readers.ts';
-import { POLICY_FIELDS, readLayer, type Layer } from '../policy/fields.ts';
-import type { Policy } from '../policy/policy.ts';
-import { mergeLayers, resolvePolicy } from '../policy/resolve.ts';
-import { DEFAULT_TIMEOUT } from './default-timeout.ts';
+import { record } from '../../config/readers.ts';
+import { POLICY_FIELDS, readLayer, type Layer } from '../../policy/fields.ts';
+import type { Policy } from '../../policy/policy.ts';
+import { mergeLayers, resolvePolicy } from '../../policy/resolve.ts';
+import { DEFAULT_TIMEOUT } from '../request/default-timeout.ts';
 import { createMatcher, rulePath } from './endpoints.ts';
-import type { Address } from './resolver.ts';
+import type { Address } from '../request/resolver.ts';
 
 type Rules = [key: string, layer: Layer][];
 

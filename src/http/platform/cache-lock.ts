@@ -1,6 +1,6 @@
-import type { Fetch } from './options.ts';
-import type { Target } from './replay.ts';
-import { pageUrl } from './url.ts';
+import type { Fetch } from '../options.ts';
+import type { Target } from '../request/replay.ts';
+import { pageUrl } from '../request/url.ts';
 
 /** A browser's cache holds a request back while an equal one is under way. This gives a fetch that a twin can use. */
 export function pastCacheLock(fetch: Fetch, { init, request }: Target): Fetch {

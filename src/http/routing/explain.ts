@@ -1,8 +1,8 @@
-import { refuse } from '../config/config-error.ts';
-import { text } from '../config/readers.ts';
-import { redactUrl } from '../engine/observers/redact.ts';
-import type { Policy } from '../policy/policy.ts';
-import type { Transport } from './transport.ts';
+import { refuse } from '../../config/config-error.ts';
+import { text } from '../../config/readers.ts';
+import { redactUrl } from '../../engine/observers/redact.ts';
+import type { Policy } from '../../policy/policy.ts';
+import type { Transport } from '../transport.ts';
 
 export interface Explanation {
   /** The key of the endpoint rule that matches, if one does. */

@@ -1,6 +1,6 @@
 import { cancelBody, hasStreamBody, isStream, sizeOf, snapshot } from './body.ts';
-import { sendRequest } from './foreign-fetch.ts';
-import type { Fetch } from './options.ts';
+import { sendRequest } from '../platform/foreign-fetch.ts';
+import type { Fetch } from '../options.ts';
 
 /** A call's arguments, taken apart. */
 export interface Target {

@@ -1,6 +1,6 @@
-import { callable, discreetly, flag, type Reader } from '../config/readers.ts';
-import { readHeaders } from './default-headers.ts';
-import type { Fetch } from './options.ts';
+import { callable, discreetly, flag, type Reader } from '../../config/readers.ts';
+import { readHeaders } from '../request/default-headers.ts';
+import type { Fetch } from '../options.ts';
 import { POLICY_SET_FIELDS, type Policies } from './routes.ts';
 
 export const FETCH_FIELDS = {

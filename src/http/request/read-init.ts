@@ -1,4 +1,4 @@
-import type { ResilientInit } from './options.ts';
+import type { ResilientInit } from '../options.ts';
 
 /** What fetch reads from an init wherever it stands: in a getter, or on a prototype. */
 const MEMBERS = [

@@ -1,7 +1,7 @@
-import { refuse } from '../config/config-error.ts';
-import { method as readMethod } from '../policy/fields.ts';
-import type { Address } from './resolver.ts';
-import { parseUrl } from './url.ts';
+import { refuse } from '../../config/config-error.ts';
+import { method as readMethod } from '../../policy/fields.ts';
+import type { Address } from '../request/resolver.ts';
+import { parseUrl } from '../request/url.ts';
 
 export const rulePath = (key: string): string => `endpoints[${JSON.stringify(key)}]`;
 
