@@ -26,6 +26,7 @@ export default defineConfig({
     lib: {
       entry: [
         'index',
+        'mini/index',
         'reporter/node',
         'reporter/browser',
         'reporter/bullmq/index',

@@ -19,7 +19,8 @@ export { parsePolicies } from './policy-file/parse-policies.ts';
 
 export type { Duration } from './backoff/duration.ts';
 export type { Backoff, BackoffInput, BackoffRun, BackoffSpec } from './backoff/types.ts';
-export type { AttemptContext, Retrier, RetryOptions } from './functions/retrier.ts';
+export type { AttemptContext } from './functions/function-task.ts';
+export type { Retrier, RetryOptions } from './functions/retrier.ts';
 export type { RetryableOptions } from './functions/retryable.ts';
 export type { Stats } from './engine/observers/stats.ts';
 export type { ClientOptions, ResilientClient } from './http/client.ts';

@@ -2,6 +2,7 @@ import { refuse } from '../config/config-error.ts';
 import { below, isObject, limitFrom, numberFrom, oneOf, shape, text, type Reader } from '../config/readers.ts';
 import { customCurve, exponentialCurve, fibonacciCurve, linearCurve, sequenceCurve, uniformCurve } from './curves.ts';
 import { duration, UNITS, type DurationUnit } from './duration.ts';
+import { endless } from './lone-duration.ts';
 import { NAMED_SCHEDULES } from './named-schedules.ts';
 import { JITTERS, madeSchedules, schedule } from './schedule.ts';
 import { readSequence } from './sequence-text.ts';
@@ -58,12 +59,6 @@ const TYPES: Record<BackoffSpec['type'], Reader<Backoff>> = {
     return schedule(sequenceCurve(stretches), written);
   },
 };
-
-/** The endless twin of each backoff that was written as one duration. */
-const endless = new WeakMap<Backoff, Backoff>();
-
-/** Where something else limits the retries, `'1s'` means a second before each, and not a single retry. */
-export const repeatIfLone = (backoff: Backoff): Backoff => endless.get(backoff) ?? backoff;
 
 function readShorthand(value: string | number, path: string): Backoff {
   const name = /^\s*(?:presets\.)?([a-z]+)\s*$/i.exec(String(value))?.[1];

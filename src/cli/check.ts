@@ -7,9 +7,10 @@ import { redactUrl } from '../engine/observers/redact.ts';
 import { MOST_EXTRA } from '../engine/spread.ts';
 import { explain } from '../http/routing/explain.ts';
 import { FETCH_FIELDS } from '../http/routing/fields.ts';
-import { Transport } from '../http/transport.ts';
+import { FullTransport } from '../http/full-transport.ts';
+import type { Transport } from '../http/transport.ts';
 import { withPolicyFile } from '../policy-file/parse-policies.ts';
-import { method as readMethod } from '../policy/fields.ts';
+import { method as readMethod } from '../policy/method.ts';
 import type { Policy } from '../policy/policy.ts';
 import { hiddenRules } from './hidden-rules.ts';
 import { print, printTable, shown, shownAsJson, UsageError } from './terminal.ts';
@@ -59,7 +60,7 @@ async function load(file: string, baseUrl?: string): Promise<{ transport: Transp
   if (facts.size > TOO_LARGE_TO_READ) throw new Error(`${file}: it has ${facts.size} bytes, expected at most 1 MB`);
   try {
     return withPolicyFile(await readFile(file), (policies) => ({
-      transport: new Transport({ ...shape(FETCH_FIELDS)(policies, ''), ...base }),
+      transport: new FullTransport({ ...shape(FETCH_FIELDS)(policies, ''), ...base }),
       keys: Object.keys(policies.endpoints ?? {}),
       base: base.baseUrl,
     }));

@@ -1,5 +1,5 @@
 import { ConfigError, refuse } from './config-error.ts';
-import { suggest } from './spelling.ts';
+import { everyChoice, suggest } from './spelling.ts';
 
 /** Checks one option and returns it in the form the code uses. Throws `ConfigError` naming `path`. */
 export type Reader<T> = (value: unknown, path: string) => T;
@@ -9,10 +9,10 @@ export type Callable = (...args: never[]) => unknown;
 export const isObject = (value: unknown): value is Record<string, unknown> =>
   typeof value === 'object' && !!value && !Array.isArray(value);
 
-export const matching =
-  <T>(test: (value: unknown) => unknown, expected: string): Reader<T> =>
-  (value, path) =>
-    test(value) ? (value as T) : refuse(path, value, expected);
+/* @__NO_SIDE_EFFECTS__ */
+export function matching<T>(test: (value: unknown) => unknown, expected: string): Reader<T> {
+  return (value, path) => (test(value) ? (value as T) : refuse(path, value, expected));
+}
 
 export const text = matching<string>((value) => typeof value === 'string' && value, 'text');
 export const flag = matching<boolean>((value) => typeof value === 'boolean', 'true or false');
@@ -58,19 +58,22 @@ type Fields = Record<string, Reader<unknown>>;
 export type Shaped<F extends Fields> = { [K in keyof F]?: ReturnType<F[K]> };
 
 /** An object with known keys, all optional. A key set to `undefined` counts as left out. */
-export const shape =
-  <F extends Fields>(fields: F): Reader<Shaped<F>> =>
+export const plainShape =
+  <F extends Fields>(fields: F, expected: typeof suggest = (_, known) => everyChoice(known)): Reader<Shaped<F>> =>
   (value, path) => {
     const result: Record<string, unknown> = {};
     for (const [key, entry] of Object.entries(record(value, path))) {
       if (!Object.hasOwn(fields, key)) {
-        throw new ConfigError(below(path, key), `unknown option, expected ${suggest(key, Object.keys(fields))}`);
+        throw new ConfigError(below(path, key), `unknown option, expected ${expected(key, Object.keys(fields))}`);
       }
       const read = entry === undefined ? entry : fields[key]!(entry, below(path, key));
       if (read !== undefined) result[key] = read;
     }
     return result as Shaped<F>;
   };
+
+/** The same, with an error that names the option which was likely meant. */
+export const shape = <F extends Fields>(fields: F): Reader<Shaped<F>> => plainShape(fields, suggest);
 
 /** For options that may hold secrets: the error says what is expected, and not what came. */
 export const discreetly =

@@ -25,9 +25,11 @@ const OTHER_NAMES = [
   { names: /^(totalTimeout|maxRetryTime)$/, option: 'deadline' },
 ];
 
+export const everyChoice = (known: readonly string[]): string => `one of ${known.join(', ')}`;
+
 /** What to say was expected in place of `word`: the likely fix, or else every choice. */
 export function suggest(word: string, known: readonly string[]): string {
   const meant = OTHER_NAMES.find(({ names, option }) => names.test(word) && known.includes(option));
   const likely = meant?.option ?? nearest(word, known);
-  return likely ? `"${likely}"` : `one of ${known.join(', ')}`;
+  return likely ? `"${likely}"` : everyChoice(known);
 }

@@ -1,57 +1,83 @@
-import type { Backoff, BackoffRun } from '../backoff/types.ts';
+import type { BackoffRun } from '../backoff/types.ts';
 import { after, steadyNow } from '../policy/clock.ts';
-import type { CallResult, Failure, Listener, RetryContext } from '../policy/events.ts';
+import type { CallResult, Failure, RetryContext } from '../policy/events.ts';
 import type { Policy } from '../policy/policy.ts';
 import type { TracedCall } from '../policy/telemetry.ts';
-import { ruleFor } from './backoff-rule.ts';
 import { isControlFlow } from './control-flow.ts';
-import type { Guard, GuardedCall, WaitOptions } from './guards/guard.ts';
-import type { FailureLog } from './observers/failure-log.ts';
-import { notify } from './observers/listeners.ts';
-import type { Counts } from './observers/stats.ts';
-import { errorOf, hasValue, stopped, valueOf, type Outcome, type Stopped } from './outcome.ts';
+import type { Guard, GuardedCall, Refusal, WaitOptions } from './guards/guard.ts';
+import type { Permits } from './guards/permits.ts';
+import type { Events, Observer } from './observers/observer.ts';
+import { errorOf, stopped, valueOf, type Failed, type Outcome, type Stopped } from './outcome.ts';
 import type { Task } from './task.ts';
 import { Wait, type Work } from './wait.ts';
 
-/** The state that a call shares with others. */
-export interface Shared {
+/** The steps that features add to a call. The engine imports none of them, so a bundle has only those in use. */
+export interface Steps<T> {
+  /** Takes the place of an attempt, which it can make through `attempt`. It gives nothing to leave it as it is. */
+  aroundAttempt?(
+    call: Call<T>,
+    attempt: (call: Call<T>) => Outcome<T> | Promise<Outcome<T>>,
+  ): Promise<Outcome<T>> | undefined;
+  /** Collects the permits of an attempt that has a `beforeAttempt`, and runs that. */
+  prepare?(call: Call<T>, permits: Permits): Promise<Refusal | undefined>;
+  /** Runs an attempt that may have twins. */
+  hedge?(call: Call<T>, permits: Permits): Promise<Outcome<T>>;
+  /** A second look at an outcome, once the guards have had theirs. It gives nothing if the outcome stands. */
+  review?(call: Call<T>, outcome: Outcome<T>): Promise<Outcome<T>> | undefined;
+  /** Gives the wait before a retry, in place of the backoff's. */
+  adjustWait?(call: Call<T>, planned: number, outcome: Failed<T>): number | undefined;
+  /** Awaited after that wait. What it throws ends the call. */
+  beforeRetry?(call: Call<T>): Promise<void>;
+  /** What `recover` makes of the final failure, or nothing if that stands. */
+  recover?(call: Call<T>, outcome: Outcome<T>): Promise<{ value: T } | undefined>;
+}
+
+/** What a call shares with others. */
+export interface Shared<T> {
   /** Empty for a function. */
   origin: string;
   guards: readonly Guard[];
-  counts: Counts;
-  log: FailureLog;
+  observers: readonly Observer[];
+  steps: Steps<T>;
 }
 
 /** One call's progress, and the means to wait for something on its behalf. */
 export class Call<T> implements GuardedCall {
-  readonly task: Task<T>;
-  readonly policy: Policy;
-  readonly origin: string;
-  readonly guards: readonly Guard[];
-  readonly counts: Counts;
-  readonly log: FailureLog;
-  readonly signal?: AbortSignal;
-  started: number;
+  declare readonly task: Task<T>;
+  declare policy: Policy;
+  declare readonly shared: Shared<T>;
+  declare readonly origin: string;
+  declare readonly guards: readonly Guard[];
+  declare readonly steps: Steps<T>;
+  declare readonly signal?: AbortSignal;
+  declare started: number;
+  /** Attempts in which the task ran, and those that the breaker failed without running it. */
   attempts = 0;
+  skipped = 0;
+  /** The outcome of the last attempt in which the task ran, or else of the last skipped one. */
   last?: Outcome<T>;
+  /** A failure whose value is not freed yet, since the caller gets it if the task does not run again. */
+  held?: Outcome<T>;
   /** Set once the call is given up. */
   failure?: Failure;
   attributes?: Record<string, unknown>;
   /** The place in the backoff, and then in that of each rule of `backoffOn`. */
-  schedules?: BackoffRun[];
+  schedules: BackoffRun[] = [];
+  /** Set by a hook that ends the call without its being a failure. */
+  calledOff?: boolean;
   /** Set once the call has ended. */
   result?: CallResult;
   onEvent?: TracedCall['onEvent'];
   #expires: number;
   #waits?: Pick<Wait<unknown>, 'isOver' | 'stop'>[];
 
-  constructor(task: Task<T>, policy: Policy, shared: Shared, signal?: AbortSignal) {
+  constructor(task: Task<T>, policy: Policy, shared: Shared<T>, signal?: AbortSignal) {
     this.task = task;
     this.policy = policy;
+    this.shared = shared;
     this.origin = shared.origin;
     this.guards = shared.guards;
-    this.counts = shared.counts;
-    this.log = shared.log;
+    this.steps = shared.steps;
     this.signal = signal;
     this.started = this.now();
     this.#expires = this.started + (policy.deadline || Infinity);
@@ -78,32 +104,18 @@ export class Call<T> implements GuardedCall {
     };
   }
 
-  /** Tells the listeners, and returns whether one of them answered `false`. */
-  emit(name: keyof Listener, extra?: object): boolean {
-    const { listeners } = this.policy;
-    return listeners.length > 0 && notify(listeners, name, () => this.context(extra));
-  }
-
-  /** The next wait after a failure, from the backoff or a rule of `backoffOn`. It is `undefined` once either is over. */
-  nextBackoff(outcome: Outcome<T>): number | undefined {
-    const { backoff, backoffOn, random } = this.policy;
-    const status = this.statusOf(outcome);
-    const cause = status ?? (hasValue(outcome) ? outcome.value : outcome.error);
-    const runs = (this.schedules ??= []);
-    const next = (index: number, schedule: Backoff): number | undefined =>
-      (runs[index] ??= schedule.start(0, random)).next(cause);
-    const usual = next(0, backoff);
-    const rule = backoffOn ? ruleFor(backoffOn, status, errorOf(outcome)) : -1;
-    return usual !== undefined && backoffOn && rule >= 0 ? next(rule + 1, backoffOn[rule]!.use) : usual;
-  }
-
-  statusOf(outcome: Outcome<T>): number | undefined {
-    return hasValue(outcome) ? this.task.statusOf?.(outcome.value) : undefined;
+  tell<Name extends keyof Events>(name: Name, detail?: Events[Name]): void {
+    for (const observer of this.shared.observers) observer[name]?.(this, detail!);
   }
 
   /** Frees a value that the caller will not see. */
   discard(value?: T, kept?: T): void {
     if (value) this.task.discard?.(value, kept);
+  }
+
+  releaseHeld(): void {
+    this.discard(valueOf(this.held));
+    this.held = undefined;
   }
 
   /** Aborts everything under way. */
@@ -120,7 +132,7 @@ export class Call<T> implements GuardedCall {
   isCalledOff(outcome: Outcome<T>): boolean {
     if (outcome.kind === 'succeeded') return false;
     if (this.signal?.aborted) return true;
-    return outcome.kind === 'stopped' && (isControlFlow(outcome.error) || !!this.task.passesThrough?.(outcome.error));
+    return outcome.kind === 'stopped' && (this.calledOff || isControlFlow(outcome.error));
   }
 
   /** Counts time that was spent on the call before the engine got it. */

@@ -1,4 +1,5 @@
 import { redactUrl } from './observers/redact.ts';
+import type { TaskName } from './task-name.ts';
 
 /** An attempt outlasted `timeout`, or the call its `deadline`. */
 export class TimeoutError extends Error {
@@ -6,13 +7,10 @@ export class TimeoutError extends Error {
 }
 
 /** A timeout that says what was waited for, and which option would have allowed more. */
-export function timeoutError(
-  { method, url }: { method?: string; url?: string },
-  option: string,
-  ms: number,
-): TimeoutError {
+export function timeoutError({ method, url, readingBody }: TaskName, option: string, ms: number): TimeoutError {
   const limit = `${Math.round(ms)}ms`;
-  const what = option.endsWith('timeout') ? `No answer within ${limit}` : `The deadline of ${limit} passed`;
+  const late = readingBody ? 'The body took longer than' : 'No answer within';
+  const what = option.endsWith('timeout') ? `${late} ${limit}` : `The deadline of ${limit} passed`;
   const where = url ? ` for ${method} ${redactUrl(url)}` : '';
   return new TimeoutError(`${what}${where}. Raise the ${option} option to wait longer`);
 }

@@ -1,34 +1,27 @@
+import type { Policy } from '../policy/policy.ts';
 import type { Call } from './call.ts';
 import { TimeoutError } from './errors.ts';
 import { listed } from './match-error.ts';
 import { errorOf, hasValue, stopped, valueOf, type Outcome, type Stopped, type Threw } from './outcome.ts';
-
-import type { Task } from './task.ts';
+import { present, type Task } from './task.ts';
 
 type Judged<T> = Exclude<Outcome<T>, Stopped>;
 
-export function judgeError<T>({ task, policy }: Call<T>, error: unknown): Threw {
-  const transient = error instanceof TimeoutError || task.isTransient(error);
-  const retryable = listed(error, policy.retryOn) ?? transient;
-  return { kind: 'threw', error, retryable, health: transient ? 'bad' : 'unknown' };
+/** The outcome for an error. It is `transient` if it is a passing fault of the other side, as a timeout always is. */
+export function threw(error: unknown, transient: boolean, { retryOn }: Policy): Threw {
+  const passing = transient || error instanceof TimeoutError;
+  return { kind: 'threw', error, retryable: listed(error, retryOn) ?? passing, health: passing ? 'bad' : 'unknown' };
 }
 
+/** The outcome once the user has said whether to retry it. */
 export function overrule<T>(task: Task<T>, outcome: Judged<T>, retryable: boolean): Outcome<T> {
-  if (outcome.kind === 'threw') return { ...outcome, retryable };
-  if (retryable)
-    return {
-      ...outcome,
-      kind: 'unwanted',
-      retryable,
-      recoverable: true,
-      retryAfter: task.retryAfterOf?.(outcome.value),
-    };
+  if (retryable && hasValue(outcome)) return task.judge(outcome.value, outcome.controller, true);
   return outcome.kind === 'succeeded' ? outcome : { ...outcome, retryable };
 }
 
-/** Lets the task have its second look. What that throws ends the call. */
+/** Lets a feature have its second look. What that throws ends the call. */
 export function review<T>(call: Call<T>, outcome: Outcome<T>): Promise<Outcome<T>> | undefined {
-  return call.task.review?.(outcome, call)?.catch((error: unknown) => {
+  return call.steps.review?.(call, outcome)?.catch((error: unknown) => {
     call.discard(valueOf(outcome));
     if (hasValue(outcome)) outcome.controller.abort(error);
     return call.stoppedBy(error);
@@ -45,13 +38,13 @@ export async function askWhen<T>(
   let copy = valueOf(outcome);
   try {
     if (copy && task.copy) copy = task.copy(copy);
-    const seen = call.context({ error: errorOf(outcome), ...task.present(copy) });
+    const seen = call.context({ error: errorOf(outcome), ...present(task, copy) });
     const verdict = await call.waitFor(() => when(seen as never), { timeout: call.policy.timeout });
     return typeof verdict === 'boolean' ? overrule(task, outcome, verdict) : outcome;
   } catch (error) {
     call.discard(valueOf(outcome));
     if (hasValue(outcome)) outcome.controller.abort(error);
-    return error instanceof TimeoutError ? judgeError(call, error) : stopped(error);
+    return error instanceof TimeoutError ? task.judgeError(error) : stopped(error);
   } finally {
     if (copy !== valueOf(outcome)) call.discard(copy);
   }

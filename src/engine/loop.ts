@@ -1,51 +1,44 @@
-import pRetry from 'p-retry';
 import type { FailureReason } from '../policy/events.ts';
 import { attempt } from './attempt.ts';
 import type { Call } from './call.ts';
 import { decide } from './decide.ts';
-import { endWith, valueOf, type Ending, type Outcome, type Threw, type Unwanted } from './outcome.ts';
+import { causeOf, endWith, hasValue, isSkipped, valueOf, type Ending, type Failed, type Outcome } from './outcome.ts';
 import { spread } from './spread.ts';
 
-// p-retry has opinions on TypeErrors, non-errors, signals and waits. It sees only this error, so none of them applies.
-const AGAIN = new Error('again');
-const UNTIL_ENDED = {
-  retries: Infinity,
-  minTimeout: 0,
-  shouldRetry: ({ error }: { error: Error }) => error === AGAIN,
-};
-
-/** Makes the attempts after a first that failed. Most calls need none, and are spared setting p-retry up. */
-export function retryUntilEnded<T>(call: Call<T>): Promise<Ending<T>> {
-  return pRetry(async () => {
+/** Makes attempts until one ends the call. */
+export async function attemptUntilEnded<T>(call: Call<T>): Promise<Ending<T>> {
+  for (;;) {
     const attemptsBefore = call.attempts;
-    const ending = (await waitForRetry(call)) ?? record(call, await attempt(call), attemptsBefore);
+    const outcome = await (call.steps.aroundAttempt?.(call, attempt) ?? attempt(call));
+    const ending = record(call, outcome, attemptsBefore) ?? (await waitForRetry(call, outcome as Failed<T>));
     if (ending) return ending;
-    throw AGAIN;
-  }, UNTIL_ENDED);
+  }
 }
 
 /** Notes what came of an attempt. Returns how the call ends, or nothing after a failure that may yet be retried. */
 export function record<T>(call: Call<T>, outcome: Outcome<T>, attemptsBefore: number): Ending<T> | undefined {
-  const refused = call.attempts === attemptsBefore;
+  const refused = outcome.kind === 'stopped' && call.attempts === attemptsBefore;
   if (refused || call.isCalledOff(outcome)) return endWith(outcome);
 
-  call.last = outcome;
+  if (isSkipped(outcome)) call.skipped++;
+  if (!isSkipped(outcome) || !call.attempts) call.last = outcome;
   if (outcome.kind === 'succeeded') return endWith(outcome);
-  call.emit('onError');
+  call.tell('onError');
   return outcome.kind === 'stopped' ? endWith(outcome) : undefined;
 }
 
 /** Follows such a failure. Returns how the call ends, or nothing after waiting for the next attempt. */
-export async function waitForRetry<T>(call: Call<T>): Promise<Ending<T> | undefined> {
-  const outcome = call.last as Unwanted<T> | Threw;
+export async function waitForRetry<T>(call: Call<T>, outcome: Failed<T>): Promise<Ending<T> | undefined> {
   try {
     const step = await nextStep(call, outcome);
-    if (typeof step === 'string') return { outcome, reason: step };
+    if (typeof step === 'string') return isSkipped(outcome) ? endUnsent(call, outcome) : { outcome, reason: step };
     call.onEvent?.('wait', step);
-    call.emit('onRetry', { delay: step });
-    call.discard(valueOf(outcome));
+    call.tell('onRetry', step);
+    if (!isSkipped(outcome)) call.held = outcome;
+    // A value can hold a connection, so it is kept through the wait only if the next attempt may be skipped.
+    if (hasValue(outcome) && !call.guards.some((guard) => guard.skipsAttempts)) call.releaseHeld();
     await call.sleep(step);
-    if (call.task.beforeRetry) await call.waitFor(() => call.task.beforeRetry!(outcome));
+    await call.steps.beforeRetry?.(call);
     return undefined;
   } catch (error) {
     call.discard(valueOf(outcome));
@@ -53,19 +46,24 @@ export async function waitForRetry<T>(call: Call<T>): Promise<Ending<T> | undefi
   }
 }
 
+/** After a skipped attempt, the last real failure says more than the breaker does. */
+function endUnsent<T>(call: Call<T>, skipped: Failed<T>): Ending<T> {
+  const outcome = call.held ?? skipped;
+  call.held = undefined;
+  return { outcome, reason: 'circuit-open' };
+}
+
 /** How long to wait before the next attempt, or why there is none. */
-async function nextStep<T>(call: Call<T>, outcome: Unwanted<T> | Threw): Promise<number | FailureReason> {
+async function nextStep<T>(call: Call<T>, outcome: Failed<T>): Promise<number | FailureReason> {
   const { policy } = call;
   const { retryWhile } = policy;
-  const retryable = outcome.retryable && call.task.mayRepeat(outcome);
-  let withinLimits = retryable && call.attempts < policy.maxAttempts;
+  const { retryAfter } = outcome;
+  const retryable = outcome.retryable && (isSkipped(outcome) || call.task.mayRepeat(outcome));
+  let withinLimits = retryable && call.attempts + call.skipped < policy.maxAttempts;
   if (withinLimits && retryWhile) withinLimits = !!(await call.waitFor(() => retryWhile(call.context())));
-  const retryAfter = outcome.kind === 'unwanted' ? outcome.retryAfter : undefined;
-  let delay = withinLimits ? call.nextBackoff(outcome) : undefined;
-  if (delay !== undefined && retryAfter === undefined) delay = call.task.adjustWait?.(delay, outcome) ?? delay;
   const step = decide({
     retryable,
-    delay,
+    delay: withinLimits ? nextBackoff(call, outcome) : undefined,
     retryAfter,
     maxRetryAfter: policy.retryAfter ? policy.retryAfter.max : 0,
     remaining: call.remaining(),
@@ -76,4 +74,11 @@ async function nextStep<T>(call: Call<T>, outcome: Unwanted<T> | Threw): Promise
     if (reason) return reason;
   }
   return retryAfter ? spread(step, policy, call.remaining()) : step;
+}
+
+/** The next wait of the call's own schedule, or `undefined` once that is over. */
+function nextBackoff<T>(call: Call<T>, outcome: Failed<T>): number | undefined {
+  const { backoff, random } = call.policy;
+  const planned = (call.schedules[0] ??= backoff.start(0, random)).next(causeOf(call.last!));
+  return planned !== undefined && call.steps.adjustWait ? call.steps.adjustWait(call, planned, outcome) : planned;
 }

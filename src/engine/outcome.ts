@@ -8,6 +8,7 @@ export type Health = 'good' | 'bad' | 'unknown';
 export interface Succeeded<T> {
   kind: 'succeeded';
   value: T;
+  status?: number;
   health: Health;
   /** Aborts what is left of the attempt, such as a body. */
   controller: AbortController;
@@ -17,6 +18,7 @@ export interface Succeeded<T> {
 export interface Unwanted<T> {
   kind: 'unwanted';
   value: T;
+  status?: number;
   health: Health;
   controller: AbortController;
   retryable: boolean;
@@ -32,6 +34,10 @@ export interface Threw {
   error: unknown;
   health: Health;
   retryable: boolean;
+  /** The wait that the other side asked of a twin. */
+  retryAfter?: number;
+  /** The breaker failed the attempt, and the task did not run. */
+  skipped?: true;
 }
 
 /** The call has to end whatever the policy says: a guard refused, a hook threw, or the attempt was called off. */
@@ -43,6 +49,9 @@ export interface Stopped {
 
 /** What came of an attempt. Layers pass this instead of throwing. */
 export type Outcome<T> = Succeeded<T> | Unwanted<T> | Threw | Stopped;
+
+/** An outcome that another attempt may follow. */
+export type Failed<T> = Unwanted<T> | Threw;
 
 /** The outcome that ends a call. It has a `reason` if the call was given up. */
 export interface Ending<T> {
@@ -62,6 +71,15 @@ export const hasValue = <T>(outcome?: Outcome<T>): outcome is Succeeded<T> | Unw
 export const valueOf = <T>(outcome?: Outcome<T>): T | undefined => (hasValue(outcome) ? outcome.value : undefined);
 
 export const errorOf = <T>(outcome?: Outcome<T>): unknown => (hasValue(outcome) ? undefined : outcome?.error);
+
+export const statusOf = <T>(outcome?: Outcome<T>): number | undefined =>
+  hasValue(outcome) ? outcome.status : undefined;
+
+/** What a backoff function is told of a failure: its status, or else its value or error. */
+export const causeOf = <T>(outcome: Outcome<T>): unknown =>
+  hasValue(outcome) ? (outcome.status ?? outcome.value) : outcome.error;
+
+export const isSkipped = <T>(outcome: Outcome<T>): boolean => 'skipped' in outcome;
 
 export const healthOf = <T>(outcome?: Outcome<T>): Health =>
   !outcome || outcome.kind === 'stopped' ? 'unknown' : outcome.health;

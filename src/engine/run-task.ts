@@ -2,20 +2,14 @@ import type { Call } from './call.ts';
 import { isControlFlow } from './control-flow.ts';
 import { TimeoutError } from './errors.ts';
 import type { Permits } from './guards/permits.ts';
-import { askWhen, judgeError, review } from './judge.ts';
-import { errorOf, stopped, type Outcome } from './outcome.ts';
+import { askWhen, review } from './judge.ts';
+import { stopped, type Outcome } from './outcome.ts';
 import type { Work } from './wait.ts';
 
 /** Runs the task once under the timeout, tells the guards how it ended, and counts it. */
 export function runTask<T>(call: Call<T>, permits: Permits): Promise<Outcome<T>> {
   const { telemetry } = call.policy;
-  if (!telemetry) return start(call, permits);
-  const summarise = (outcome: Outcome<T>) => ({
-    kind: outcome.kind,
-    status: call.statusOf(outcome),
-    error: errorOf(outcome),
-  });
-  return telemetry.traceAttempt(call, () => start(call, permits), summarise);
+  return telemetry ? telemetry.traceAttempt(call, () => start(call, permits)) : start(call, permits);
 }
 
 function start<T>(call: Call<T>, permits: Permits): Promise<Outcome<T>> {
@@ -33,7 +27,7 @@ class TaskRun<T> implements Work<T> {
   #resolve: Resolve<T>;
 
   constructor(call: Call<T>, permits: Permits, resolve: Resolve<T>) {
-    this.timeout = call.task.attemptTimeout ?? call.policy.timeout;
+    this.timeout = call.policy.timeout;
     this.#call = call;
     this.#permits = permits;
     this.#resolve = resolve;
@@ -64,7 +58,7 @@ class TaskRun<T> implements Work<T> {
     try {
       const lostToTwin = this.controller.signal.aborted && !(error instanceof TimeoutError);
       const calledOff = call.signal?.aborted || lostToTwin || isControlFlow(error);
-      this.#resolve(conclude(call, this.#permits, calledOff ? stopped(error) : judgeError(call, error)));
+      this.#resolve(conclude(call, this.#permits, calledOff ? stopped(error) : call.task.judgeError(error), calledOff));
     } catch {
       // A thrown value whose members throw when read cannot be judged.
       this.#permits.end();
@@ -74,9 +68,14 @@ class TaskRun<T> implements Work<T> {
 }
 
 /** It is asynchronous only if the task or the user takes a second look at the outcome. */
-function conclude<T>(call: Call<T>, permits: Permits, outcome: Outcome<T>): Outcome<T> | Promise<Outcome<T>> {
+function conclude<T>(
+  call: Call<T>,
+  permits: Permits,
+  outcome: Outcome<T>,
+  calledOff?: boolean,
+): Outcome<T> | Promise<Outcome<T>> {
   permits.end(outcome);
-  if (outcome.kind === 'stopped') return count(call, outcome, false);
+  if (outcome.kind === 'stopped') return count(call, outcome, !calledOff);
   const { when } = call.policy.retryOn;
   const reviewing = review(call, outcome);
   if (!reviewing && !when) return count(call, outcome, outcome.kind !== 'succeeded');
@@ -86,8 +85,6 @@ function conclude<T>(call: Call<T>, permits: Permits, outcome: Outcome<T>): Outc
 }
 
 function count<T>(call: Call<T>, outcome: Outcome<T>, isError: boolean): Outcome<T> {
-  if (call.isCalledOff(outcome)) return outcome;
-  call.counts.attempts++;
-  if (isError) call.counts.errors++;
+  if (!call.isCalledOff(outcome)) call.tell('onRun', isError);
   return outcome;
 }

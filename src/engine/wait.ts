@@ -1,13 +1,14 @@
-import { after } from '../policy/clock.ts';
+import { afterLimit } from '../policy/clock.ts';
 import type { Policy } from '../policy/policy.ts';
 import { timeoutError } from './errors.ts';
 import { reasonOf } from './follow-signal.ts';
 import type { WaitOptions } from './guards/guard.ts';
+import type { TaskName } from './task-name.ts';
 
 /** What a wait needs of its call. */
 interface Waiter {
   readonly policy: Policy;
-  readonly task: { readonly method?: string; readonly url?: string };
+  readonly task: TaskName;
   readonly signal?: AbortSignal;
   remaining(): number;
   /** A timer can fire a moment early, and the deadline must then count as reached. */
@@ -81,7 +82,7 @@ export class Wait<R> {
     const remaining = this.#call.remaining();
     const length = Math.min(ms, remaining);
     if (this.isOver || length === Infinity) return;
-    this.#cancelTimer = after(
+    this.#cancelTimer = afterLimit(
       this.#call.policy.clock,
       length,
       ms < remaining ? onTimeout! : () => this.#passDeadline(),

@@ -7,17 +7,12 @@ import { resolvePolicy } from '../policy/resolve.ts';
 import { Call } from '../engine/call.ts';
 import { runCall } from '../engine/run-call.ts';
 import { FailureLog } from '../engine/observers/failure-log.ts';
-import { listed } from '../engine/match-error.ts';
+import { ALL_GUARDS, ALL_STEPS, allObservers } from '../engine/features/all.ts';
 import { Origins } from '../engine/guards/origins.ts';
-import { KeyedRetries, type RetryKey } from './stateful.ts';
 import { StatsTable, type Stats } from '../engine/observers/stats.ts';
-import type { Task } from '../engine/task.ts';
-
-/** What a retried function is given. */
-export interface AttemptContext extends RetryContext {
-  /** Aborts on a timeout, at the deadline, and when the caller's signal does. */
-  signal: AbortSignal;
-}
+import { functionTask, type AttemptContext } from './function-task.ts';
+import { retryUntilEnded } from './loop.ts';
+import { KeyedRetries, type RetryKey } from './stateful.ts';
 
 /** A policy for functions. `Recovered` is what `recover` returns. */
 export interface RetryOptions<Recovered = never> extends BasePolicyOptions<RetryContext, { value?: unknown }> {
@@ -60,21 +55,10 @@ export type FunctionPolicy = Policy & { maxKeys?: number };
 
 export const readFunctionPolicy = (options: unknown): FunctionPolicy => resolvePolicy(readOptions(options, ''), '');
 
-function functionTask<T>(fn: (context: AttemptContext) => T, policy: Policy, stateful: boolean): Task<T> {
-  return {
-    run: (signal, call) => fn({ ...call.context(), signal }),
-    judge: (value, controller) => ({ kind: 'succeeded', value, health: 'good', controller }),
-    isTransient: (error) => listed(error, policy.retryOn) ?? true,
-    // Work that is rolled back by its caller gets no twin.
-    mayRepeat: (outcome) => !stateful || !!outcome,
-    present: (value) => ({ value }),
-  };
-}
-
 /** The breaker, keys and counts that outlive a call, whichever policy the next call brings. */
 export class Runner {
   readonly stats = new StatsTable();
-  #origins = new Origins();
+  #origins = new Origins().add(ALL_GUARDS);
   #log: FailureLog;
   #keys?: KeyedRetries;
 
@@ -87,9 +71,9 @@ export class Runner {
     const { signal, key, recover } = readRunOptions(options, '');
     const policy = recover === undefined ? usual : ({ ...usual, recover } as FunctionPolicy);
     const guards = this.#origins.guardsFor(policy, '');
-    const shared = { origin: '', guards, counts: this.stats.countsOf(policy.label), log: this.#log };
-    const call = new Call(functionTask(fn, policy, key !== undefined), policy, shared, signal);
-    if (key === undefined) return runCall(call);
+    const shared = { origin: '', guards, observers: allObservers(policy, this.stats, this.#log), steps: ALL_STEPS };
+    const call = new Call<T>(functionTask(fn, policy, key !== undefined), policy, shared, signal);
+    if (key === undefined) return runCall(call, retryUntilEnded);
     this.#keys ??= new KeyedRetries(policy.maxKeys ?? 4096);
     return this.#keys.run(call, key);
   }
@@ -122,7 +106,7 @@ export function createRetrier<Recovered = never>(
 const readOneOffOptions = shape({ ...POLICY_FIELDS, signal: RUN_FIELDS.signal });
 const oneOffLog = new FailureLog();
 
-/** Calls `fn` until it succeeds or the policy gives up. What `fn` throws comes out unchanged. */
+/** Calls `fn` until it succeeds or the policy gives up. What `fn` throws comes out unchanged, but for p-retry's `AbortError`. */
 export async function retry<T, Recovered = never>(
   fn: (context: AttemptContext) => T,
   options: (RetryOptions<Recovered> & Pick<RunOptions, 'signal'>) | (() => RetryOptions<Recovered>) = {},

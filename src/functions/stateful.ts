@@ -4,7 +4,7 @@ import type { Call } from '../engine/call.ts';
 import { RetryExhaustedError } from '../engine/errors.ts';
 import { runCall } from '../engine/run-call.ts';
 import { record, waitForRetry } from '../engine/loop.ts';
-import { hasValue, type Ending } from '../engine/outcome.ts';
+import { hasValue, isSkipped, type Ending, type Failed } from '../engine/outcome.ts';
 
 export type RetryKey = string | number | bigint | symbol;
 
@@ -39,7 +39,9 @@ export class KeyedRetries {
   async #attempt<T>(call: Call<T>, key: RetryKey): Promise<Ending<T>> {
     const previous = call.last;
     const attemptsBefore = call.attempts;
-    const ending = record(call, await attempt(call), attemptsBefore) ?? (await waitForRetry(call));
+    const outcome = await attempt(call);
+    if (isSkipped(outcome)) return { outcome, reason: 'circuit-open' };
+    const ending = record(call, outcome, attemptsBefore) ?? (await waitForRetry(call, outcome as Failed<T>));
     const { started, attempts, last, attributes, schedules, signal } = call;
     // A refusal, or an attempt that the caller aborted, uses no try.
     if (last === previous) return ending!;

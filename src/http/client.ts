@@ -2,15 +2,14 @@ import ky, { type KyInstance, type Options } from 'ky';
 import { record, shape } from '../config/readers.ts';
 import type { Origins } from '../engine/guards/origins.ts';
 import type { Stats } from '../engine/observers/stats.ts';
-import { mergeLayers } from '../policy/resolve.ts';
+import { mergeLayers } from '../policy/layers.ts';
 import { readHeaders } from './request/default-headers.ts';
 import { explain, type Explanation } from './routing/explain.ts';
-import { FETCH_FIELDS, type Settings } from './routing/fields.ts';
+import { FETCH_FIELDS, POLICY_SET_FIELDS, type Settings } from './routing/fields.ts';
 import { createKyMethods, type KyMethods } from './ky/methods.ts';
 import { defaultsOf, KY_OPTION_NAMES, readKyOptions } from './ky/options.ts';
 import type { FetchOptions, PolicySet, ResilientFetch } from './options.ts';
-import { createRouter, POLICY_SET_FIELDS } from './routing/routes.ts';
-import { Transport } from './transport.ts';
+import { createFullRouter, FullTransport } from './full-transport.ts';
 
 export interface ClientOptions extends FetchOptions {
   /** ky's options, for `get`, `post` and the like. Its `timeout`, `totalTimeout` and retry limit hold for `fetch` too. */
@@ -90,7 +89,7 @@ function extend(parent: Parent, options: unknown): ResilientClient {
 }
 
 function build(created: Settings, instance: KyInstance, origins?: Origins): ResilientClient {
-  const transport = new Transport(created, origins);
+  const transport = new FullTransport(created, origins);
   const { baseUrl, headers, sameOrigin, fetch: _, ...createdPolicies } = created;
   let policies = createdPolicies;
   return Object.assign(createKyMethods(transport, instance), {
@@ -98,12 +97,12 @@ function build(created: Settings, instance: KyInstance, origins?: Origins): Resi
     extend(options) {
       const settings = { ...policies, baseUrl, headers, sameOrigin, fetch: transport.send };
       const given = typeof options === 'function' ? options(defaultsOf(instance)) : options;
-      return extend({ settings, instance, origins: transport.origins }, given);
+      return extend({ settings, instance, origins: transport.features.origins }, given);
     },
     create: (options = {}) => extend({ settings: {}, instance: ky }, options),
     configure(options) {
       const next = mergeLayers(createdPolicies, shape(POLICY_SET_FIELDS)(options, ''));
-      transport.router = createRouter(next, baseUrl);
+      transport.router = createFullRouter(next, baseUrl);
       policies = next;
     },
     explain: (method, url) => explain(transport, method, url),

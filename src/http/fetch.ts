@@ -1,8 +1,8 @@
 import { shape } from '../config/readers.ts';
 import { FETCH_FIELDS } from './routing/fields.ts';
 import type { FetchOptions, ResilientFetch } from './options.ts';
-import { Transport } from './transport.ts';
+import { FullTransport } from './full-transport.ts';
 
 /** `fetch` with retries, timeouts and a circuit breaker, and without ky. */
 export const createResilientFetch = (options: FetchOptions = {}): ResilientFetch =>
-  new Transport(shape(FETCH_FIELDS)(options, '')).fetch;
+  new FullTransport(shape(FETCH_FIELDS)(options, '')).fetch;

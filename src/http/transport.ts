@@ -1,74 +1,65 @@
-import { ConfigError } from '../config/config-error.ts';
-import { Call } from '../engine/call.ts';
+import { Call, type Steps } from '../engine/call.ts';
 import { reasonOf } from '../engine/follow-signal.ts';
-import { Origins } from '../engine/guards/origins.ts';
-import { FailureLog } from '../engine/observers/failure-log.ts';
-import { redactUrl } from '../engine/observers/redact.ts';
-import { StatsTable } from '../engine/observers/stats.ts';
+import type { Origins } from '../engine/guards/origins.ts';
+import { attemptUntilEnded } from '../engine/loop.ts';
+import type { Observer } from '../engine/observers/observer.ts';
 import { runCall } from '../engine/run-call.ts';
-import type { Task } from '../engine/task.ts';
 import type { Policy } from '../policy/policy.ts';
+import type { Fetch, ResilientFetch, ResilientInit } from './options.ts';
+import { answerIfReturned, createGlobalFetch, registerResilient } from './platform/global-fetch.ts';
+import { RequestTask, type Sender } from './request-task.ts';
 import { cancelBody } from './request/body.ts';
 import { defaultHeaders } from './request/default-headers.ts';
-import type { Settings } from './routing/fields.ts';
-import { answerIfReentry, createGlobalFetch, registerResilient } from './platform/global-fetch.ts';
-import type { Fetch, ResilientFetch, ResilientInit } from './options.ts';
 import { checkSignal, readInit } from './request/read-init.ts';
-import { RequestTask } from './request-task.ts';
 import { Resolver, type Address } from './request/resolver.ts';
-import { createRouter, type Route, type Router } from './routing/routes.ts';
 import { slippedOff } from './request/url.ts';
+import type { Route, Router } from './routing/routes.ts';
+
+/** All that a fetch does beyond retrying. Each entry brings its own, so that a bundle holds only what is in use. */
+export interface Features {
+  origins?: Origins;
+  steps: Steps<Response>;
+  senders: readonly Sender[];
+  observersFor(policy: Policy): readonly Observer[];
+  /** Throws if the URL is forbidden. */
+  checkUrl?(url: Address | undefined): void;
+}
 
 /** Turns the arguments of `fetch` into a call of the engine. */
 export class Transport {
-  readonly stats = new StatsTable();
-  readonly origins: Origins;
-  readonly send: Fetch;
-  router: Router;
-  #log = new FailureLog();
+  declare readonly send: Fetch;
+  declare readonly features: Features;
+  declare router: Router;
   #baseUrl?: string;
   #resolver: Resolver;
   #headers?: Headers;
-  #onlyOrigin?: string;
 
-  constructor({ baseUrl, headers, fetch, sameOrigin, ...policies }: Settings, origins = new Origins()) {
-    this.router = createRouter(policies, baseUrl);
-    this.origins = origins;
+  constructor(
+    { baseUrl, headers, fetch }: { baseUrl?: string; headers?: Headers; fetch?: Fetch },
+    router: Router,
+    features: Features,
+  ) {
+    this.router = router;
+    this.features = features;
     this.send = fetch ?? createGlobalFetch();
     this.#baseUrl = baseUrl;
     this.#resolver = new Resolver(baseUrl);
     this.#headers = headers;
-    if (sameOrigin) {
-      this.#onlyOrigin = this.resolve('')?.origin;
-      if (!this.#onlyOrigin) throw new ConfigError('sameOrigin', 'expected a baseUrl beside it');
-    }
     registerResilient(this.fetch, this.send);
     defaultHeaders.set(this.fetch, headers);
   }
 
-  // The default gives it the length of fetch.
+  // A parameter with a default is not counted, so `fetch.length` is 1, as for the native fetch.
   readonly fetch: ResilientFetch = (input, init = undefined) => {
     try {
-      return answerIfReentry(input, init, this.#call) ?? this.#call(input, init);
+      return answerIfReturned(input, init, this.#call) ?? this.#call(input, init);
     } catch (error) {
       return Promise.reject(error);
     }
   };
 
-  reset(): void {
-    this.origins.reset();
-    this.stats.reset();
-    this.#log = new FailureLog();
-  }
-
   resolve(input: string): Address | undefined {
     return this.#resolver.resolve(input);
-  }
-
-  /** Throws if `sameOrigin` forbids the URL. */
-  checkOrigin(url: Address | undefined): void {
-    if (!this.#onlyOrigin || !url || url.origin === this.#onlyOrigin) return;
-    throw new TypeError(`${redactUrl(url.href)} is not on ${this.#onlyOrigin}, and sameOrigin is set`);
   }
 
   readonly #call = (input: string | URL | Request, given?: ResilientInit): Promise<Response> => {
@@ -90,7 +81,7 @@ export class Transport {
     given?: ResilientInit,
     headers?: Headers,
   ) {
-    this.checkOrigin(url);
+    this.features.checkUrl?.(url);
     const init = readInit(given);
     const options = init.policy;
     if ('policy' in init) delete init.policy;
@@ -105,17 +96,15 @@ export class Transport {
       // Fetch finds fault with a request before it looks at the signal, and then cancels the body.
       cancelBody(new Request(request ?? target.url, { ...init, signal: null }), reasonOf(signal));
     }
-    return runCall(this.createCall(new RequestTask(target, policy, this.send, headers), policy, route, url, signal));
+    const task = new RequestTask(target, policy, this.send, this.features.senders, headers);
+    return runCall(this.createCall(task, route, url), attemptUntilEnded);
   }
 
-  createCall(task: Task<Response>, policy: Policy, route: Route, url?: Address, signal?: AbortSignal): Call<Response> {
+  createCall(task: RequestTask, route: Route, url?: Address, steps = this.features.steps): Call<Response> {
+    const { policy } = task;
     const origin = url?.origin ?? '';
-    const guards = this.origins.guardsFor(policy, origin, route);
-    return new Call(
-      task,
-      policy,
-      { origin, guards, counts: this.stats.countsOf(policy.label), log: this.#log },
-      signal,
-    );
+    const guards = this.features.origins?.guardsFor(policy, origin, route) ?? [];
+    const observers = this.features.observersFor(policy);
+    return new Call(task, policy, { origin, guards, observers, steps }, task.replay.target.signal);
   }
 }

@@ -1,7 +1,7 @@
 import { metrics, trace, type MeterProvider, type TracerProvider } from '@opentelemetry/api';
 import { flag, matching, shape } from '../config/readers.ts';
 import { explain } from '../http/routing/explain.ts';
-import { Transport } from '../http/transport.ts';
+import { FullTransport } from '../http/full-transport.ts';
 import type { Telemetry } from '../policy/telemetry.ts';
 import { Meters } from './meters.ts';
 import { Spans } from './spans.ts';
@@ -30,15 +30,15 @@ export function otel(options: OtelOptions = {}): Telemetry {
   const meters = new Meters(() => meterProvider ?? metrics.getMeterProvider(), SCOPE);
   return {
     traceCall: (call, run) => meters.countCall(call, () => spans.aroundCall(call, run)),
-    async traceAttempt(call, run, summarise) {
-      const outcome = await spans.aroundAttempt(call, run, summarise);
-      meters.countAttempt(call, summarise(outcome));
+    async traceAttempt(call, run) {
+      const outcome = await spans.aroundAttempt(call, run);
+      meters.countAttempt(call, outcome);
       return outcome;
     },
     currentTrace: () => spans.currentTrace(),
     traceDelivery: (queue, traces, run) => spans.aroundDelivery(queue, traces, run),
     createClient(clock) {
-      const transport = new Transport(clock ? { clock } : {});
+      const transport = new FullTransport(clock ? { clock } : {});
       return { fetch: transport.fetch, explain: (method: string, url: string) => explain(transport, method, url) };
     },
     watchQueue: (queue, read) => meters.watchQueue(queue, read),

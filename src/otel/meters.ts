@@ -19,7 +19,7 @@ export class Meters {
   #provider: () => MeterProvider;
   #scope: string;
   #made?: Instruments;
-  #breakers = new BoundedMap<string, NonNullable<TracedCall['counts']['breaker']>>(1000);
+  #breakers = new BoundedMap<string, TracedCall['guards'][number]>(1000);
   #queues = new Map<() => Promise<QueueLevels>, string>();
 
   constructor(provider: () => MeterProvider, scope: string) {
@@ -100,7 +100,8 @@ export class Meters {
       const attributes = { [LABEL]: label, 'resilient_client.result': call.result ?? 'aborted', ...reason };
       calls.add(1, attributes);
       duration.record((performance.now() - began) / 1000, attributes);
-      if (call.counts.breaker) this.#breakers.put(label, call.counts.breaker);
+      const breaker = call.guards.find((guard) => guard.breakerState);
+      if (breaker) this.#breakers.put(label, breaker);
     }
   }
 

@@ -74,11 +74,7 @@ export class Spans {
   }
 
   /** Where fetch makes a client span of its own, the attempt's is an internal one above it, so that none is doubled. */
-  async aroundAttempt<T>(
-    call: TracedCall,
-    run: () => Promise<T>,
-    summarise: (outcome: T) => AttemptSummary,
-  ): Promise<T> {
+  async aroundAttempt<T extends AttemptSummary>(call: TracedCall, run: () => Promise<T>): Promise<T> {
     const open = this.#calls.get(call)!;
     const method = methodOf(call);
     const isClient = !!method && !(this.#instrumented ?? detectInstrumentation());
@@ -96,10 +92,9 @@ export class Spans {
     if (isClient) this.#propagate(call, open, inside);
     try {
       const outcome = await context.with(inside, run);
-      const summary = summarise(outcome);
-      if (summary.status) span.setAttribute('http.response.status_code', summary.status);
-      if (summary.kind === 'unwanted' || summary.kind === 'threw' || summary.status! >= 400)
-        markFailed(span, errorType(summary));
+      if (outcome.status) span.setAttribute('http.response.status_code', outcome.status);
+      if (outcome.kind === 'unwanted' || outcome.kind === 'threw' || outcome.status! >= 400)
+        markFailed(span, errorType(outcome));
       return outcome;
     } finally {
       span.end();

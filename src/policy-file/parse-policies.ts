@@ -2,7 +2,7 @@ import { ConfigError } from '../config/config-error.ts';
 import { isObject, shape } from '../config/readers.ts';
 import { createMatcher } from '../http/routing/endpoints.ts';
 import type { PolicySet } from '../http/options.ts';
-import { POLICY_SET_FIELDS } from '../http/routing/routes.ts';
+import { POLICY_SET_FIELDS } from '../http/routing/fields.ts';
 import { decode } from './decode.ts';
 import { JsonReader } from './json-reader.ts';
 

@@ -33,3 +33,17 @@ export function after(clock: Clock, ms: number, callback: () => void, background
   if (background) (handle as NodeTimer)?.unref?.();
   return () => (cancelRest ? cancelRest() : clock.clearTimeout(handle));
 }
+
+/**
+ * `after`, for a time limit. After the event loop has stood still, timers run before answers that have arrived are read.
+ * So a timer that is late waits once more, for as long as it was late and at most `ms`.
+ */
+export function afterLimit(clock: Clock, ms: number, callback: () => void): () => void {
+  const due = steadyNow(clock) + ms;
+  let cancel = after(clock, ms, () => {
+    const late = Math.min(steadyNow(clock) - due, ms);
+    if (late >= 1) cancel = after(clock, late, callback);
+    else callback();
+  });
+  return () => cancel();
+}

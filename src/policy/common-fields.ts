@@ -1,6 +1,6 @@
 import { positiveDuration } from '../backoff/duration.ts';
-import { readBackoff, repeatIfLone } from '../backoff/read-backoff.ts';
-import { refuse } from '../config/config-error.ts';
+import { repeatIfLone } from '../backoff/lone-duration.ts';
+import { readBackoff } from '../backoff/read-backoff.ts';
 import {
   below,
   callable,
@@ -18,28 +18,12 @@ import type { Clock } from './clock.ts';
 import type { Listener, Logger } from './events.ts';
 import type { ErrorMatcher } from './options.ts';
 import type { BackoffRule, RatePolicy } from './policy.ts';
+import { errorMatcher, STATUS, statusRange } from './retry-on.ts';
 import type { Telemetry } from './telemetry.ts';
 
 // The readers of the options that a policy and a reporter both have.
 
 export const LISTENER_METHODS = ['onStart', 'onError', 'onRetry', 'onSuccess', 'onEnd', 'onBreaker'];
-
-const STATUS = /^[1-5](\d\d|xx)$/i;
-
-export const statusRange: Reader<number[]> = (value, path) =>
-  STATUS.test(String(value))
-    ? Number(value)
-      ? [Number(value)]
-      : Array.from({ length: 100 }, (_, index) => parseInt(value as string) * 100 + index)
-    : refuse(path, value, 'a status such as 503 or "5xx"');
-
-export const errorMatcher = matching(
-  (value) => (typeof value === 'function' ? value.prototype : /string|number/.test(typeof value)),
-  'an error class, name or code',
-);
-
-export const statusList: Reader<readonly number[]> = (value, path) =>
-  Object.freeze(listOf(statusRange)(value, path).flat());
 
 /** A number such as 429 is a status, and an error's code too. */
 const backoffRule: Reader<BackoffRule> = (value, path) => {

@@ -16,31 +16,19 @@ import {
   type Reader,
   type Shaped,
 } from '../config/readers.ts';
-import { nearest } from '../config/spelling.ts';
 import {
   backoffOn,
   clock,
-  errorMatcher,
   hook,
   LISTENER_METHODS,
   listeners,
   logger,
   RATE_FIELDS,
-  statusList,
   telemetry,
   wholeRate,
 } from './common-fields.ts';
-
-export const SAFE_METHODS = ['GET', 'HEAD', 'OPTIONS', 'PUT', 'DELETE', 'QUERY'];
-
-/** Any HTTP method, unless it looks like a slip for a common one. */
-export const method: Reader<string> = (value, path) => {
-  const name = text(value, path).toUpperCase();
-  const likely = nearest(name, [...SAFE_METHODS, 'POST', 'PATCH']) ?? name;
-  return likely === name && /^[A-Z-]+$/.test(name)
-    ? name
-    : refuse(path, value, `a method such as "${likely === name ? 'GET' : likely}"`);
-};
+import { method } from './method.ts';
+import { errorMatcher, statusList } from './retry-on.ts';
 
 const timeLimit: Reader<number | false> = (value, path) =>
   value === 0 || value === Infinity || /^0+[a-z]*$/.test(String(value))

@@ -5,7 +5,7 @@ import type { ErrorMatcher, Recover, RecoverOption } from './options.ts';
 import type { Telemetry } from './telemetry.ts';
 
 export interface BreakerPolicy {
-  /** Set for the default breaker, whose `failures` and `resetTimeout` are only bounds. */
+  /** Set for the default breaker, under which attempts share a probe. `resetTimeout` is the time between probes. */
   adaptive?: true;
   failures: number;
   outOf: number;

@@ -9,7 +9,7 @@ export interface TracedCall {
   readonly attempts: number;
   readonly result?: CallResult;
   readonly failure?: Failure;
-  readonly counts: { readonly breaker?: { readonly breakerState?: string } };
+  readonly guards: readonly { readonly breakerState?: string }[];
   /** Set by telemetry, to hear of waits and breaker changes. */
   onEvent?: (name: 'wait' | 'breaker', value: number | string) => void;
 }
@@ -29,7 +29,7 @@ export interface QueueLevels {
 /** What `otel()` from `resilient-client/otel` gives. Its methods are internal, and may change. */
 export interface Telemetry {
   traceCall<T>(call: TracedCall, run: () => Promise<T>): Promise<T>;
-  traceAttempt<T>(call: TracedCall, run: () => Promise<T>, summarise: (outcome: T) => AttemptSummary): Promise<T>;
+  traceAttempt<T extends AttemptSummary>(call: TracedCall, run: () => Promise<T>): Promise<T>;
   /** The active trace context, to be stored with a report. */
   currentTrace(): string | undefined;
   traceDelivery<T extends { kind: string }>(

@@ -29,9 +29,9 @@ import {
   backoffOn,
   telemetry,
   RATE_FIELDS,
-  statusList,
   wholeRate,
 } from '../policy/common-fields.ts';
+import { statusList } from '../policy/retry-on.ts';
 import type { BackoffRule, RatePolicy } from '../policy/policy.ts';
 import type { Telemetry } from '../policy/telemetry.ts';
 import { readSigningKeys } from './hmac.ts';

@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import Ajv from 'ajv';
 import { expect, it } from 'vitest';
 import { duration } from '../../src/backoff/duration.ts';
-import { POLICY_SET_FIELDS } from '../../src/http/routing/routes.ts';
+import { POLICY_SET_FIELDS } from '../../src/http/routing/fields.ts';
 import { backoff, createResilientClient, parsePolicies, presets } from '../../src/index.ts';
 import { root } from '../support/harness.js';
 

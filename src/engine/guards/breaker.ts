@@ -1,7 +1,7 @@
 import type { BreakerState, FailureReason } from '../../policy/events.ts';
 import type { BreakerPolicy, Policy } from '../../policy/policy.ts';
-import { healthOf, type Stopped } from '../outcome.ts';
-import { announceState, circuitOpen } from './breaker-notices.ts';
+import { healthOf, stopped, type Stopped } from '../outcome.ts';
+import { announce, circuitOpen } from './breaker-notices.ts';
 import type { Guard, GuardedCall, Permit } from './guard.ts';
 
 interface Closed {
@@ -61,15 +61,11 @@ const optionsOf = (call: GuardedCall): BreakerPolicy => call.policy.breaker as B
 
 /** The breaker with thresholds that the user has set. */
 export class BreakerGuard implements Guard {
+  static readonly place = 5;
   static readonly endpointOption = 'breaker';
   static appliesTo = ({ breaker }: Policy): boolean => breaker && !breaker.adaptive;
 
-  #origin: string;
   #breaker = new Breaker();
-
-  constructor(origin: string) {
-    this.#origin = origin;
-  }
 
   get breakerState(): BreakerState {
     return this.#breaker.phase.state;
@@ -85,7 +81,7 @@ export class BreakerGuard implements Guard {
     const patience = Math.max(optionsOf(call).window, call.policy.timeout || 0);
     const phase = this.#breaker.admit(call.now(), patience);
     if (!phase) return this.#refuse(call);
-    this.#announce(call, before);
+    announce(call, before, this.breakerState);
     return this.#permit(call, phase);
   }
 
@@ -105,7 +101,7 @@ export class BreakerGuard implements Guard {
         const healthy = HEALTHY[healthOf(outcome)];
         // A success needs no time, and reading the clock would be a good part of its cost.
         this.#breaker.record(phase, healthy, healthy ? 0 : call.now(), optionsOf(call));
-        this.#announce(call, before);
+        announce(call, before, this.breakerState);
       },
     };
   }
@@ -113,10 +109,6 @@ export class BreakerGuard implements Guard {
   #refuse(call: GuardedCall): Stopped {
     // While a probe is out, nobody knows; the reset timeout is the best guess.
     const wait = Math.min(this.#breaker.blockedFor(call.now()), optionsOf(call).resetTimeout || Infinity);
-    return circuitOpen(call, wait);
-  }
-
-  #announce(call: GuardedCall, before: BreakerState): void {
-    if (this.breakerState !== before) announceState(call, this.#origin, this.breakerState);
+    return stopped(circuitOpen(call, wait), 'circuit-open');
   }
 }

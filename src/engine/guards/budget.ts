@@ -1,4 +1,5 @@
 import type { FailureReason } from '../../policy/events.ts';
+import { DEFAULT_BUDGET } from '../../policy/layers.ts';
 import { FREE_PERMIT, type Guard, type GuardedCall, type Permit } from './guard.ts';
 
 const SECONDS = 10;
@@ -9,8 +10,15 @@ interface Second {
   retries: number;
 }
 
-/** Keeps retries and twins in proportion to the calls of the last ten seconds, counted a second at a time. */
+const serverAskedToWait = ({ last }: GuardedCall): boolean =>
+  !!last && 'retryAfter' in last && last.retryAfter !== undefined;
+
+/**
+ * Keeps retries and twins in proportion to the calls of the last ten seconds, counted a second at a time. A budget
+ * that the user has set is spent by each retry. The default is spent only by one that fails and was not asked for.
+ */
 export class BudgetGuard implements Guard {
+  static readonly place = 6;
   /** A call without a budget still earns retries for the others. */
   static appliesTo = (): boolean => true;
 
@@ -18,16 +26,24 @@ export class BudgetGuard implements Guard {
   #seconds: Second[] = [];
 
   admit(call: GuardedCall): Permit {
-    if (call.attempts === 0) this.#secondAt(call.started).calls++;
-    return FREE_PERMIT;
+    if (call.attempts === 0) this.#secondAt(call.now()).calls++;
+    if (call.attempts === 0 || call.policy.budget !== DEFAULT_BUDGET || serverAskedToWait(call)) return FREE_PERMIT;
+    return {
+      kind: 'permit',
+      end: (outcome) => {
+        if (outcome && 'retryable' in outcome) this.#secondAt(call.now()).retries++;
+      },
+    };
   }
 
   admitTwin(call: GuardedCall): Permit | undefined {
-    return this.#spend(call) ? FREE_PERMIT : undefined;
+    return this.#take(call, 1) ? FREE_PERMIT : undefined;
   }
 
   refuseRetry(call: GuardedCall): FailureReason | undefined {
-    return this.#spend(call) ? undefined : 'budget';
+    const isDefault = call.policy.budget === DEFAULT_BUDGET;
+    const allowed = isDefault ? serverAskedToWait(call) || this.#take(call, 0) : this.#take(call, 1);
+    return allowed ? undefined : 'budget';
   }
 
   #secondAt(time: number): Second {
@@ -39,15 +55,15 @@ export class BudgetGuard implements Guard {
     return this.#seconds[0]!;
   }
 
-  /** Takes one retry, if there is one left. */
-  #spend(call: GuardedCall): boolean {
+  /** Returns whether a retry is left, and if so spends `cost`. */
+  #take(call: GuardedCall, cost: number): boolean {
     const { budget } = call.policy;
     if (!budget) return true;
     const current = this.#secondAt(call.now());
     let left = budget.perSecond * SECONDS;
     for (const { calls, retries } of this.#seconds) left = left + calls * budget.ratio - retries;
     if (left < 1) return false;
-    current.retries++;
+    current.retries += cost;
     return true;
   }
 }

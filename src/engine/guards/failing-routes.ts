@@ -1,41 +1,37 @@
-/** Beyond this many, paths are taken to be all different, and to say nothing about routes. */
-const MOST_ROUTES = 16;
+import type { TaskName } from '../task-name.ts';
 
-/** A segment with a digit is taken for an id, unless it is a version such as "v2". */
-const ID_SEGMENT = /\/(?!v\d+(\/|$))[^/]*\d[^/]*/g;
+/** Beyond this many different segments at one place in a path, they are taken for ids. */
+const MOST_BRANCHES = 8;
+const ANY_SEGMENT = '/';
 
-/** The route of a request, and its parent, which stands in for it where ids are words. */
-function routesOf(method = '', url = ''): string[] {
-  const path = url.replace(/^[^/]*\/\/[^/]*|[?#][^]*/g, '').replace(ID_SEGMENT, '/:');
-  return [method + path, path.replace(/[^/]*\/?$/, '')];
+/** One place in the paths that have failed. */
+class Branch extends Map<string, Branch> {
+  failedAt = -Infinity;
 }
 
-type Target = { readonly method?: string; readonly url?: string };
+const segmentsOf = ({ method = '', url = '' }: TaskName): string[] => [method, ...url.split(/[?#]/)[0]!.split('/')];
 
-/** The routes on which attempts have failed, so that a call to another route is not blamed for them. */
+/** A tree of the paths on which attempts have failed, so that a call to another route is not blamed for them. */
 export class FailingRoutes {
-  /** When each route, and each parent, was last tried. */
-  #levels = [new Map<string, number>(), new Map<string, number>()];
+  #root = new Branch();
 
-  addFailure({ method, url }: Target, now: number): void {
-    routesOf(method, url).forEach((route, level) => {
-      const triedAt = this.#levels[level]!;
-      if (triedAt.size < MOST_ROUTES) triedAt.set(route, now);
-    });
+  /** The end of a task's path. With `grow`, what is missing of the path is added. */
+  #find(task: TaskName, grow?: boolean): Branch | undefined {
+    let branch: Branch | undefined = this.#root;
+    for (const segment of segmentsOf(task)) {
+      const key: string = branch.has(segment) || branch.size < MOST_BRANCHES ? segment : ANY_SEGMENT;
+      if (grow && !branch.has(key)) branch.set(key, new Branch());
+      branch = branch.get(key);
+      if (!branch) break;
+    }
+    return branch;
   }
 
-  addProbe({ method, url }: Target, now: number): void {
-    routesOf(method, url).forEach((route, level) => {
-      const triedAt = this.#levels[level]!;
-      if (triedAt.has(route)) triedAt.set(route, now);
-    });
+  addFailure(task: TaskName, now: number): void {
+    this.#find(task, true)!.failedAt = now;
   }
 
-  /** Whether its route has not failed, or has its turn. The routes take turns, one in each `gap`. */
-  deservesTry({ method, url }: Target, now: number, gap: number): boolean {
-    return routesOf(method, url).some((route, level) => {
-      const triedAt = this.#levels[level]!;
-      return triedAt.size < MOST_ROUTES && now - (triedAt.get(route) ?? -Infinity) >= gap * triedAt.size;
-    });
+  hasFailedSince(task: TaskName, time: number): boolean {
+    return (this.#find(task)?.failedAt ?? -Infinity) > time;
   }
 }

@@ -1,6 +1,7 @@
 import type { BreakerState, FailureReason } from '../../policy/events.ts';
 import type { Policy } from '../../policy/policy.ts';
-import type { Outcome, Stopped } from '../outcome.ts';
+import type { Outcome, Stopped, Threw } from '../outcome.ts';
+import type { TaskName } from '../task-name.ts';
 
 export interface WaitOptions<R> {
   /** A limit beside the call's deadline. */
@@ -12,12 +13,12 @@ export interface WaitOptions<R> {
 /** What a guard can see of a call, and do on its behalf. */
 export interface GuardedCall {
   readonly policy: Policy;
-  readonly task: { readonly method?: string; readonly url?: string };
-  readonly started: number;
+  readonly task: TaskName;
   /** Attempts begun, twins left out. */
   readonly attempts: number;
   readonly last?: Outcome<unknown>;
   onEvent?(name: 'breaker', state: string): void;
+  tell(name: 'onBreaker', state: BreakerState): void;
   now(): number;
   /** Time until the deadline. */
   remaining(): number;
@@ -34,6 +35,11 @@ export interface Permit {
   end(outcome?: Outcome<unknown>): void;
 }
 
+/** Ends the call, or only fails the attempt. */
+export type Refusal = Stopped | Threw;
+
+export type Admission = Permit | Refusal | Promise<Permit | Refusal>;
+
 /** For a guard that takes nothing. */
 export const FREE_PERMIT: Permit = { kind: 'permit', end() {} };
 
@@ -41,21 +47,29 @@ export const FREE_PERMIT: Permit = { kind: 'permit', end() {} };
 export interface Guard {
   /** Refuses an attempt before it runs a hook or joins a queue. */
   check?(call: GuardedCall): Stopped | undefined;
-  /** Lets an attempt in, now or after a wait, or refuses it. */
-  admit(call: GuardedCall): Permit | Stopped | Promise<Permit | Stopped>;
+  /** Lets an attempt in, now or after a wait, or refuses it. With `first`, it has queued once already. */
+  admit(call: GuardedCall, first?: boolean): Admission;
   /** A hedged attempt's twin is a luxury: it gets in at once or not at all. */
   admitTwin(call: GuardedCall): Permit | undefined;
   /** Asked before the wait for a retry. A reason ends the call with the outcome that it has. */
   refuseRetry?(call: GuardedCall, wait: number): FailureReason | undefined;
   /** Whether forgetting this guard would let a limit be exceeded. */
   inUse?(): boolean;
+  /** Such a guard is passed before `beforeAttempt` runs, and the others after it. */
+  readonly mayWait?: true;
+  /** The guard's queue, if it has one. */
+  readonly line?: { readonly joined: number; moveAhead(joinedBefore: number, orNewest: boolean): boolean };
+  /** Whether it now fails attempts without letting the task run. */
+  readonly skipsAttempts?: boolean;
   /** For `stats()`, if this is a breaker. */
   readonly breakerState?: BreakerState;
 }
 
 export interface GuardClass {
-  new (origin: string): Guard;
-  appliesTo(policy: Policy): boolean;
+  new (): Guard;
+  /** An attempt meets the guards in this order. Those that may wait come first, so that no probe is held in a queue. */
+  readonly place: number;
+  appliesTo(policy: Policy): unknown;
   /** An endpoint that sets this option has a guard of its own, in place of its origin's. */
   readonly endpointOption?: keyof Policy;
 }

@@ -9,9 +9,11 @@ const sharesPauses = ({ retryAfter }: Policy): boolean => retryAfter && retryAft
 
 /** Holds back the calls to an origin that has asked one of them to wait. */
 export class PauseGuard implements Guard {
+  static readonly place = 3;
   /** Twins respect a pause even where attempts do not. */
   static appliesTo = (policy: Policy): boolean => sharesPauses(policy) || !!policy.hedge;
 
+  readonly mayWait = true;
   #pausedUntil = -Infinity;
 
   admit(call: GuardedCall): Permit | Stopped | Promise<Permit | Stopped> {

@@ -1,15 +1,17 @@
-import type { Outcome, Stopped } from '../outcome.ts';
-import type { Guard, GuardedCall, Permit } from './guard.ts';
+import type { Outcome } from '../outcome.ts';
+import type { Guard, GuardedCall, Permit, Refusal } from './guard.ts';
+
+type Collected = Refusal | undefined;
 
 /** The permits of one attempt. */
 export class Permits {
   #held: Permit[] = [];
 
   /** Asks each guard in turn, and gives the refusal if there is one. It is asynchronous only if a guard waits. */
-  collect(guards: readonly Guard[], call: GuardedCall): Stopped | undefined | Promise<Stopped | undefined> {
+  collect(guards: readonly Guard[], call: GuardedCall, first?: boolean): Collected | Promise<Collected> {
     while (this.#held.length < guards.length) {
-      const answer = guards[this.#held.length]!.admit(call);
-      if ('then' in answer) return answer.then((late) => this.#keep(late) ?? this.collect(guards, call));
+      const answer = guards[this.#held.length]!.admit(call, first);
+      if ('then' in answer) return answer.then((late) => this.#keep(late) ?? this.collect(guards, call, first));
       const refusal = this.#keep(answer);
       if (refusal) return refusal;
     }
@@ -25,8 +27,8 @@ export class Permits {
     });
   }
 
-  #keep(answer: Permit | Stopped): Stopped | undefined {
-    if (answer.kind === 'stopped') return answer;
+  #keep(answer: Permit | Refusal): Collected {
+    if (answer.kind !== 'permit') return answer;
     this.#held.push(answer);
     return undefined;
   }

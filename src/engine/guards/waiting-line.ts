@@ -1,104 +1,153 @@
-import { QueueFullError } from '../errors.ts';
-import { stopped, type Stopped } from '../outcome.ts';
-import { callsCanVanish, Watchdog, type Watch } from './abandonment.ts';
+import { after } from '../../policy/clock.ts';
+import { Deque } from '../deque.ts';
+import { healthOf, type Stopped } from '../outcome.ts';
+import { callsCanVanish, watched, Watchdog } from './abandonment.ts';
 import type { GuardedCall, Permit } from './guard.ts';
+
+/** What a guard hands out. */
+export interface Turns {
+  /** The time until there is one for this call. It is `Infinity` if another attempt has to end first. */
+  timeUntilTurn(call: GuardedCall): number;
+  take(call: GuardedCall): Permit;
+  /** Whether the next turn goes to the newest waiter, and not to this one. */
+  prefersNewest?(oldest: Waiter): boolean;
+}
+
+/** Without an answer, the waiter has to ask again. */
+type Answer = Permit | Stopped | undefined;
 
 export interface Waiter {
   readonly call: GuardedCall;
   readonly since: number;
-  readonly resolve: (answer: Permit | Stopped) => void;
-  watch?: Watch;
-  older?: Waiter;
-  newer?: Waiter;
-  gone?: boolean;
+  readonly ticket: number;
+  /** Takes it out of the line. */
+  leave?: () => void;
+  serve(answer?: Answer): void;
 }
 
-export const queueFull = (queue: number): Stopped =>
-  stopped(new QueueFullError(`The queue is full (concurrency.queue: ${queue})`), 'queue-full');
-
-function watched(permit: Permit, watch: Watch): Permit {
-  let held: Permit | undefined = permit;
-  const end: Permit['end'] = (outcome) => {
-    const ending = held;
-    held = undefined;
-    ending?.end(outcome);
-  };
-  watch.onVanish = end;
-  return {
-    kind: 'permit',
-    start: () => held?.start?.(),
-    end(outcome) {
-      watch.stop();
-      end(outcome);
-    },
-  };
-}
-
-/** Attempts that wait at a guard. It is a linked list, since they are served from either end and leave from anywhere. */
+/** Attempts that wait for a turn. They are served in order, and none gets a turn that it has no time left to use. */
 export class WaitingLine {
-  size = 0;
-  oldest?: Waiter;
-  newest?: Waiter;
-  #usualDuration = 0;
+  /** How many have joined so far. */
+  joined = 0;
+  #turns: Turns;
+  #ahead = new Deque<Waiter>();
+  #ordinary = new Deque<Waiter>();
+  /** Those near their deadline, which get only the turns that no other wants. */
+  #late = new Deque<Waiter>();
+  /** How long attempts take: as a rule, and at best. */
+  #usual = 0;
+  #quickest = 0;
+  #cancelTimer?: () => void;
   #watchdog = callsCanVanish() ? new Watchdog() : undefined;
 
-  /** Resolves once the call is served. Its signal or deadline ends the wait, and `onChange` is told. */
-  join(call: GuardedCall, onChange?: () => void): Promise<Permit | Stopped> {
-    const wait = (signal: AbortSignal): Promise<Permit | Stopped> =>
-      new Promise((resolve) => {
-        const waiter: Waiter = { call, since: call.now(), resolve, older: this.newest };
-        if (this.newest) this.newest.newer = waiter;
-        this.newest = waiter;
-        this.oldest ??= waiter;
-        this.size++;
-        waiter.watch = this.#watchdog?.watch(onChange);
-        if (waiter.watch) waiter.watch.onVanish = () => this.#remove(waiter);
-        signal.addEventListener('abort', () => {
-          if (!waiter.gone) waiter.watch?.stop();
-          this.#remove(waiter);
-          onChange?.();
-        });
-      });
-    return call.waitFor(wait, { onLate: (answer) => answer.kind === 'permit' && answer.end() });
+  constructor(turns: Turns) {
+    this.#turns = turns;
   }
 
-  serve(waiter: Waiter, answer: Permit | Stopped): void {
-    this.#remove(waiter);
-    const { watch } = waiter;
-    if (watch && answer.kind === 'permit') waiter.resolve(watched(answer, watch));
-    else waiter.resolve(answer);
+  get size(): number {
+    return this.#ahead.size + this.#ordinary.size + this.#late.size;
   }
 
-  /** For a permit given without a wait: sees that it is ended if its call vanishes. */
-  watch(permit: Permit): Permit {
-    return this.#watchdog ? watched(permit, this.#watchdog.watch()) : permit;
+  get oldest(): Waiter | undefined {
+    return this.#late.oldest ?? this.#ordinary.oldest;
   }
 
-  /** Takes back what vanished calls hold. */
-  reclaim(): void {
+  /** A turn, if there is one that no waiter can have. */
+  takeFreeTurn(call: GuardedCall): Permit | undefined {
     this.#watchdog?.reclaim();
+    const isFree = !this.#ahead.size && !this.#ordinary.size && this.#turns.timeUntilTurn(call) <= 0;
+    return isFree ? watched(this.#timed(call), this.#watchdog?.watch()) : undefined;
   }
 
-  /** Learns how long an attempt takes. */
-  noteDuration(ms: number): void {
-    this.#usualDuration += (ms - this.#usualDuration) / 8;
+  /** Resolves once the call is served. Its signal or deadline ends the wait. */
+  async join(call: GuardedCall, first?: boolean): Promise<Permit | Stopped> {
+    let waiter: Waiter | undefined;
+    let answer: Answer;
+    const watch = this.#watchdog?.watch(() => waiter?.serve(), this.serveWaiters);
+    const wait = (signal: AbortSignal): Promise<Answer> =>
+      new Promise((resolve) => {
+        const serve = (given?: Answer): void => {
+          this.#move(waiter!);
+          resolve(given?.kind === 'permit' ? watched(given, watch) : given);
+        };
+        waiter = { call, since: call.now(), ticket: ++this.joined, serve };
+        signal.addEventListener('abort', () => serve());
+        this.#move(waiter, first ? this.#ahead : this.#ordinary, first);
+        this.serveWaiters();
+      });
+    try {
+      answer = await call.waitFor(wait, { onLate: (late) => late?.kind === 'permit' && late.end() });
+      return answer ?? this.join(call, first);
+    } finally {
+      if (answer?.kind !== 'permit') watch?.stop();
+      this.serveWaiters();
+    }
   }
 
-  /** The oldest waiter with time enough for an attempt, or else the newest. Those passed over leave at their deadline. */
-  oldestInTime(): Waiter | undefined {
-    let waiter = this.oldest;
-    while (waiter?.newer && waiter.call.remaining() < 2 * this.#usualDuration) waiter = waiter.newer;
-    return waiter;
+  /** Puts those first that came after `joinedBefore` others, or else the newest. Returns whether any waits there. */
+  moveAhead(joinedBefore: number, orNewest: boolean): boolean {
+    const moved: Waiter[] = [];
+    for (let waiter; (waiter = this.#ordinary.newest); moved.push(waiter)) {
+      if (waiter.ticket <= joinedBefore && (moved.length || !orNewest)) break;
+      this.#move(waiter);
+    }
+    for (const waiter of moved.reverse()) this.#move(waiter, this.#ahead);
+    return this.#ahead.size > 0;
   }
 
-  #remove(waiter: Waiter): void {
-    if (waiter.gone) return;
-    waiter.gone = true;
-    const { older, newer } = waiter;
-    if (older) older.newer = newer;
-    else this.oldest = newer;
-    if (newer) newer.older = older;
-    else this.newest = older;
-    this.size--;
+  readonly serveWaiters = (): void => {
+    this.#cancelTimer?.();
+    this.#cancelTimer = undefined;
+    for (let waiter; (waiter = this.#next());) {
+      const { call } = waiter;
+      const wait = this.#turns.timeUntilTurn(call);
+      if (wait > 0) {
+        // Where calls can vanish, the waiters' own timers take this one's place.
+        if (wait < Infinity && !this.#watchdog) this.#cancelTimer = after(call.policy.clock, wait, this.serveWaiters);
+        return;
+      }
+      waiter.serve(this.#timed(call));
+    }
+  };
+
+  #next(): Waiter | undefined {
+    for (let oldest; (oldest = this.#ahead.oldest ?? this.#ordinary.oldest); this.#move(oldest, this.#late)) {
+      if (oldest.call.remaining() < 2 * this.#usual) continue;
+      const { newest } = this.#ordinary;
+      const jumps = !this.#ahead.size && this.#turns.prefersNewest?.(oldest) && newest!.call.remaining() > this.#usual;
+      return jumps ? newest : oldest;
+    }
+    const { newest } = this.#late;
+    return newest && newest.call.remaining() > this.#quickest ? newest : undefined;
+  }
+
+  /** Takes a waiter out of its part of the line, and puts it into another if one is given. */
+  #move(waiter: Waiter, to?: Deque<Waiter>, asOldest?: boolean): void {
+    waiter.leave?.();
+    waiter.leave = to?.add(waiter, asOldest);
+  }
+
+  /** A turn that teaches how long attempts take, and is passed on when it ends. */
+  #timed(call: GuardedCall): Permit {
+    const turn = this.#turns.take(call);
+    let startedAt = 0;
+    return {
+      kind: 'permit',
+      start: () => {
+        startedAt = call.now();
+        turn.start?.();
+        this.serveWaiters();
+      },
+      end: (outcome) => {
+        if (healthOf(outcome) === 'good') this.#noteDuration(call.now() - startedAt);
+        turn.end(outcome);
+        this.serveWaiters();
+      },
+    };
+  }
+
+  #noteDuration(ms: number): void {
+    this.#usual += (ms - this.#usual) / 8;
+    this.#quickest = Math.min(ms, this.#quickest + (ms - this.#quickest) / 8);
   }
 }

@@ -2,8 +2,10 @@ import { after, steadyNow } from '../../policy/clock.ts';
 import type { Failure, Logger } from '../../policy/events.ts';
 import type { Policy } from '../../policy/policy.ts';
 import { BoundedMap } from '../bounded-map.ts';
+import { errorOf, statusOf } from '../outcome.ts';
 import { quietly } from './listeners.ts';
-import { describeError, oneLine } from './redact.ts';
+import type { Events, ObservedCall, Observer } from './observer.ts';
+import { describeError, oneLine, redactUrl, safeError } from './redact.ts';
 
 const FOLD_FOR = 10_000;
 
@@ -23,7 +25,7 @@ export const describeFailure = (failure: Failure): string =>
   `${failure.owner ? `, owner: ${failure.owner}` : ''}): ${describeCause(failure)}`;
 
 /** Logs a failure at once, and its repeats of the next ten seconds as one counted line. */
-export class FailureLog {
+export class FailureLog implements Observer {
   #recent = new BoundedMap<string, { logger: Logger | false; until: number; repeats: number }>(256);
 
   #alertsFailing = false;
@@ -45,7 +47,25 @@ export class FailureLog {
     return !this.#alertsFailing;
   }
 
-  write(failure: Failure, { logger, clock }: Policy, origin: string): void {
+  /** The one exit for every way of giving up: logs the failure and alerts its owner. */
+  onGiveUp(call: ObservedCall, { outcome, reason }: Events['onGiveUp']): void {
+    const { policy, task } = call;
+    call.failure = {
+      reason,
+      attempts: call.attempts,
+      elapsed: call.now() - call.started,
+      method: task.method,
+      url: task.url && redactUrl(task.url),
+      status: statusOf(outcome),
+      error: safeError(errorOf(outcome), task.url),
+      owner: policy.owner,
+      label: policy.label,
+    };
+    if (policy.logger) this.#write(call.failure, policy, call.origin);
+    if (policy.alert) void this.alert({ ...call.failure }, policy);
+  }
+
+  #write(failure: Failure, { logger, clock }: Policy, origin: string): void {
     const line = describeFailure(failure);
     // A refusal says the same about every path of an origin.
     const key = failure.attempts ? line : origin + failure.reason + failure.label;

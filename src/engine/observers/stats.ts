@@ -1,5 +1,6 @@
-import type { BreakerState } from '../../policy/events.ts';
+import type { BreakerState, CallResult } from '../../policy/events.ts';
 import { BoundedMap } from '../bounded-map.ts';
+import type { ObservedCall, Observer } from './observer.ts';
 
 /** The counts of one label. Each finished call is one of succeeded, failed, recovered and rejected. */
 export interface Stats {
@@ -17,25 +18,36 @@ export interface Stats {
   breaker: BreakerState;
 }
 
-export type Counts = Omit<Stats, 'breaker'> & { breaker?: { readonly breakerState?: BreakerState } };
+class Row implements Observer {
+  #counts = { calls: 0, attempts: 0, errors: 0, succeeded: 0, failed: 0, recovered: 0, rejected: 0 };
+  #guards: ObservedCall['guards'] = [];
+
+  onStart(call: ObservedCall): void {
+    this.#guards = call.guards;
+  }
+
+  onRun(_: ObservedCall, failed: boolean): void {
+    this.#counts.attempts++;
+    if (failed) this.#counts.errors++;
+  }
+
+  onEnd(_: ObservedCall, result: CallResult): void {
+    if (result === 'aborted') return;
+    this.#counts.calls++;
+    this.#counts[result]++;
+  }
+
+  snapshot(): Stats {
+    return { ...this.#counts, breaker: this.#guards.find((guard) => guard.breakerState)?.breakerState ?? 'closed' };
+  }
+}
 
 export class StatsTable {
-  #rows = new BoundedMap<string, Counts>(1000);
+  #rows = new BoundedMap<string, Row>(1000);
 
-  countsOf(label: string): Counts {
-    return (
-      this.#rows.get(label) ??
-      this.#rows.put(label, {
-        calls: 0,
-        attempts: 0,
-        errors: 0,
-        succeeded: 0,
-        failed: 0,
-        recovered: 0,
-        rejected: 0,
-        breaker: undefined,
-      })
-    );
+  /** The observer that counts the calls of a label. */
+  counterOf(label: string): Observer {
+    return this.#rows.get(label) ?? this.#rows.put(label, new Row());
   }
 
   reset(): void {
@@ -43,8 +55,6 @@ export class StatsTable {
   }
 
   snapshot(): Record<string, Stats> {
-    return Object.fromEntries(
-      [...this.#rows].map(([label, row]) => [label, { ...row, breaker: row.breaker?.breakerState ?? 'closed' }]),
-    );
+    return Object.fromEntries([...this.#rows].map(([label, row]) => [label, row.snapshot()]));
   }
 }

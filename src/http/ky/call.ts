@@ -2,11 +2,12 @@ import ky, { type BeforeErrorHook, type BeforeRequestHook, type Input, type Norm
 import type { Call } from '../../engine/call.ts';
 import { addCallerToStack } from '../../engine/caller-stack.ts';
 import { timeoutError, type TimeoutError } from '../../engine/errors.ts';
+import { attemptUntilEnded } from '../../engine/loop.ts';
 import { runCall } from '../../engine/run-call.ts';
 import { systemClock } from '../../policy/clock.ts';
 import { readLayer, type Layer } from '../../policy/fields.ts';
 import type { Policy } from '../../policy/policy.ts';
-import { mergeLayers } from '../../policy/resolve.ts';
+import { mergeLayers } from '../../policy/layers.ts';
 import { cancelBody, isStream } from '../request/body.ts';
 import type { PolicyOptions } from '../options.ts';
 import type { Transport } from '../transport.ts';
@@ -15,6 +16,7 @@ import { makePrintable, setHidden } from './errors.ts';
 import { limitsOf, retryOptionsOf, rulesOf } from './options.ts';
 import { readBody, within, type BodyMethod, type Limit } from './read-body.ts';
 import { withDownloadProgress } from './response-steps.ts';
+import { withKySteps } from './steps.ts';
 import { isResponse, KyTask } from './task.ts';
 
 /** What ky puts into the Request or keeps for itself. Any other option is meant for the underlying fetch. */
@@ -127,8 +129,8 @@ export class KyCall {
     const body = this.#options.hooks?.beforeRequest?.length && !isStream(shown.body) ? undefined : shown.body;
     const owned = { body, input: this.#input, shown };
     const target = { method: request.method.toUpperCase(), url: request.url, request, init, signal, owned };
-    const checkUrl = (url: string): void => transport.checkOrigin(parseUrl(url));
-    return new KyTask(target, policy, transport.send, {
+    const checkUrl = (url: string): void => transport.features.checkUrl?.(parseUrl(url));
+    return new KyTask(target, policy, transport.send, transport.features.senders, {
       options: this.#options,
       shown,
       standIn: this.#standIn,
@@ -141,20 +143,20 @@ export class KyCall {
     const total = this.#totalLimit(request);
     if (total.ms <= 0) throw total.error();
     const url = transport.resolve(request.url);
-    transport.checkOrigin(url);
+    transport.features.checkUrl?.(url);
     const route = transport.router(request.method.toUpperCase(), url);
     const policy = route.policy(this.#policyOptions());
     // Without one of the user's behind it, ky's signal never aborts, and following it would be work for nothing.
     const signal = (this.#options.signal || this.#input instanceof Request ? shown.signal : undefined) ?? undefined;
     const task = this.#createTask(request, shown, policy, signal);
-    const call = transport.createCall(task, policy, route, url, signal);
+    const call = transport.createCall(task, route, url, withKySteps(transport.features.steps));
     if (this.#total < Infinity) call.shortenDeadline(this.#total - total.ms);
     this.#task = task;
     this.#call = call;
 
     let response;
     try {
-      response = await runCall(call);
+      response = await runCall(call, attemptUntilEnded);
     } catch (error) {
       throw error === ky.stop ? error : this.#finalError(await task.errorFor(error));
     }
@@ -198,7 +200,7 @@ export class KyCall {
     if (!method || !response?.body?.getReader || response.bodyUsed || response.body.locked) return;
     const { policy } = this.#call!;
     const { request } = this.#task!.hookState;
-    const timeout = (this.#task!.attemptTimeout ?? policy.timeout) || Infinity;
+    const timeout = policy.timeout || Infinity;
     const attemptLimit = { ms: timeout, error: () => this.#timeout(request, 'timeout', timeout) };
     const deadline = policy.deadline || Infinity;
     const silence =

@@ -1,15 +1,17 @@
 import ky, { isForceRetryError, isTimeoutError, type NormalizedOptions, type Options, type RetryOptions } from 'ky';
-import { overrule } from '../../engine/judge.ts';
-import { hasValue, stopped, type Outcome, type Threw, type Unwanted } from '../../engine/outcome.ts';
+import type { Call } from '../../engine/call.ts';
+import { overrule, threw } from '../../engine/judge.ts';
+import { hasValue, stopped, type Failed, type Outcome, type Stopped, type Threw } from '../../engine/outcome.ts';
 import type { TaskCall } from '../../engine/task.ts';
 import type { Policy } from '../../policy/policy.ts';
-import { DEFAULT_STATUSES } from '../../policy/resolve.ts';
+import { DEFAULT_STATUSES } from '../../policy/retry-on.ts';
 import { cancelBody } from '../request/body.ts';
 import { ANSWER, type Meaning } from '../response/classify.ts';
 import { withoutRetries } from '../platform/global-fetch.ts';
 import type { Fetch } from '../options.ts';
 import { Replay, type Target } from '../request/replay.ts';
-import { RequestTask } from '../request-task.ts';
+import { reviewUnsent } from '../platform/unsent.ts';
+import { RequestTask, type Sender } from '../request-task.ts';
 import { readRetryAfter } from '../response/retry-after.ts';
 import { asError, asKyError } from './errors.ts';
 import { retryOptionsOf } from './options.ts';
@@ -37,7 +39,6 @@ export class KyTask extends RequestTask {
   retryCount = 0;
   /** What a `beforeRetry` hook threw, which ky keeps from the `beforeError` hooks. */
   hookError?: unknown;
-  attemptTimeout?: number | false;
   #parts: KyParts;
   #retry: RetryOptions;
   #clientFetch: Fetch;
@@ -46,8 +47,8 @@ export class KyTask extends RequestTask {
   /** The last attempt's failure as ky would see it, with what it was made from. */
   #failure?: { source: unknown; error: unknown };
 
-  constructor(target: Target, policy: Policy, fetch: Fetch, parts: KyParts) {
-    super(target, policy, fetch);
+  constructor(target: Target, policy: Policy, fetch: Fetch, senders: readonly Sender[], parts: KyParts) {
+    super(target, policy, fetch, senders);
     this.options = { ...parts.options };
     this.#parts = parts;
     this.#retry = retryOptionsOf(parts.options);
@@ -101,7 +102,7 @@ export class KyTask extends RequestTask {
     return statusCodes.includes(response.status) && !tooLargeForGood ? meaning : { ...meaning, kind: 'lasting' };
   }
 
-  override retryAfterOf(response: Response): number | undefined {
+  protected override retryAfterOf(response: Response): number | undefined {
     const { afterStatusCodes, maxRetryAfter = Infinity } = this.#retry;
     if (afterStatusCodes && !afterStatusCodes.includes(response.status)) return undefined;
     const wait = afterStatusCodes
@@ -110,8 +111,8 @@ export class KyTask extends RequestTask {
     return wait && Math.min(wait, maxRetryAfter);
   }
 
-  override isTransient(error: unknown): boolean {
-    return !(error instanceof NoResponse) && super.isTransient(error);
+  override judgeError(error: unknown): Threw | Stopped {
+    return error instanceof NoResponse ? threw(error, false, this.policy) : super.judgeError(error);
   }
 
   override mayRepeat(outcome?: Outcome<Response>): boolean {
@@ -121,12 +122,12 @@ export class KyTask extends RequestTask {
     return !forbidden && super.mayRepeat(outcome);
   }
 
-  override review(outcome: Outcome<Response>, call: TaskCall): Promise<Outcome<Response>> | undefined {
+  review(call: Call<Response>, outcome: Outcome<Response>): Promise<Outcome<Response>> | undefined {
     const { hooks, maxResponseSize } = this.options;
     const hasResponseSteps = hooks?.afterResponse?.length || maxResponseSize !== undefined;
     if (outcome.kind === 'succeeded' && outcome.value.ok && !hasResponseSteps) return undefined;
     return call.waitFor(async () => {
-      let reviewed = (await super.review(outcome, call)) ?? outcome;
+      let reviewed = (await reviewUnsent(call, outcome)) ?? outcome;
       if (hasResponseSteps) reviewed = await this.#afterResponse(reviewed);
       return this.#applyRetryOptions(reviewed, call);
     });
@@ -164,7 +165,7 @@ export class KyTask extends RequestTask {
     return outcome.kind === 'unwanted' && !listedInPolicy ? { ...outcome, retryable: false } : outcome;
   }
 
-  adjustWait(planned: number, outcome: Unwanted<Response> | Threw): number {
+  adjustWait(planned: number, outcome: Failed<Response>): number {
     const error = outcome.kind === 'threw' ? outcome.error : undefined;
     if (isForceRetryError(error) && error.customDelay !== undefined) return error.customDelay;
     const { delay, jitter, backoffLimit = Infinity } = this.#retry;
@@ -180,7 +181,8 @@ export class KyTask extends RequestTask {
   }
 
   /** Runs the `beforeRetry` hooks. `ky.stop` is thrown, to end the call. */
-  async beforeRetry(outcome: Unwanted<Response> | Threw): Promise<void> {
+  async beforeRetry(call: Call<Response>): Promise<void> {
+    const outcome = call.last as Failed<Response>;
     const hooks = this.options.hooks?.beforeRetry ?? [];
     const source = hasValue(outcome) ? outcome.value : outcome.error;
     if (isForceRetryError(source) && source.customRequest) this.#replaceRequest(source.customRequest);
@@ -196,20 +198,19 @@ export class KyTask extends RequestTask {
         if (thrown !== error) this.hookError = thrown;
         throw thrown;
       }
-      if (result === ky.stop) throw ky.stop;
+      if (result === ky.stop) {
+        call.calledOff = true;
+        throw ky.stop;
+      }
       if (isRequest(result)) this.#replaceRequest(result);
       else if (isResponse(result)) this.#standIn = result;
       else {
-        if (typeof result === 'object' && result && !Array.isArray(result)) this.#changeOptions(result);
+        if (typeof result === 'object' && result && !Array.isArray(result)) this.#changeOptions(call, result);
         continue;
       }
       break;
     }
     this.retryCount++;
-  }
-
-  passesThrough(error: unknown): boolean {
-    return error === ky.stop;
   }
 
   #replaceRequest(request: Request): void {
@@ -221,14 +222,14 @@ export class KyTask extends RequestTask {
     this.replay = new Replay({ ...old, method: request.method.toUpperCase(), url: request.url, request, owned: {} });
   }
 
-  #changeOptions({ options }: { options?: Options }): void {
+  #changeOptions(call: Call<Response>, { options }: { options?: Options }): void {
     if (typeof options !== 'object' || !options) {
       throw new TypeError('The `options` returned from a `beforeRetry` hook must be an object');
     }
     const fixed = Object.keys(options).find((name) => !CHANGEABLE.includes(name));
     if (fixed) throw new TypeError(`The \`${fixed}\` option cannot be changed from a \`beforeRetry\` hook`);
     Object.assign(this.options, options);
-    if ('timeout' in options) this.attemptTimeout = options.timeout ?? 10_000;
+    if ('timeout' in options) call.policy = { ...call.policy, timeout: options.timeout ?? 10_000 };
   }
 }
 

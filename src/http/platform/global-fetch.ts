@@ -1,6 +1,10 @@
-import type { AsyncLocalStorage } from 'node:async_hooks';
-import { isStream } from '../request/body.ts';
 import type { Fetch } from '../options.ts';
+import { Scope } from './scope.ts';
+
+// Attempts use the global fetch as it is at the time, so that mocks and frameworks see them. That global may wrap a
+// resilient fetch, which then gets the attempt back. It sends that once, so that retries stay in one layer.
+
+type Arguments = Parameters<Fetch>;
 
 /** What each resilient fetch sends with when it must not use the global, which may be itself. */
 const bases = new WeakMap<Fetch, Fetch>();
@@ -12,133 +16,114 @@ export function registerResilient(fetch: Fetch, underlying: Fetch): void {
   bases.set(fetch, withoutRetries(underlying));
 }
 
-/** What a client has learnt about a global that was installed after it. */
-interface Findings {
-  /** It has handed a request on to a resilient fetch. */
-  leadsBack?: boolean;
-  /** It has answered a request without doing so, as a mock does. */
-  answers?: boolean;
-  probing?: Promise<boolean>;
-}
-
-/** An attempt on its way through such a global. */
+/** An attempt on its way through a global that was installed after its client. */
 interface Passage {
   global: Fetch;
-  findings: Findings;
   base: Fetch;
-  input: Parameters<Fetch>[0];
-  init?: RequestInit;
-  target: string;
+  sent: Arguments;
+  /** How many other passages it is made within. */
+  depth: number;
+  /** Settles when the global has. */
+  end?: Promise<unknown>;
+  /** The answer to the attempt that came back, if it did. */
+  returned?: Promise<Response>;
 }
 
+/** A wrapper that changes the URL or the body anew each time is not recognised, so nesting has to end somewhere. */
+const DEEPEST = 3;
+/** How long a global may take to answer by itself, before an equal call is taken for one that it has handed back. */
+const PATIENCE = 1000;
+
+const scope = new Scope<Passage>();
 const passages = new Set<Passage>();
-let asyncContext: AsyncLocalStorage<Passage> | false | undefined;
+/** True for a global that has only handed attempts back, and false for one that has answered by itself. */
+const handsBack = new WeakMap<Fetch, boolean>();
 
-/** Servers can tell which attempt a call descends from. Browsers cannot. */
-function contextStorage(): AsyncLocalStorage<Passage> | false {
-  if (asyncContext === undefined) {
-    const hooks = globalThis.process?.getBuiltinModule?.('async_hooks');
-    asyncContext = hooks ? new hooks.AsyncLocalStorage() : false;
+async function passThrough(passage: Passage): Promise<Response> {
+  const { global } = passage;
+  passages.add(passage);
+  try {
+    const response = await (passage.end = scope.run(passage, async () => global(...passage.sent)));
+    if (!passage.returned) handsBack.set(global, false);
+    else
+      void passage.returned.then(
+        (own) => own === response && !handsBack.has(global) && handsBack.set(global, true),
+        () => {},
+      );
+    return response;
+  } finally {
+    passages.delete(passage);
   }
-  return asyncContext;
 }
 
-const requestIn = (input: unknown): Partial<Request> => Object(input);
-const urlOf = (input: unknown): string => requestIn(input).url ?? String(input);
-
-/** The method and the last segment of the path, which a wrapper is least likely to change. */
-function targetOf(input: unknown, init?: RequestInit): string {
-  const method = init?.method ?? requestIn(input).method ?? 'GET';
-  return `${String(method).toUpperCase()} ${urlOf(input).split(/[?#]/)[0]!.split('/').at(-1)}`;
-}
-
-/**
- * Gives a fetch that uses the global as it is at each attempt, so that mocks and frameworks see the request. A global
- * that turns out to wrap a resilient fetch is passed over from then on, for the one that was there at the start.
- */
+/** Gives a fetch that uses the current global, unless that is known to hand attempts back. */
 export function createGlobalFetch(): Fetch {
   const base = withoutRetries(globalThis.fetch);
-  const known = new WeakMap<Fetch, Findings>();
-
-  async function passThrough(passage: Passage): Promise<Response> {
-    const { global, input, init } = passage;
-    const storage = contextStorage();
-    passages.add(passage);
-    try {
-      const response = await (storage ? storage.run(passage, global, input, init) : global(input, init));
-      if (passages.has(passage)) passage.findings.answers = true;
-      return response;
-    } finally {
-      passages.delete(passage);
-    }
-  }
-
-  const send: Fetch = (input, init) => {
+  const send: Fetch = (...sent) => {
     const global = withoutRetries(globalThis.fetch);
-    if (global === base) return base(input, init);
-    const findings = known.get(global) ?? {};
-    known.set(global, findings);
-    if (findings.leadsBack && !findings.answers) return base(input, init);
-    return passThrough({ global, findings, base, input, init, target: targetOf(input, init) });
+    if (global === base || handsBack.get(global)) return base(...sent);
+    const outer = scope.current;
+    const depth = passages.has(outer!) ? outer!.depth + 1 : 0;
+    return depth < DEEPEST ? passThrough({ global, base, sent, depth }) : base(...sent);
   };
   bases.set(send, base);
   return send;
 }
 
-const PROBE_MARK = '#resilient-client-probe';
-let onProbe: (() => void) | undefined;
-
-/** Finds out whether a global leads back here, with a request that is aborted already and so is never sent. */
-async function probe({ global, input }: Passage): Promise<boolean> {
-  let cameBack = false;
-  onProbe = () => void (cameBack = true);
-  const controller = new AbortController();
-  controller.abort();
-  try {
-    await global(urlOf(input).split('#')[0] + PROBE_MARK, { signal: controller.signal });
-  } catch {
-    // It is meant to fail.
-  }
-  return cameBack;
+function partsOf([input, init]: Arguments) {
+  const request: Partial<Request> = Object(input);
+  return {
+    method: String(init?.method ?? request.method ?? 'GET').toUpperCase(),
+    url: request.url ?? String(input),
+    body: init?.body,
+    headers: init?.headers ?? request.headers,
+  };
 }
 
-function takeBack(passage: Passage): Fetch {
-  passages.delete(passage);
-  passage.findings.leadsBack = true;
-  return passage.base;
+/** Whether a call repeats an attempt: the same method and body, and the same URL but for what is added to its query. */
+function repeats(call: Arguments, attempt: Arguments): boolean {
+  const [mine, theirs] = [partsOf(call), partsOf(attempt)];
+  const sameUrl = mine.url.startsWith(theirs.url) && /^($|[?&])/.test(mine.url.slice(theirs.url.length));
+  return sameUrl && mine.method === theirs.method && (!mine.body || !theirs.body || mine.body === theirs.body);
 }
 
-/**
- * Answers a call that is an attempt coming back through a wrapper, by sending it once. For any other call it gives
- * nothing, or the result of `makeCall` if it had to wait to be sure.
- */
-export function answerIfReentry(
-  input: Passage['input'],
-  init: RequestInit | undefined,
+/** Whether a GET has come back with no more than headers changed that the wrapper had set on the caller's way in. */
+function bringsNothingNew(call: Arguments, attempt: Arguments): boolean {
+  const [mine, theirs] = [partsOf(call), partsOf(attempt)];
+  const known = new Headers(theirs.headers);
+  return (
+    mine.method === 'GET' &&
+    mine.url === theirs.url &&
+    [...new Headers(mine.headers).keys()].every((name) => known.has(name))
+  );
+}
+
+/** Answers a call that is an attempt coming back, by sending it once. For any other call it gives nothing. */
+export function answerIfReturned(
+  input: Arguments[0],
+  init: Arguments[1],
   makeCall: Fetch,
 ): Promise<Response> | undefined {
-  if (onProbe && urlOf(input).includes(PROBE_MARK)) {
-    onProbe();
-    return Promise.reject(new DOMException('The probe is over', 'AbortError'));
-  }
   if (!passages.size) return undefined;
-  const target = targetOf(input, init);
-  const storage = contextStorage();
-  const parent = storage ? storage.getStore() : undefined;
-  let suspect: Passage | undefined;
-  for (const passage of storage ? [parent] : passages) {
-    if (!passage || !passages.has(passage)) continue;
-    const sameSignal = init?.signal && init.signal === passage.init?.signal;
-    if (sameSignal || (storage && passage.target === target)) {
-      // The wrapper has had its say once, on the caller's way in, so what it made of the attempt is left aside.
-      const intact = !requestIn(passage.input).bodyUsed && !isStream(passage.init?.body);
-      return intact ? takeBack(passage)(passage.input, passage.init) : takeBack(passage)(input, init);
-    }
-    if (storage || passage.target === target) suspect ??= passage;
-  }
-  if (!suspect) return undefined;
-  const passage = suspect;
-  // Outside the attempt's context, or what the wrapper does for the probe would be suspected in turn.
-  passage.findings.probing ??= Promise.resolve().then(() => (storage ? storage.exit(probe, passage) : probe(passage)));
-  return passage.findings.probing.then((leadsBack) => (leadsBack ? takeBack(passage) : makeCall)(input, init));
+  const call: Arguments = [input, init];
+  const isOpenFor = (passage: Passage): boolean =>
+    passages.has(passage) && !passage.returned && repeats(call, passage.sent);
+  const sendOnce = (passage: Passage): Promise<Response> =>
+    (passage.returned = Promise.resolve(passage.base(...(bringsNothingNew(call, passage.sent) ? passage.sent : call))));
+
+  const { current } = scope;
+  if (current || scope.isCertain) return current && isOpenFor(current) ? sendOnce(current) : undefined;
+  // A browser does not tell where a call comes from, but the attempt's signal does.
+  const equal = [...passages].filter(isOpenFor);
+  const own = equal.find(({ sent }) => sent[1]?.signal === init?.signal);
+  if (own) return sendOnce(own);
+  // Without it, a global that is waiting for this call will not answer.
+  const doubtful = equal.find(({ global }) => handsBack.get(global) !== false);
+  if (!doubtful) return undefined;
+  return new Promise((resolve) => {
+    setTimeout(resolve, PATIENCE);
+    doubtful.end!.then(resolve, resolve);
+  }).then(() =>
+    isOpenFor(doubtful) && handsBack.get(doubtful.global) !== false ? sendOnce(doubtful) : makeCall(input, init),
+  );
 }

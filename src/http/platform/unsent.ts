@@ -1,4 +1,7 @@
+import type { Call } from '../../engine/call.ts';
 import { causes } from '../../engine/match-error.ts';
+import type { Outcome } from '../../engine/outcome.ts';
+import type { RequestTask } from '../request-task.ts';
 
 type Link = Record<string, unknown>;
 
@@ -30,9 +33,21 @@ async function names(link: Link, url: URL): Promise<boolean> {
  * Whether an error shows that a request never left: no connection came about, and it was to the URL's own host and
  * port. One to another place followed a redirect, and so a request that may have been carried out.
  */
-export async function neverLeft(error: unknown, url: string, followsRedirects: boolean): Promise<boolean> {
+async function neverLeft(error: unknown, url: string, followsRedirects: boolean): Promise<boolean> {
   // A name with several addresses gives an error for each.
   const links = causes(error).flatMap((link) => (Array.isArray(link.errors) ? (link.errors as Link[]) : [link]));
   const link = links.find(neverConnected);
   return !!link && (!followsRedirects || (await names(link, new URL(url))));
+}
+
+/** `retryOn.unsent`: lets any method be repeated after such an error. */
+export function reviewUnsent(call: Call<Response>, outcome: Outcome<Response>): Promise<Outcome<Response>> | undefined {
+  if (outcome.kind !== 'threw' || !call.policy.retryOn.unsent) return undefined;
+  const task = call.task as RequestTask;
+  const { init, request } = task.replay.target;
+  const followsRedirects = (init.redirect ?? request?.redirect ?? 'follow') === 'follow';
+  return call.waitFor(async () => {
+    if (await neverLeft(outcome.error, task.url, followsRedirects)) task.noteHarmless();
+    return outcome;
+  });
 }

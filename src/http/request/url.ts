@@ -1,3 +1,5 @@
+import { discreetly } from '../../config/readers.ts';
+
 /** `URL.parse`, which older runtimes lack. */
 export function parseUrl(text: string, base?: string): URL | undefined {
   try {
@@ -13,3 +15,9 @@ export function slippedOff(input: string, url: Pick<URL, 'origin'> | undefined, 
 }
 
 export const pageUrl = (): string | undefined => globalThis.document?.baseURI ?? globalThis.location?.href;
+
+export const readBaseUrl = /* @__PURE__ */ discreetly(
+  // A Request resolves it against the page, as ky does. Joining refuses "localhost:3000", which has no path.
+  (url) => new URL('?', new Request(url).url).href.slice(0, -1),
+  'an absolute URL without credentials',
+);

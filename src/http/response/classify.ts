@@ -1,6 +1,6 @@
 import type { Health } from '../../engine/outcome.ts';
 import type { Policy } from '../../policy/policy.ts';
-import { DEFAULT_STATUSES } from '../../policy/resolve.ts';
+import { DEFAULT_STATUSES } from '../../policy/retry-on.ts';
 import { readRetryAfter, readShouldRetry } from './retry-after.ts';
 
 /** What a response means for the call. */

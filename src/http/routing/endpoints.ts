@@ -1,5 +1,5 @@
 import { refuse } from '../../config/config-error.ts';
-import { method as readMethod } from '../../policy/fields.ts';
+import { method as readMethod } from '../../policy/method.ts';
 import type { Address } from '../request/resolver.ts';
 import { parseUrl } from '../request/url.ts';
 

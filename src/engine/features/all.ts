@@ -1,0 +1,34 @@
+import type { Policy } from '../../policy/policy.ts';
+import { BreakerGuard } from '../guards/breaker.ts';
+import { BudgetGuard } from '../guards/budget.ts';
+import { ConcurrencyGuard } from '../guards/concurrency.ts';
+import type { GuardClass } from '../guards/guard.ts';
+import { PauseGuard } from '../guards/pause.ts';
+import { RateGuard } from '../guards/rate.ts';
+import { SharedProbeGuard } from '../guards/shared-probe.ts';
+import type { FailureLog } from '../observers/failure-log.ts';
+import type { Observer } from '../observers/observer.ts';
+import type { StatsTable } from '../observers/stats.ts';
+import { USER_LISTENERS } from '../observers/user-listeners.ts';
+import { waitByRule } from './backoff-on.ts';
+import { prepare } from './before-attempt.ts';
+import { hedge } from './hedge.ts';
+import { recover } from './recover.ts';
+
+// All that the engine can do, for the entries that take every option.
+
+export const ALL_GUARDS: readonly GuardClass[] = [
+  RateGuard,
+  ConcurrencyGuard,
+  PauseGuard,
+  SharedProbeGuard,
+  BreakerGuard,
+  BudgetGuard,
+];
+
+export const ALL_STEPS = { prepare, hedge, adjustWait: waitByRule, recover };
+
+export function allObservers(policy: Policy, stats: StatsTable, log: FailureLog): Observer[] {
+  const counter = stats.counterOf(policy.label);
+  return policy.listeners.length ? [counter, log, USER_LISTENERS] : [counter, log];
+}

@@ -1,0 +1,56 @@
+import { ConfigError } from '../config/config-error.ts';
+import { ALL_GUARDS, ALL_STEPS, allObservers } from '../engine/features/all.ts';
+import { Origins } from '../engine/guards/origins.ts';
+import { FailureLog } from '../engine/observers/failure-log.ts';
+import { redactUrl } from '../engine/observers/redact.ts';
+import { StatsTable } from '../engine/observers/stats.ts';
+import { readLayer } from '../policy/fields.ts';
+import { mergeLayers } from '../policy/layers.ts';
+import { resolvePolicy } from '../policy/resolve.ts';
+import { withBodyRead } from './features/read-body.ts';
+import { pastCacheLock } from './platform/cache-lock.ts';
+import { withNextSharing } from './platform/next-memo.ts';
+import { reviewUnsent } from './platform/unsent.ts';
+import type { Policies, Settings } from './routing/fields.ts';
+import { createRouter } from './routing/router.ts';
+import type { Router } from './routing/routes.ts';
+import { Transport } from './transport.ts';
+
+const STEPS = { ...ALL_STEPS, review: reviewUnsent };
+const SENDERS = [withNextSharing, pastCacheLock, withBodyRead];
+
+export const createFullRouter = ({ endpoints = [], ...given }: Policies, baseUrl?: string): Router =>
+  createRouter(
+    { readLayer, resolve: resolvePolicy },
+    mergeLayers({ breaker: {}, budget: {} }, given),
+    endpoints,
+    baseUrl,
+  );
+
+/** A transport with every feature. */
+export class FullTransport extends Transport {
+  readonly stats = new StatsTable();
+  #log = new FailureLog();
+
+  constructor({ baseUrl, headers, fetch, sameOrigin, ...policies }: Settings, origins = new Origins().add(ALL_GUARDS)) {
+    super({ baseUrl, headers, fetch }, createFullRouter(policies, baseUrl), {
+      origins,
+      steps: STEPS,
+      senders: SENDERS,
+      observersFor: (policy) => allObservers(policy, this.stats, this.#log),
+    });
+    if (!sameOrigin) return;
+    const home = this.resolve('')?.origin;
+    if (!home) throw new ConfigError('sameOrigin', 'expected a baseUrl beside it');
+    this.features.checkUrl = (url) => {
+      if (!url || url.origin === home) return;
+      throw new TypeError(`${redactUrl(url.href)} is not on ${home}, and sameOrigin is set`);
+    };
+  }
+
+  reset(): void {
+    this.features.origins!.reset();
+    this.stats.reset();
+    this.#log = new FailureLog();
+  }
+}

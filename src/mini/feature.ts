@@ -1,0 +1,29 @@
+import { listOf, matching } from '../config/readers.ts';
+import type { Observer } from '../engine/observers/observer.ts';
+import type { Rules } from '../http/routing/router.ts';
+import type { Router } from '../http/routing/routes.ts';
+import type { Features } from '../http/transport.ts';
+import type { Layer } from '../policy/fields.ts';
+import type { Feature } from './options.ts';
+
+/** A fetch while it is being put together. */
+export interface Assembly extends Omit<Features, 'observersFor'> {
+  observer?: Observer;
+  rules?: Rules;
+  createRouter?(client: Layer, baseUrl?: string): Router;
+}
+
+/** Adds a feature's code to a fetch, and gives the policy that turns it on. */
+type Install = (assembly: Assembly) => Layer;
+
+export const feature = (install: Install): Feature => ({ install }) as unknown as Feature;
+
+export const readFeatures = listOf(
+  matching<{ install: Install }>((value) => Object(value).install, 'a feature such as breaker()'),
+);
+
+/** Installs the features, and gives the policy with theirs in it. */
+export const installAll = (
+  assembly: Assembly,
+  { use = [], ...layer }: Layer & { use?: ReturnType<typeof readFeatures> },
+): Layer => Object.assign({}, ...use.map(({ install }) => install(assembly)), layer);

@@ -1,0 +1,58 @@
+import type { Backoff } from '../backoff/types.ts';
+import type { Fetch } from '../http/options.ts';
+import type { HttpContext } from '../policy/events.ts';
+import type { RetryOnOptions } from '../policy/options.ts';
+
+declare const brand: unique symbol;
+
+/** A value for `use`, such as `breaker()`. It holds no state, so several fetches can use the same. */
+export interface Feature {
+  readonly [brand]: true;
+}
+
+/** A policy for HTTP calls: on the fetch, an endpoint or one call. Times are milliseconds. */
+export interface MiniPolicy {
+  /** Counts the first try. Default: 3. A backoff that has an end decides if this is unset, or if it ends first. */
+  maxAttempts?: number;
+  /**
+   * A schedule such as `exponential()`, or a function that gives the wait before retry `n`, or `undefined` to end.
+   * Default: exponential from 200 ms, ×2, at most 10 s, with equal jitter.
+   */
+  backoff?: Backoff | ((n: number, cause: unknown) => number | undefined);
+  /** Per attempt, until the headers. Default: 10 s, and more for an upload. */
+  timeout?: number | false;
+  /** For the whole call, waits included. Default: none. */
+  deadline?: number | false;
+  /** Adds one generated `Idempotency-Key` per call, which makes any method retryable. Default: false. */
+  idempotencyKey?: boolean;
+  /** What is worth another attempt. */
+  retryOn?: Omit<RetryOnOptions<HttpContext & { response?: Response; error?: unknown }>, 'unsent'>;
+}
+
+/** An endpoint or a call can turn a feature off. */
+export interface NarrowPolicy
+  extends MiniPolicy, Partial<Record<'breaker' | 'budget' | 'concurrency' | 'rate' | 'hedge', false>> {}
+
+/** The policy of an endpoint. */
+export interface EndpointPolicy extends NarrowPolicy {
+  /** Features for this endpoint alone. */
+  use?: readonly Feature[];
+}
+
+/** The options of `createFetch`. */
+export interface MiniOptions extends MiniPolicy {
+  /** What relative URLs are resolved against. End it with a slash to keep its last segment. */
+  baseUrl?: string | URL;
+  /** Sent with every request that does not set them itself. */
+  headers?: RequestInit['headers'];
+  /** Makes each attempt. Default: the global `fetch`, as it is at that attempt. */
+  fetch?: Fetch;
+  /** Features such as `breaker()`, in any order. */
+  use?: readonly Feature[];
+}
+
+/** `fetch`, with retries. `init.policy` is laid over the policy of the fetch and the endpoint, for one call. */
+export type MiniFetch = (
+  input: string | URL | Request,
+  init?: RequestInit & { policy?: NarrowPolicy },
+) => Promise<Response>;

@@ -1,0 +1,76 @@
+import type { Backoff } from '../backoff/types.ts';
+import {
+  callable,
+  countFrom,
+  flag,
+  listOf,
+  matching,
+  orFalse,
+  plainShape,
+  text,
+  type Reader,
+} from '../config/readers.ts';
+import type { PolicyReader } from '../http/routing/routes.ts';
+import { withDefaults } from '../policy/layers.ts';
+import { errorMatcher, statusList } from '../policy/retry-on.ts';
+
+type WaitBefore = (n: number, cause: unknown, random: () => number) => number | undefined;
+
+/** As much of a schedule as the engine uses. */
+const scheduleOf = (waitBefore: WaitBefore, jitter?: 'equal'): Backoff =>
+  ({
+    start: (retries: number, random: () => number) => ({
+      next: (cause: unknown) => waitBefore(++retries, cause, random),
+    }),
+    toJSON: () => ({ jitter }),
+  }) as Backoff;
+
+const DEFAULT_BACKOFF = scheduleOf((n, _, random) => (Math.min(100 * 2 ** n, 10_000) * (1 + random())) / 2, 'equal');
+
+export const time = matching<number>(
+  (value) => Number.isFinite(value) && (value as number) >= 0,
+  'milliseconds, as a number',
+);
+export const positiveTime = matching<number>(
+  (value) => Number.isFinite(value) && (value as number) > 0,
+  'milliseconds, as a number above 0',
+);
+
+const schedule = matching<Backoff>((value) => Object(value).start, 'a function, or a schedule such as exponential()');
+
+const backoff: Reader<Backoff> = (value, path) => {
+  if (typeof value !== 'function') return schedule(value, path);
+  return scheduleOf((n, cause) => {
+    const wait: unknown = value(n, cause);
+    return wait === undefined ? wait : time(wait, `${path}(${n})`);
+  });
+};
+
+export const limitFrom =
+  (least: number): Reader<number> =>
+  (value, path) =>
+    value === Infinity ? value : countFrom(least)(value, path);
+
+export const POLICY_FIELDS = {
+  maxAttempts: limitFrom(1),
+  backoff,
+  timeout: orFalse(positiveTime),
+  deadline: orFalse(positiveTime),
+  idempotencyKey: flag,
+  retryOn: plainShape({
+    statuses: statusList,
+    methods: listOf((value, path) => text(value, path).toUpperCase()),
+    include: listOf(errorMatcher),
+    exclude: listOf(errorMatcher),
+    when: orFalse(callable),
+  }),
+};
+
+const off = matching<false>((value) => value === false, 'false, since features are turned on in the use option');
+
+export const NARROW_FIELDS = { ...POLICY_FIELDS, breaker: off, budget: off, concurrency: off, rate: off, hedge: off };
+
+export const POLICY_READER: PolicyReader = {
+  readLayer: plainShape(NARROW_FIELDS),
+  resolve: (layer) => withDefaults({ backoff: DEFAULT_BACKOFF, ...layer }),
+};
