@@ -8,7 +8,6 @@ import { MOST_EXTRA } from '../engine/spread.ts';
 import { explain } from '../http/routing/explain.ts';
 import { FETCH_FIELDS } from '../http/routing/fields.ts';
 import { FullTransport } from '../http/full-transport.ts';
-import type { Transport } from '../http/transport.ts';
 import { withPolicyFile } from '../policy-file/parse-policies.ts';
 import { method as readMethod } from '../policy/method.ts';
 import type { Policy } from '../policy/policy.ts';
@@ -53,7 +52,10 @@ function worstCase(policy: Policy, method: string): { attempts: number; time: nu
 
 const showTime = (ms: number): string => (ms < Infinity ? formatDuration(ms) : 'no limit');
 
-async function load(file: string, baseUrl?: string): Promise<{ transport: Transport; keys: string[]; base?: string }> {
+async function load(
+  file: string,
+  baseUrl?: string,
+): Promise<{ transport: FullTransport; keys: string[]; base?: string }> {
   const base = shape(FETCH_FIELDS)({ baseUrl }, '');
   const facts = await stat(file).catch(() => undefined);
   if (!facts || facts.isDirectory()) throw new Error(`there is no file ${file}`);

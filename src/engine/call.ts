@@ -3,7 +3,6 @@ import { after, steadyNow } from '../policy/clock.ts';
 import type { CallResult, Failure, RetryContext } from '../policy/events.ts';
 import type { Policy } from '../policy/policy.ts';
 import type { TracedCall } from '../policy/telemetry.ts';
-import { isControlFlow } from './control-flow.ts';
 import type { Guard, GuardedCall, Refusal, WaitOptions } from './guards/guard.ts';
 import type { Permits } from './guards/permits.ts';
 import type { Events, Observer } from './observers/observer.ts';
@@ -28,6 +27,8 @@ export interface Steps<T> {
   adjustWait?(call: Call<T>, planned: number, outcome: Failed<T>): number | undefined;
   /** Awaited after that wait. What it throws ends the call. */
   beforeRetry?(call: Call<T>): Promise<void>;
+  /** Whether a framework threw this to steer its own work, so that it is no failure. */
+  isControlFlow?(error: unknown): boolean;
   /** What `recover` makes of the final failure, or nothing if that stands. */
   recover?(call: Call<T>, outcome: Outcome<T>): Promise<{ value: T } | undefined>;
 }
@@ -51,24 +52,25 @@ export class Call<T> implements GuardedCall {
   declare readonly steps: Steps<T>;
   declare readonly signal?: AbortSignal;
   declare started: number;
+  /** When the deadline passes. */
+  declare expires: number;
   /** Attempts in which the task ran, and those that the breaker failed without running it. */
   attempts = 0;
   skipped = 0;
   /** The outcome of the last attempt in which the task ran, or else of the last skipped one. */
-  last?: Outcome<T>;
+  declare last?: Outcome<T>;
   /** A failure whose value is not freed yet, since the caller gets it if the task does not run again. */
-  held?: Outcome<T>;
+  declare held?: Outcome<T>;
   /** Set once the call is given up. */
-  failure?: Failure;
-  attributes?: Record<string, unknown>;
+  declare failure?: Failure;
+  declare attributes?: Record<string, unknown>;
   /** The place in the backoff, and then in that of each rule of `backoffOn`. */
   schedules: BackoffRun[] = [];
   /** Set by a hook that ends the call without its being a failure. */
-  calledOff?: boolean;
+  declare calledOff?: boolean;
   /** Set once the call has ended. */
-  result?: CallResult;
-  onEvent?: TracedCall['onEvent'];
-  #expires: number;
+  declare result?: CallResult;
+  declare onEvent?: TracedCall['onEvent'];
   #waits?: Pick<Wait<unknown>, 'isOver' | 'stop'>[];
 
   constructor(task: Task<T>, policy: Policy, shared: Shared<T>, signal?: AbortSignal) {
@@ -80,7 +82,7 @@ export class Call<T> implements GuardedCall {
     this.steps = shared.steps;
     this.signal = signal;
     this.started = this.now();
-    this.#expires = this.started + (policy.deadline || Infinity);
+    this.expires = this.started + (policy.deadline || Infinity);
   }
 
   now(): number {
@@ -89,7 +91,7 @@ export class Call<T> implements GuardedCall {
 
   /** Time until the deadline. */
   remaining(): number {
-    return this.policy.deadline ? this.#expires - this.now() : Infinity;
+    return this.policy.deadline ? this.expires - this.now() : Infinity;
   }
 
   context(extra?: object): RetryContext {
@@ -132,21 +134,7 @@ export class Call<T> implements GuardedCall {
   isCalledOff(outcome: Outcome<T>): boolean {
     if (outcome.kind === 'succeeded') return false;
     if (this.signal?.aborted) return true;
-    return outcome.kind === 'stopped' && (this.calledOff || isControlFlow(outcome.error));
-  }
-
-  /** Counts time that was spent on the call before the engine got it. */
-  shortenDeadline(ms: number): void {
-    this.#expires -= ms;
-  }
-
-  reachDeadline(): void {
-    this.#expires = -Infinity;
-  }
-
-  /** Ends the deadline's rule, for `recover`, which may be needed because of it. */
-  liftDeadline(): void {
-    this.#expires = Infinity;
+    return outcome.kind === 'stopped' && !!(this.calledOff || this.steps.isControlFlow?.(outcome.error));
   }
 
   /**

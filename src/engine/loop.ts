@@ -32,7 +32,6 @@ export async function waitForRetry<T>(call: Call<T>, outcome: Failed<T>): Promis
   try {
     const step = await nextStep(call, outcome);
     if (typeof step === 'string') return isSkipped(outcome) ? endUnsent(call, outcome) : { outcome, reason: step };
-    call.onEvent?.('wait', step);
     call.tell('onRetry', step);
     if (!isSkipped(outcome)) call.held = outcome;
     // A value can hold a connection, so it is kept through the wait only if the next attempt may be skipped.

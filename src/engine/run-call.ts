@@ -1,6 +1,5 @@
 import type { CallResult } from '../policy/events.ts';
 import type { Call } from './call.ts';
-import { addCallerToStack } from './caller-stack.ts';
 import { follow, throwIfAborted } from './follow-signal.ts';
 import { errorOf, hasValue, valueOf, type Ending, type Outcome } from './outcome.ts';
 
@@ -44,7 +43,7 @@ async function run<T>(call: Call<T>, loop: Loop<T>): Promise<T> {
   } catch (error) {
     call.discard(valueOf(outcome));
     if (signal?.aborted && !call.failure) result = 'aborted';
-    if (result !== 'aborted') addCallerToStack(error);
+    if (result !== 'aborted') call.tell('onThrow', error);
     throw error;
   } finally {
     unfollow?.();

@@ -1,5 +1,4 @@
 import type { Call } from './call.ts';
-import { isControlFlow } from './control-flow.ts';
 import { TimeoutError } from './errors.ts';
 import type { Permits } from './guards/permits.ts';
 import { askWhen, review } from './judge.ts';
@@ -37,8 +36,8 @@ class TaskRun<T> implements Work<T> {
     return this.#call.task.run(signal, this.#call);
   }
 
-  extraTime(): number | Promise<number> {
-    return this.#call.task.extraTime?.() ?? 0;
+  extraTime(): Promise<number> | undefined {
+    return this.#call.task.extraTime?.();
   }
 
   onLate(value: T): void {
@@ -57,7 +56,7 @@ class TaskRun<T> implements Work<T> {
     const call = this.#call;
     try {
       const lostToTwin = this.controller.signal.aborted && !(error instanceof TimeoutError);
-      const calledOff = call.signal?.aborted || lostToTwin || isControlFlow(error);
+      const calledOff = call.signal?.aborted || lostToTwin || call.steps.isControlFlow?.(error);
       this.#resolve(conclude(call, this.#permits, calledOff ? stopped(error) : call.task.judgeError(error), calledOff));
     } catch {
       // A thrown value whose members throw when read cannot be judged.

@@ -13,7 +13,7 @@ export interface TaskCall {
 export interface Task<T> extends TaskName {
   run(signal: AbortSignal, call: TaskCall): T | Promise<T>;
   /** Asked when an attempt's timeout has passed: how much longer it may take. */
-  extraTime?(): number | Promise<number>;
+  extraTime?(): Promise<number>;
   /** With `retry`, the user has found the value unwanted. */
   judge(value: T, controller: AbortController, retry?: true): Succeeded<T> | Unwanted<T>;
   judgeError(error: unknown): Threw | Stopped;

@@ -11,8 +11,7 @@ interface Waiter {
   readonly task: TaskName;
   readonly signal?: AbortSignal;
   remaining(): number;
-  /** A timer can fire a moment early, and the deadline must then count as reached. */
-  reachDeadline(): void;
+  expires: number;
 }
 
 /** Something to wait for. Exactly one of `onValue` and `onError` is called. */
@@ -20,7 +19,7 @@ export interface Work<R> extends WaitOptions<R> {
   readonly controller: AbortController;
   run(signal: AbortSignal): R | Promise<R>;
   /** Asked when the timeout has passed, for more time. */
-  extraTime?(): number | Promise<number>;
+  extraTime?(): Promise<number> | undefined;
   onValue(value: R): void;
   onError(error: unknown): void;
 }
@@ -91,18 +90,15 @@ export class Wait<R> {
 
   #passDeadline(): void {
     const call = this.#call;
-    call.reachDeadline();
+    // A timer can fire a moment early, and the deadline must then count as reached.
+    call.expires = -Infinity;
     this.stop(timeoutError(call.task, 'deadline', call.policy.deadline || 0));
   }
 
-  #askForMore(): void {
-    const extra = this.#work.extraTime?.() ?? 0;
-    if (typeof extra === 'number') return this.#grant(extra);
+  async #askForMore(): Promise<void> {
+    // Finding the extra time may take a while, and the deadline holds meanwhile.
     this.#startTimer(Infinity);
-    void extra.then((ms) => this.#grant(ms));
-  }
-
-  #grant(extra: number): void {
+    const extra = (await this.#work.extraTime?.()) ?? 0;
     const timeOut = (): void => this.stop(timeoutError(this.#call.task, 'timeout', (this.#work.timeout || 0) + extra));
     this.#cancelTimer?.();
     if (extra) this.#startTimer(extra, timeOut);

@@ -9,15 +9,19 @@ import { mergeLayers } from '../policy/layers.ts';
 import { resolvePolicy } from '../policy/resolve.ts';
 import { withBodyRead } from './features/read-body.ts';
 import { pastCacheLock } from './platform/cache-lock.ts';
+import { forForeignFetch } from './platform/foreign-fetch.ts';
 import { withNextSharing } from './platform/next-memo.ts';
 import { reviewUnsent } from './platform/unsent.ts';
+import { defaultHeaders } from './request/default-headers.ts';
+import { Resolver } from './request/resolver.ts';
+import type { Address } from './request/url.ts';
 import type { Policies, Settings } from './routing/fields.ts';
 import { createRouter } from './routing/router.ts';
 import type { Router } from './routing/routes.ts';
 import { Transport } from './transport.ts';
 
 const STEPS = { ...ALL_STEPS, review: reviewUnsent };
-const SENDERS = [withNextSharing, pastCacheLock, withBodyRead];
+const SENDERS = [forForeignFetch, withNextSharing, pastCacheLock, withBodyRead];
 
 export const createFullRouter = ({ endpoints = [], ...given }: Policies, baseUrl?: string): Router =>
   createRouter(
@@ -31,6 +35,8 @@ export const createFullRouter = ({ endpoints = [], ...given }: Policies, baseUrl
 export class FullTransport extends Transport {
   readonly stats = new StatsTable();
   #log = new FailureLog();
+  #resolver: Resolver;
+  #onlyOrigin?: string;
 
   constructor({ baseUrl, headers, fetch, sameOrigin, ...policies }: Settings, origins = new Origins().add(ALL_GUARDS)) {
     super({ baseUrl, headers, fetch }, createFullRouter(policies, baseUrl), {
@@ -38,14 +44,22 @@ export class FullTransport extends Transport {
       steps: STEPS,
       senders: SENDERS,
       observersFor: (policy) => allObservers(policy, this.stats, this.#log),
+      locate: (input) => this.#checked(this.resolve(input)),
     });
+    this.#resolver = new Resolver(baseUrl);
+    defaultHeaders.set(this.fetch, headers);
     if (!sameOrigin) return;
-    const home = this.resolve('')?.origin;
-    if (!home) throw new ConfigError('sameOrigin', 'expected a baseUrl beside it');
-    this.features.checkUrl = (url) => {
-      if (!url || url.origin === home) return;
-      throw new TypeError(`${redactUrl(url.href)} is not on ${home}, and sameOrigin is set`);
-    };
+    this.#onlyOrigin = this.resolve('')?.origin;
+    if (!this.#onlyOrigin) throw new ConfigError('sameOrigin', 'expected a baseUrl beside it');
+  }
+
+  resolve(input: string): Address | undefined {
+    return this.#resolver.resolve(input);
+  }
+
+  #checked(url: Address | undefined): Address | undefined {
+    if (!this.#onlyOrigin || !url || url.origin === this.#onlyOrigin) return url;
+    throw new TypeError(`${redactUrl(url.href)} is not on ${this.#onlyOrigin}, and sameOrigin is set`);
   }
 
   reset(): void {

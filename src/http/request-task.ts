@@ -72,10 +72,8 @@ export class RequestTask implements Task<Response> {
     return this.replay.send(fetch, signal);
   }
 
-  extraTime(): number | Promise<number> {
-    if (!this.policy.timeoutGrows) return 0;
-    const size = this.replay.size();
-    return typeof size === 'number' ? uploadTime(size) : size.then(uploadTime);
+  async extraTime(): Promise<number> {
+    return this.policy.timeoutGrows ? uploadTime(await this.replay.size()) : 0;
   }
 
   protected classify(response: Response): Meaning {

@@ -9,10 +9,8 @@ import type { Fetch, ResilientFetch, ResilientInit } from './options.ts';
 import { answerIfReturned, createGlobalFetch, registerResilient } from './platform/global-fetch.ts';
 import { RequestTask, type Sender } from './request-task.ts';
 import { cancelBody } from './request/body.ts';
-import { defaultHeaders } from './request/default-headers.ts';
 import { checkSignal, readInit } from './request/read-init.ts';
-import { Resolver, type Address } from './request/resolver.ts';
-import { slippedOff } from './request/url.ts';
+import { slippedOff, type Address } from './request/url.ts';
 import type { Route, Router } from './routing/routes.ts';
 
 /** All that a fetch does beyond retrying. Each entry brings its own, so that a bundle holds only what is in use. */
@@ -21,8 +19,8 @@ export interface Features {
   steps: Steps<Response>;
   senders: readonly Sender[];
   observersFor(policy: Policy): readonly Observer[];
-  /** Throws if the URL is forbidden. */
-  checkUrl?(url: Address | undefined): void;
+  /** Resolves a URL, and throws if it is forbidden. One that does not parse is left for fetch to refuse. */
+  locate(input: string): Address | undefined;
 }
 
 /** Turns the arguments of `fetch` into a call of the engine. */
@@ -31,7 +29,6 @@ export class Transport {
   declare readonly features: Features;
   declare router: Router;
   #baseUrl?: string;
-  #resolver: Resolver;
   #headers?: Headers;
 
   constructor(
@@ -43,10 +40,8 @@ export class Transport {
     this.features = features;
     this.send = fetch ?? createGlobalFetch();
     this.#baseUrl = baseUrl;
-    this.#resolver = new Resolver(baseUrl);
     this.#headers = headers;
     registerResilient(this.fetch, this.send);
-    defaultHeaders.set(this.fetch, headers);
   }
 
   // A parameter with a default is not counted, so `fetch.length` is 1, as for the native fetch.
@@ -58,30 +53,16 @@ export class Transport {
     }
   };
 
-  resolve(input: string): Address | undefined {
-    return this.#resolver.resolve(input);
-  }
-
   readonly #call = (input: string | URL | Request, given?: ResilientInit): Promise<Response> => {
-    const request = typeof input === 'object' && input && 'url' in input ? input : undefined;
+    let request = typeof input === 'object' && input && 'url' in input ? input : undefined;
     const text = request?.url ?? String(input);
-    const url = this.resolve(text);
+    const url = this.features.locate(text);
     const headers = this.#headers && slippedOff(text, url, this.#baseUrl) ? undefined : this.#headers;
     // A Request can serve as init, and then brings its body.
     if (given && given instanceof Request) {
-      return this.#send(new Request(url?.href ?? text, given), url, text, { signal: given.signal }, headers);
+      request = new Request(url?.href ?? text, given);
+      given = { signal: given.signal };
     }
-    return this.#send(request, url, text, given, headers);
-  };
-
-  #send(
-    request: Request | undefined,
-    url: Address | undefined,
-    text: string,
-    given?: ResilientInit,
-    headers?: Headers,
-  ) {
-    this.features.checkUrl?.(url);
     const init = readInit(given);
     const options = init.policy;
     if ('policy' in init) delete init.policy;
@@ -98,7 +79,7 @@ export class Transport {
     }
     const task = new RequestTask(target, policy, this.send, this.features.senders, headers);
     return runCall(this.createCall(task, route, url), attemptUntilEnded);
-  }
+  };
 
   createCall(task: RequestTask, route: Route, url?: Address, steps = this.features.steps): Call<Response> {
     const { policy } = task;

@@ -1,4 +1,5 @@
 import { callable, matching, orFalse, plainShape, text } from '../config/readers.ts';
+import { isControlFlow } from '../engine/control-flow.ts';
 import { FailureLog } from '../engine/observers/failure-log.ts';
 import type { Failure, Logger } from '../policy/events.ts';
 import { feature } from './feature.ts';
@@ -23,7 +24,8 @@ export function failures(
   const logger = matching<Logger>((value) => typeof Object(value).error === 'function', 'an object with error()');
   const read = plainShape({ logger: orFalse(logger), alert: orFalse(callable), owner: text })(options, 'failures');
   return feature((assembly) => {
-    assembly.observer ??= new FailureLog();
+    assembly.observers[0] ??= new FailureLog();
+    assembly.steps.isControlFlow = isControlFlow;
     return { logger: console, ...read };
   });
 }

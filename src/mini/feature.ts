@@ -7,8 +7,8 @@ import type { Layer } from '../policy/fields.ts';
 import type { Feature } from './options.ts';
 
 /** A fetch while it is being put together. */
-export interface Assembly extends Omit<Features, 'observersFor'> {
-  observer?: Observer;
+export interface Assembly extends Features {
+  observers: Observer[];
   rules?: Rules;
   createRouter?(client: Layer, baseUrl?: string): Router;
 }

@@ -1,4 +1,4 @@
-import { countFrom, numberFrom, plainShape } from '../config/readers.ts';
+import { countFrom, plainShape } from '../config/readers.ts';
 import { hedge as runHedged } from '../engine/features/hedge.ts';
 import { BreakerGuard } from '../engine/guards/breaker.ts';
 import { BudgetGuard } from '../engine/guards/budget.ts';
@@ -10,7 +10,7 @@ import { SharedProbeGuard } from '../engine/guards/shared-probe.ts';
 import type { Layer } from '../policy/fields.ts';
 import { feature } from './feature.ts';
 import type { Feature } from './options.ts';
-import { limitFrom, positiveTime, time } from './policy.ts';
+import { asGiven, positiveTime, time } from './policy.ts';
 
 const guardedBy = (classes: GuardClass[], layer: Layer): Feature =>
   feature((assembly) => {
@@ -60,7 +60,7 @@ export function budget(
     perSecond?: number;
   } = {},
 ): Feature {
-  const fields = { ratio: numberFrom(0), perSecond: numberFrom(0) };
+  const fields = { ratio: asGiven<number>, perSecond: asGiven<number> };
   return guardedBy([BudgetGuard], { budget: plainShape(fields)(options, 'budget') });
 }
 
@@ -82,7 +82,7 @@ export function concurrency(
 ): Feature {
   const readLimit = (value: unknown, path: string) => (value === 'adaptive' ? value : countFrom(1)(value, path));
   const given = options === 'adaptive' ? { limit: options } : options;
-  const read = plainShape({ limit: readLimit, queue: limitFrom(0) })(given, 'concurrency');
+  const read = plainShape({ limit: readLimit, queue: asGiven<number> })(given, 'concurrency');
   readLimit(read.limit, 'concurrency.limit');
   return guardedBy([ConcurrencyGuard], { concurrency: read });
 }

@@ -1,18 +1,8 @@
 import type { Backoff } from '../backoff/types.ts';
-import {
-  callable,
-  countFrom,
-  flag,
-  listOf,
-  matching,
-  orFalse,
-  plainShape,
-  text,
-  type Reader,
-} from '../config/readers.ts';
+import { listOf, matching, orFalse, plainShape, type Callable, type Reader } from '../config/readers.ts';
 import type { PolicyReader } from '../http/routing/routes.ts';
 import { withDefaults } from '../policy/layers.ts';
-import { errorMatcher, statusList } from '../policy/retry-on.ts';
+import { statusList } from '../policy/retry-on.ts';
 
 type WaitBefore = (n: number, cause: unknown, random: () => number) => number | undefined;
 
@@ -46,23 +36,21 @@ const backoff: Reader<Backoff> = (value, path) => {
   });
 };
 
-export const limitFrom =
-  (least: number): Reader<number> =>
-  (value, path) =>
-    value === Infinity ? value : countFrom(least)(value, path);
+/** For an option that its type checks. */
+export const asGiven = <T>(value: unknown): T => value as T;
 
 export const POLICY_FIELDS = {
-  maxAttempts: limitFrom(1),
+  maxAttempts: matching<number>((value) => (value as number) >= 1, 'a number from 1'),
   backoff,
   timeout: orFalse(positiveTime),
   deadline: orFalse(positiveTime),
-  idempotencyKey: flag,
+  idempotencyKey: asGiven<boolean>,
   retryOn: plainShape({
     statuses: statusList,
-    methods: listOf((value, path) => text(value, path).toUpperCase()),
-    include: listOf(errorMatcher),
-    exclude: listOf(errorMatcher),
-    when: orFalse(callable),
+    methods: listOf((method) => String(method).toUpperCase()),
+    include: asGiven<unknown[]>,
+    exclude: asGiven<unknown[]>,
+    when: asGiven<Callable>,
   }),
 };
 

@@ -1,4 +1,6 @@
 import type { Policy } from '../../policy/policy.ts';
+import { addCallerToStack } from '../caller-stack.ts';
+import { isControlFlow } from '../control-flow.ts';
 import { BreakerGuard } from '../guards/breaker.ts';
 import { BudgetGuard } from '../guards/budget.ts';
 import { ConcurrencyGuard } from '../guards/concurrency.ts';
@@ -26,9 +28,15 @@ export const ALL_GUARDS: readonly GuardClass[] = [
   BudgetGuard,
 ];
 
-export const ALL_STEPS = { prepare, hedge, adjustWait: waitByRule, recover };
+export const ALL_STEPS = { prepare, hedge, adjustWait: waitByRule, recover, isControlFlow };
+
+const TRACING: Observer = {
+  onRetry: (call, wait) => call.onEvent?.('wait', wait),
+  onBreaker: (call, state) => call.onEvent?.('breaker', state),
+  onThrow: (_, error) => addCallerToStack(error),
+};
 
 export function allObservers(policy: Policy, stats: StatsTable, log: FailureLog): Observer[] {
   const counter = stats.counterOf(policy.label);
-  return policy.listeners.length ? [counter, log, USER_LISTENERS] : [counter, log];
+  return policy.listeners.length ? [counter, log, TRACING, USER_LISTENERS] : [counter, log, TRACING];
 }

@@ -49,7 +49,11 @@ export function hedge<T>(call: Call<T>, firstPermits: Permits): Promise<Outcome<
 
     function launchTwin(): void {
       const permits = new Permits();
-      if (!permits.collectForTwin(call.guards, call)) return permits.end();
+      for (const guard of call.guards) {
+        const permit = guard.admitTwin(call);
+        if (!permit) return permits.end();
+        permits.keep(permit);
+      }
       twins++;
       launch(permits);
     }

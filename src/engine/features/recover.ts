@@ -14,7 +14,8 @@ export async function recover<T>(call: Call<T>, outcome: Outcome<T>): Promise<{ 
     use = use[nearestMatch(error, matchers)]?.use;
   }
   if (!use) return undefined;
-  call.liftDeadline();
+  // Recovery may be needed because of the deadline, and is not bound by it.
+  call.expires = Infinity;
   const value = (await call.waitFor(() =>
     use({ ...call.failure!, error, attributes: (call.attributes ??= {}), ...present(task, valueOf(outcome)) }),
   )) as T;

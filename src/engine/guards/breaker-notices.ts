@@ -8,7 +8,5 @@ export const circuitOpen = ({ last }: GuardedCall, wait: number): CircuitOpenErr
 
 /** Tells of a breaker's state, if that has changed. */
 export function announce(call: GuardedCall, before: BreakerState, state: BreakerState): void {
-  if (state === before) return;
-  call.onEvent?.('breaker', state);
-  call.tell('onBreaker', state);
+  if (state !== before) call.tell('onBreaker', state);
 }

@@ -17,7 +17,6 @@ export interface GuardedCall {
   /** Attempts begun, twins left out. */
   readonly attempts: number;
   readonly last?: Outcome<unknown>;
-  onEvent?(name: 'breaker', state: string): void;
   tell(name: 'onBreaker', state: BreakerState): void;
   now(): number;
   /** Time until the deadline. */

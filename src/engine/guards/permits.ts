@@ -11,23 +11,15 @@ export class Permits {
   collect(guards: readonly Guard[], call: GuardedCall, first?: boolean): Collected | Promise<Collected> {
     while (this.#held.length < guards.length) {
       const answer = guards[this.#held.length]!.admit(call, first);
-      if ('then' in answer) return answer.then((late) => this.#keep(late) ?? this.collect(guards, call, first));
-      const refusal = this.#keep(answer);
+      if ('then' in answer) return answer.then((late) => this.keep(late) ?? this.collect(guards, call, first));
+      const refusal = this.keep(answer);
       if (refusal) return refusal;
     }
     return undefined;
   }
 
-  /** Returns whether every guard lets a twin in. */
-  collectForTwin(guards: readonly Guard[], call: GuardedCall): boolean {
-    return guards.every((guard) => {
-      const permit = guard.admitTwin(call);
-      if (permit) this.#held.push(permit);
-      return permit;
-    });
-  }
-
-  #keep(answer: Permit | Refusal): Collected {
+  /** Holds a permit, and gives a refusal back. */
+  keep(answer: Permit | Refusal): Collected {
     if (answer.kind !== 'permit') return answer;
     this.#held.push(answer);
     return undefined;

@@ -1,5 +1,6 @@
 import type { BreakerState, CallResult, Failure, FailureReason, RetryContext } from '../../policy/events.ts';
 import type { Policy } from '../../policy/policy.ts';
+import type { TracedCall } from '../../policy/telemetry.ts';
 import type { Outcome } from '../outcome.ts';
 import type { TaskName } from '../task-name.ts';
 
@@ -12,6 +13,7 @@ export interface ObservedCall {
   readonly started: number;
   readonly attempts: number;
   failure?: Failure;
+  onEvent?: TracedCall['onEvent'];
   now(): number;
   context(extra?: object): RetryContext;
 }
@@ -26,6 +28,8 @@ export interface Events {
   onBreaker: BreakerState;
   onSuccess: undefined;
   onGiveUp: { outcome: Outcome<unknown>; reason: FailureReason };
+  /** The caller is about to get this error. */
+  onThrow: unknown;
   onEnd: CallResult;
 }
 

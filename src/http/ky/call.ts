@@ -11,7 +11,6 @@ import { mergeLayers } from '../../policy/layers.ts';
 import { cancelBody, isStream } from '../request/body.ts';
 import type { PolicyOptions } from '../options.ts';
 import type { Transport } from '../transport.ts';
-import { parseUrl } from '../request/url.ts';
 import { makePrintable, setHidden } from './errors.ts';
 import { limitsOf, retryOptionsOf, rulesOf } from './options.ts';
 import { readBody, within, type BodyMethod, type Limit } from './read-body.ts';
@@ -129,7 +128,7 @@ export class KyCall {
     const body = this.#options.hooks?.beforeRequest?.length && !isStream(shown.body) ? undefined : shown.body;
     const owned = { body, input: this.#input, shown };
     const target = { method: request.method.toUpperCase(), url: request.url, request, init, signal, owned };
-    const checkUrl = (url: string): void => transport.features.checkUrl?.(parseUrl(url));
+    const checkUrl = transport.features.locate;
     return new KyTask(target, policy, transport.send, transport.features.senders, {
       options: this.#options,
       shown,
@@ -142,15 +141,14 @@ export class KyCall {
     const transport = this.#transport;
     const total = this.#totalLimit(request);
     if (total.ms <= 0) throw total.error();
-    const url = transport.resolve(request.url);
-    transport.features.checkUrl?.(url);
+    const url = transport.features.locate(request.url);
     const route = transport.router(request.method.toUpperCase(), url);
     const policy = route.policy(this.#policyOptions());
     // Without one of the user's behind it, ky's signal never aborts, and following it would be work for nothing.
     const signal = (this.#options.signal || this.#input instanceof Request ? shown.signal : undefined) ?? undefined;
     const task = this.#createTask(request, shown, policy, signal);
     const call = transport.createCall(task, route, url, withKySteps(transport.features.steps));
-    if (this.#total < Infinity) call.shortenDeadline(this.#total - total.ms);
+    if (this.#total < Infinity) call.expires -= this.#total - total.ms;
     this.#task = task;
     this.#call = call;
 

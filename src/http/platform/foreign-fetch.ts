@@ -1,5 +1,6 @@
 import { causes } from '../../engine/match-error.ts';
 import type { Fetch } from '../options.ts';
+import type { Sender } from '../request-task.ts';
 
 const TAKEN_FOR_TEXT = '[object Request]';
 
@@ -17,13 +18,7 @@ async function sendInParts(fetch: Fetch, request: Request, init: RequestInit, st
   return fetch(url, { ...members, ...init, headers, body });
 }
 
-/** Sends a Request, as a URL and an init if the fetch does not know it for one. */
-export async function sendRequest(
-  fetch: Fetch,
-  request: Request,
-  init: RequestInit,
-  streamed: boolean,
-): Promise<Response> {
+async function sendRequest(fetch: Fetch, request: Request, init: RequestInit, streamed: boolean): Promise<Response> {
   if (!foreign.has(fetch)) {
     try {
       return await fetch(request, init);
@@ -34,3 +29,7 @@ export async function sendRequest(
   }
   return sendInParts(fetch, request, init, streamed);
 }
+
+/** Sends a Request as a URL and an init, if the fetch does not know it for one. */
+export const forForeignFetch: Sender = (fetch, { replay }) =>
+  replay.target.request ? (request, init) => sendRequest(fetch, request as Request, init!, replay.once) : fetch;

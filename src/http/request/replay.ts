@@ -1,5 +1,4 @@
 import { cancelBody, hasStreamBody, isStream, sizeOf, snapshot } from './body.ts';
-import { sendRequest } from '../platform/foreign-fetch.ts';
 import type { Fetch } from '../options.ts';
 
 /** A call's arguments, taken apart. */
@@ -77,18 +76,13 @@ export class Replay {
     const init: RequestInit = Object.assign({}, this.target.init);
     init.signal = signal;
     if (this.#headers !== request?.headers) init.headers = this.#headers;
-    if (!request && !this.#form) return fetch(url, init);
-    let sendInit = (whole: RequestInit): Promise<Response> => fetch(url, whole);
-    if (request) {
-      // Any init resets these two, and ours is never empty.
-      if (this.target.owned || !Object.keys(this.target.init).length) {
-        init.referrer = request.referrer;
-        init.referrerPolicy = request.referrerPolicy;
-      }
-      const copy = this.#copyOf(request);
-      sendInit = (whole) => sendRequest(fetch, copy, whole, this.once);
+    // Any init resets these two, and ours is never empty.
+    if (request && (this.target.owned || !Object.keys(this.target.init).length)) {
+      init.referrer = request.referrer;
+      init.referrerPolicy = request.referrerPolicy;
     }
-    return this.#form ? this.#form.then((body) => sendInit({ ...init, body })) : sendInit(init);
+    const input = request ? this.#copyOf(request) : url;
+    return this.#form ? this.#form.then((body) => fetch(input, { ...init, body })) : fetch(input, init);
   }
 
   #copyOf(request: Request): Request {

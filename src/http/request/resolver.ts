@@ -1,7 +1,4 @@
-import { pageUrl, parseUrl } from './url.ts';
-
-/** What a call needs to know of its URL. */
-export type Address = Pick<URL, 'href' | 'origin' | 'pathname'>;
+import { pageUrl, parseUrl, type Address } from './url.ts';
 
 /** A path and query that parsing would leave as they are: no dot segment, and nothing to encode. */
 const PLAIN_PATH = /(?:\/(?!\.|%2e)[\w.~%:,=+-]*)+(?:\?[\w.~%:,=+&/-]*)?$/iy;

@@ -1,5 +1,8 @@
 import { discreetly } from '../../config/readers.ts';
 
+/** What a call needs to know of its URL. */
+export type Address = Pick<URL, 'href' | 'origin' | 'pathname'>;
+
 /** `URL.parse`, which older runtimes lack. */
 export function parseUrl(text: string, base?: string): URL | undefined {
   try {

@@ -1,6 +1,6 @@
 import { refuse } from '../../config/config-error.ts';
 import { method as readMethod } from '../../policy/method.ts';
-import type { Address } from '../request/resolver.ts';
+import type { Address } from '../request/url.ts';
 import { parseUrl } from '../request/url.ts';
 
 export const rulePath = (key: string): string => `endpoints[${JSON.stringify(key)}]`;

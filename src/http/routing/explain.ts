@@ -2,7 +2,7 @@ import { refuse } from '../../config/config-error.ts';
 import { text } from '../../config/readers.ts';
 import { redactUrl } from '../../engine/observers/redact.ts';
 import type { Policy } from '../../policy/policy.ts';
-import type { Transport } from '../transport.ts';
+import type { FullTransport } from '../full-transport.ts';
 
 export interface Explanation {
   /** The key of the endpoint rule that matches, if one does. */
@@ -17,7 +17,7 @@ export function checkIsPath(given: string): void {
   if (!given.startsWith('/')) refuse('url', redactUrl(given), 'a URL, or a baseUrl to resolve it against');
 }
 
-export function explain(transport: Transport, method: string, input: string | URL): Explanation {
+export function explain(transport: FullTransport, method: string, input: string | URL): Explanation {
   const given = String(input);
   const url = transport.resolve(given);
   if (!url) checkIsPath(given);

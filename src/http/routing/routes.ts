@@ -3,7 +3,7 @@ import type { Layer } from '../../policy/fields.ts';
 import { mergeLayers } from '../../policy/layers.ts';
 import type { Policy } from '../../policy/policy.ts';
 import { DEFAULT_TIMEOUT } from '../request/default-timeout.ts';
-import type { Address } from '../request/resolver.ts';
+import type { Address } from '../request/url.ts';
 
 /** How an entry reads a call's options, and fills in its defaults. */
 export interface PolicyReader {
