@@ -11,9 +11,13 @@ interface Bundle {
   code: string;
 }
 
-/** What an import adds to a Vite app. */
-export const measureImport = (name: string, from: string): Promise<Bundle> =>
-  measureSource(`import { ${name} as used } from '${from}'; globalThis.used = used;`);
+/** What importing one name, or several with commas between them, adds to a Vite app. */
+export const measureImport = (names: string, from: string): Promise<Bundle> =>
+  measureSource(
+    names === 'default'
+      ? `import used from '${from}'; globalThis.used = used;`
+      : `import { ${names} } from '${from}'; globalThis.used = (${names.includes(',') ? `[${names}]` : names});`,
+  );
 
 export async function measureSource(source: string): Promise<Bundle> {
   const entry = `${root}bundle-entry.js`;

@@ -3,6 +3,7 @@ import * as cockatiel from 'cockatiel';
 import ky from 'ky';
 import { createFetch } from 'ofetch';
 import { createResilientClient, type ClientOptions } from 'resilient-client';
+import { createFetch as createMini } from 'resilient-client/mini';
 import { measureImport, measureSource } from './bundle-size.ts';
 import { inParallel, printStandings, race, row, timed } from './rounds.ts';
 
@@ -26,6 +27,7 @@ const inMemory: Fetch = async () => new Response('{"id":7}');
 /** Each makes a GET under a 10 s timeout and reads the body. */
 function contenders(fetch: Fetch): Record<string, Call> {
   const client = createResilientClient({ fetch });
+  const mini = createMini({ fetch });
   const ofetch = createFetch({ fetch: fetch as typeof globalThis.fetch });
   const policy = cockatiel.wrap(
     cockatiel.retry(cockatiel.handleAll, { maxAttempts: 2, backoff: new cockatiel.ExponentialBackoff() }),
@@ -49,6 +51,7 @@ function contenders(fetch: Fetch): Record<string, Call> {
   return {
     'floor (fetch, controller, timer)': async (url) => (await floor(url)).text(),
     'client.fetch': async (url) => (await client.fetch(url)).text(),
+    mini: async (url) => (await mini(url)).text(),
     ofetch: (url) => ofetch(url, { timeout: 10_000, responseType: 'text' }),
     cockatiel: async (url) => (await policy.execute(({ signal }) => fetch(url, { signal }))).text(),
     ky: async (url) => (await kyInstance(url)).text(),
@@ -126,6 +129,8 @@ export async function size(): Promise<void> {
   const imports = [
     ['default', 'ky'],
     ['default', 'p-retry'],
+    ['createFetch', 'resilient-client/mini'],
+    ['createFetch, breaker, budget', 'resilient-client/mini'],
     ['createResilientFetch', 'resilient-client'],
     ['createResilientClient', 'resilient-client'],
     ['retry', 'resilient-client'],

@@ -11,6 +11,7 @@ import { FullTransport } from '../http/full-transport.ts';
 import { withPolicyFile } from '../policy-file/parse-policies.ts';
 import { method as readMethod } from '../policy/method.ts';
 import type { Policy } from '../policy/policy.ts';
+import { bareNumberWarnings } from './bare-numbers.ts';
 import { hiddenRules } from './hidden-rules.ts';
 import { print, printTable, shown, shownAsJson, UsageError } from './terminal.ts';
 
@@ -55,7 +56,7 @@ const showTime = (ms: number): string => (ms < Infinity ? formatDuration(ms) : '
 async function load(
   file: string,
   baseUrl?: string,
-): Promise<{ transport: FullTransport; keys: string[]; base?: string }> {
+): Promise<{ transport: FullTransport; keys: string[]; warnings: string[]; base?: string }> {
   const base = shape(FETCH_FIELDS)({ baseUrl }, '');
   const facts = await stat(file).catch(() => undefined);
   if (!facts || facts.isDirectory()) throw new Error(`there is no file ${file}`);
@@ -64,6 +65,7 @@ async function load(
     return withPolicyFile(await readFile(file), (policies) => ({
       transport: new FullTransport({ ...shape(FETCH_FIELDS)(policies, ''), ...base }),
       keys: Object.keys(policies.endpoints ?? {}),
+      warnings: bareNumberWarnings(policies),
       base: base.baseUrl,
     }));
   } catch (error) {
@@ -76,7 +78,7 @@ async function load(
 export async function check(words: string[], options: { json?: boolean; 'base-url'?: string }): Promise<void> {
   const [file, given, url] = words;
   if (!file || (words.length !== 1 && words.length !== 3)) throw new UsageError('check takes FILE, or FILE METHOD URL');
-  const { transport, keys, base } = await load(file, options['base-url']);
+  const { transport, keys, warnings, base } = await load(file, options['base-url']);
   const hidden = hiddenRules(keys, base);
   const method = given && readMethod(given, 'METHOD');
   const found = method ? explain(transport, method, url!) : undefined;
@@ -86,8 +88,9 @@ export async function check(words: string[], options: { json?: boolean; 'base-ur
     rule: found.rule ?? null,
     ...worstCase(found.policy, method!),
   };
-  if (options.json) return print(shownAsJson({ rules: keys.length, hidden, request }));
+  if (options.json) return print(shownAsJson({ rules: keys.length, hidden, warnings, request }));
 
+  for (const warning of warnings) console.error(shown(`warning: ${warning}`));
   for (const { rule, by } of hidden)
     console.error(shown(`warning: the rule "${rule}" never matches, because "${by}" comes first`));
   await print(shown(`${file} is valid, with ${keys.length} ${keys.length === 1 ? 'rule' : 'rules'}.`));

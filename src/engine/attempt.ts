@@ -11,7 +11,7 @@ export function attempt<T>(call: Call<T>): Outcome<T> | Promise<Outcome<T>> {
     if (refusal) return refusal;
   }
   const permits = new Permits();
-  const admission = call.policy.beforeAttempt ? call.steps.prepare!(call, permits) : permits.collect(call.guards, call);
+  const admission = call.steps.prepare?.(call, permits) ?? permits.collect(call.guards, call);
   if (!admission || 'kind' in admission) return proceed(call, permits, admission);
   return admission.then(
     (refusal) => proceed(call, permits, refusal),

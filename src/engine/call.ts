@@ -17,8 +17,8 @@ export interface Steps<T> {
     call: Call<T>,
     attempt: (call: Call<T>) => Outcome<T> | Promise<Outcome<T>>,
   ): Promise<Outcome<T>> | undefined;
-  /** Collects the permits of an attempt that has a `beforeAttempt`, and runs that. */
-  prepare?(call: Call<T>, permits: Permits): Promise<Refusal | undefined>;
+  /** Collects an attempt's permits, and runs a hook of the user's on the way. It gives nothing if there is no hook. */
+  prepare?(call: Call<T>, permits: Permits): Promise<Refusal | undefined> | undefined;
   /** Runs an attempt that may have twins. */
   hedge?(call: Call<T>, permits: Permits): Promise<Outcome<T>>;
   /** A second look at an outcome, once the guards have had theirs. It gives nothing if the outcome stands. */
@@ -154,15 +154,16 @@ export class Call<T> implements GuardedCall {
     wait.start();
   }
 
-  /** Waits at least `ms`, and at least one turn of the event loop. */
-  async sleep(ms: number): Promise<void> {
+  /** Waits at least `ms` and at least one turn of the event loop, unless `cutShort` resolves first. */
+  sleep(ms: number, cutShort?: Promise<unknown>): Promise<unknown> {
+    const { clock } = this.policy;
     const due = this.now() + ms;
-    const timer = (length: number): Promise<void> =>
-      this.waitFor(
-        (signal) => new Promise((wake) => signal.addEventListener('abort', after(this.policy.clock, length, wake))),
-      );
-    await timer(ms);
-    // Node's timers can be a millisecond early, and a server that asked for a wait may be counting.
-    if (this.now() < due) await timer(1);
+    let cancelTimer: (() => void) | undefined;
+    const wait = (wake: (value?: unknown) => void): void => {
+      // Node's timers can be a millisecond early, and a server that asked for a wait may be counting.
+      cancelTimer = after(clock, ms, () => (this.now() < due ? (cancelTimer = after(clock, 1, wake)) : wake()));
+      void cutShort?.then(wake);
+    };
+    return this.waitFor(() => new Promise(wait)).finally(() => cancelTimer?.());
   }
 }

@@ -2,6 +2,7 @@ import { ConfigError, refuse } from '../config/config-error.ts';
 import { callable, isObject, record } from '../config/readers.ts';
 import type { Failure } from '../policy/events.ts';
 import type { Recover, RecoverOption } from '../policy/options.ts';
+import { copyMetadata } from './metadata.ts';
 import {
   readFunctionPolicy,
   retrierParts,
@@ -95,7 +96,8 @@ function decorate(source: Source, method: unknown, name: string | symbol, onClas
     return runner.run(() => original.apply(this, args), bind(current, this, args), { key });
   }
   decorated.add(retried);
-  return Object.defineProperty(retried, 'name', { value: original.name });
+  copyMetadata(original, retried);
+  return retried;
 }
 
 /** Only `async` methods are wrapped, since wrapping turns a plain result into a promise. */
@@ -123,7 +125,11 @@ export function retryable(source: Source = {}): RetryableDecorator {
     if (context === undefined || (isObject(context) && context.kind === 'class')) {
       return decorateClass(source, target as Class);
     }
-    if (typeof context !== 'object') return { ...descriptor, value: decorate(source, descriptor?.value, context) };
+    if (typeof context !== 'object') {
+      // The descriptor is changed in place, since helpers that combine decorators ignore what each returns.
+      const value = decorate(source, descriptor?.value, context);
+      return Object.assign(descriptor!, { value });
+    }
     if (context.kind !== 'method') refuse(`@retryable ${String(context.name)}`, context.kind, 'a method or a class');
     return decorate(source, target, context.name);
   }) as RetryableDecorator;

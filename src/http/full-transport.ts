@@ -7,11 +7,15 @@ import { StatsTable } from '../engine/observers/stats.ts';
 import { readLayer } from '../policy/fields.ts';
 import { mergeLayers } from '../policy/layers.ts';
 import { resolvePolicy } from '../policy/resolve.ts';
-import { withBodyRead } from './features/read-body.ts';
+import { authSteps, withToken } from './features/auth.ts';
+import { readWhole, withBodyRead } from './features/read-body.ts';
+import { resumable } from './features/resume.ts';
 import { pastCacheLock } from './platform/cache-lock.ts';
 import { forForeignFetch } from './platform/foreign-fetch.ts';
 import { withNextSharing } from './platform/next-memo.ts';
+import { namingNodeLimit } from './platform/node-limit.ts';
 import { reviewUnsent } from './platform/unsent.ts';
+import type { RequestTask } from './request-task.ts';
 import { defaultHeaders } from './request/default-headers.ts';
 import { Resolver } from './request/resolver.ts';
 import type { Address } from './request/url.ts';
@@ -20,8 +24,7 @@ import { createRouter } from './routing/router.ts';
 import type { Router } from './routing/routes.ts';
 import { Transport } from './transport.ts';
 
-const STEPS = { ...ALL_STEPS, review: reviewUnsent };
-const SENDERS = [forForeignFetch, withNextSharing, pastCacheLock, withBodyRead];
+const SENDERS = [forForeignFetch, namingNodeLimit, withNextSharing, pastCacheLock, withToken, withBodyRead];
 
 export const createFullRouter = ({ endpoints = [], ...given }: Policies, baseUrl?: string): Router =>
   createRouter(
@@ -41,7 +44,11 @@ export class FullTransport extends Transport {
   constructor({ baseUrl, headers, fetch, sameOrigin, ...policies }: Settings, origins = new Origins().add(ALL_GUARDS)) {
     super({ baseUrl, headers, fetch }, createFullRouter(policies, baseUrl), {
       origins,
-      steps: STEPS,
+      steps: { ...ALL_STEPS, ...authSteps(baseUrl), review: reviewUnsent },
+      resume(call, response, steps) {
+        const resumed = resumable(call, response, steps);
+        return call.policy.readBody ? readWhole(resumed, call.task as RequestTask) : resumed;
+      },
       senders: SENDERS,
       observersFor: (policy) => allObservers(policy, this.stats, this.#log),
       locate: (input) => this.#checked(this.resolve(input)),

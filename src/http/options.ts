@@ -2,10 +2,22 @@ import type { Duration } from '../backoff/duration.ts';
 import type { HttpContext } from '../policy/events.ts';
 import type { BasePolicyOptions, Recover, RecoverOption } from '../policy/options.ts';
 
+/** How to get a Bearer token, and a new one after a 401. */
+export interface AuthOptions {
+  /** Read as each request leaves. If it gives nothing, no header is sent. With cookies, leave it out. */
+  token?: () => string | null | undefined | Promise<string | null | undefined>;
+  /** Runs once for all the calls that a 401 has hit. Each of them is then repeated once. */
+  renew?: () => unknown;
+}
+
 /** A policy for HTTP calls: on the client, an endpoint or one call. */
 export interface PolicyOptions extends BasePolicyOptions<HttpContext, { response?: Response }> {
   /** The attempt includes reading the body, so that a cut or stalled one is retried. Default: false. */
   readBody?: boolean;
+  /** A GET whose body is cut, or falls silent for `timeout`, goes on from where it stopped. Default: false. */
+  resume?: boolean;
+  /** For the origin of `baseUrl`, or of the page. `false` exempts an endpoint or a call. Default: none. */
+  auth?: AuthOptions | false;
   /** Adds one generated `Idempotency-Key` per call, which makes any method retryable. Default: false. */
   idempotencyKey?: boolean;
   /** How `Retry-After` and its kin are obeyed. `false` ignores them. */

@@ -21,11 +21,11 @@ export class RequestTask implements Task<Response> {
   declare readonly policy: Policy;
   declare replay: Replay;
   declare fetch: Fetch;
+  declare readonly senders: readonly Sender[];
   /** Requests begun, twins included, and whether the latest is a twin. */
   sent = 0;
   isTwin = false;
   readingBody = false;
-  #senders: readonly Sender[];
   /** Requests sent that the server may have begun to carry out. */
   #inDoubt = 0;
   /** Whether the last attempt is known not to have been carried out. */
@@ -38,7 +38,7 @@ export class RequestTask implements Task<Response> {
     this.policy = policy;
     this.fetch = fetch;
     this.replay = new Replay(target);
-    this.#senders = senders;
+    this.senders = senders;
     defaultHeaders?.forEach((value, name) => this.#offer(name, value));
     if (policy.idempotencyKey) this.#offer('idempotency-key', uniqueKey());
     if (!target.request) return;
@@ -68,7 +68,7 @@ export class RequestTask implements Task<Response> {
     this.#inDoubt++;
     this.#harmless = false;
     let { fetch } = this;
-    for (const sender of this.#senders) fetch = sender(fetch, this);
+    for (const sender of this.senders) fetch = sender(fetch, this);
     return this.replay.send(fetch, signal);
   }
 

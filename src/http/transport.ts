@@ -19,6 +19,8 @@ export interface Features {
   steps: Steps<Response>;
   senders: readonly Sender[];
   observersFor(policy: Policy): readonly Observer[];
+  /** Gives a response whose body can be resumed. */
+  resume?(call: Call<Response>, response: Response, steps: Steps<Response>): Response | Promise<Response>;
   /** Resolves a URL, and throws if it is forbidden. One that does not parse is left for fetch to refuse. */
   locate(input: string): Address | undefined;
 }
@@ -78,7 +80,9 @@ export class Transport {
       cancelBody(new Request(request ?? target.url, { ...init, signal: null }), reasonOf(signal));
     }
     const task = new RequestTask(target, policy, this.send, this.features.senders, headers);
-    return runCall(this.createCall(task, route, url), attemptUntilEnded);
+    const call = this.createCall(task, route, url);
+    const result = runCall(call, attemptUntilEnded);
+    return policy.resume ? result.then((response) => this.features.resume!(call, response, call.steps)) : result;
   };
 
   createCall(task: RequestTask, route: Route, url?: Address, steps = this.features.steps): Call<Response> {

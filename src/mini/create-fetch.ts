@@ -28,6 +28,7 @@ export function createFetch(options: MiniOptions = {}): MiniFetch {
   const { baseUrl, headers, fetch, ...policy } = readOptions(options, '');
   const observers: Observer[] = [];
   const assembly: Assembly = {
+    baseUrl,
     steps: {},
     senders: [pastNextSharing],
     observers,

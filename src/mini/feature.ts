@@ -8,6 +8,7 @@ import type { Feature } from './options.ts';
 
 /** A fetch while it is being put together. */
 export interface Assembly extends Features {
+  baseUrl?: string;
   observers: Observer[];
   rules?: Rules;
   createRouter?(client: Layer, baseUrl?: string): Router;

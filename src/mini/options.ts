@@ -31,7 +31,9 @@ export interface MiniPolicy {
 
 /** An endpoint or a call can turn a feature off. */
 export interface NarrowPolicy
-  extends MiniPolicy, Partial<Record<'breaker' | 'budget' | 'concurrency' | 'rate' | 'hedge', false>> {}
+  extends
+    MiniPolicy,
+    Partial<Record<'breaker' | 'budget' | 'concurrency' | 'rate' | 'hedge' | 'auth' | 'resume', false>> {}
 
 /** The policy of an endpoint. */
 export interface EndpointPolicy extends NarrowPolicy {

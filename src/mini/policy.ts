@@ -56,7 +56,16 @@ export const POLICY_FIELDS = {
 
 const off = matching<false>((value) => value === false, 'false, since features are turned on in the use option');
 
-export const NARROW_FIELDS = { ...POLICY_FIELDS, breaker: off, budget: off, concurrency: off, rate: off, hedge: off };
+export const NARROW_FIELDS = {
+  ...POLICY_FIELDS,
+  breaker: off,
+  budget: off,
+  concurrency: off,
+  rate: off,
+  hedge: off,
+  auth: off,
+  resume: off,
+};
 
 export const POLICY_READER: PolicyReader = {
   readLayer: plainShape(NARROW_FIELDS),

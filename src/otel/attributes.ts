@@ -1,4 +1,5 @@
 import type { Attributes } from '@opentelemetry/api';
+import { causes } from '../engine/match-error.ts';
 import { redactUrl } from '../engine/observers/redact.ts';
 import { parseUrl } from '../http/request/url.ts';
 import type { AttemptSummary, TracedCall } from '../policy/telemetry.ts';
@@ -25,8 +26,10 @@ export function requestAttributes(call: TracedCall): Attributes {
   };
 }
 
-/** A status or the name of an error's class. Its message may quote a secret. */
+/** A status, a system's error code, or the name of an error's class. Its message may quote a secret. */
 export function errorType({ status, error }: Omit<AttemptSummary, 'kind'>): string {
   if (status) return String(status);
+  const system = causes(error).find(({ code }) => /^[A-Z][A-Z\d_]{1,63}$/.test(code as string));
+  if (system) return system.code as string;
   return error instanceof Error && /^\w{1,64}$/.test(error.name) ? error.name : '_OTHER';
 }

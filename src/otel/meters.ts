@@ -106,7 +106,7 @@ export class Meters {
   }
 
   countAttempt({ policy }: TracedCall, summary: AttemptSummary): void {
-    const failed = summary.kind !== 'succeeded' && { 'error.type': errorType(summary) };
+    const failed = (summary.kind === 'unwanted' || summary.kind === 'threw') && { 'error.type': errorType(summary) };
     this.#instruments().attempts.add(1, { [LABEL]: policy.label, ...failed });
   }
 

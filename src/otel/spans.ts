@@ -6,6 +6,7 @@ import {
   SpanKind,
   SpanStatusCode,
   trace,
+  type Attributes,
   type Context,
   type Link,
   type Span,
@@ -13,14 +14,9 @@ import {
 } from '@opentelemetry/api';
 import type { AttemptSummary, TracedCall } from '../policy/telemetry.ts';
 import { errorType, LABEL, methodOf, queueLabel, requestAttributes } from './attributes.ts';
+import { undiciHasListeners, watchForUntraced, type UndiciRequest } from './undici-channel.ts';
 
 const TRACEPARENT = /^00-([\da-f]{32})-([\da-f]{16})-([\da-f]{2})$/;
-
-/** In Node, instrumentation listens to undici's channel. In browsers it wraps the global. */
-function detectInstrumentation(): boolean {
-  const channels = globalThis.process?.getBuiltinModule?.('diagnostics_channel');
-  return !!channels?.hasSubscribers('undici:request:create') || '__wrapped' in Object(globalThis.fetch);
-}
 
 function linkTo(traceparent = ''): Link[] {
   const [, traceId, spanId, flags] = TRACEPARENT.exec(traceparent) ?? [];
@@ -38,6 +34,12 @@ interface OpenCall {
   sent: number;
   /** The caller has set a `traceparent` of their own. */
   hasOwnParent?: boolean;
+}
+
+/** Not in browsers, where a new header makes a request to another origin need a preflight that it may not get. */
+function propagate(open: OpenCall, inside: Context, setHeader: (name: string, value: string) => void): void {
+  if (open.hasOwnParent || !globalThis.process?.versions?.node) return;
+  propagation.inject(inside, undefined, { set: (_, name, value) => setHeader(name, value) });
 }
 
 export class Spans {
@@ -73,40 +75,44 @@ export class Spans {
     }
   }
 
-  /** Where fetch makes a client span of its own, the attempt's is an internal one above it, so that none is doubled. */
+  /** Where fetch may make a client span of its own, the attempt's is an internal one above it, so that none is doubled. */
   async aroundAttempt<T extends AttemptSummary>(call: TracedCall, run: () => Promise<T>): Promise<T> {
     const open = this.#calls.get(call)!;
     const method = methodOf(call);
-    const isClient = !!method && !(this.#instrumented ?? detectInstrumentation());
-    const attributes = isClient ? requestAttributes(call) : {};
-    attributes['resilient_client.attempt'] = call.attempts;
-    if (method && open.sent) attributes['http.request.resend_count'] = open.sent;
+    // In browsers, instrumentation wraps the global.
+    const instrumented = this.#instrumented ?? '__wrapped' in Object(globalThis.fetch);
+    const inDoubt = !!method && !instrumented && this.#instrumented === undefined && undiciHasListeners();
+    const isClient = !!method && !instrumented && !inDoubt;
+    const counts: Attributes = { 'resilient_client.attempt': call.attempts };
+    if (method && open.sent) counts['http.request.resend_count'] = open.sent;
     open.sent++;
-    const name = isClient ? method.replace('_OTHER', 'HTTP') : 'attempt';
-    const span = this.#tracer().startSpan(
-      name,
-      { kind: isClient ? SpanKind.CLIENT : SpanKind.INTERNAL, attributes },
-      open.context,
-    );
-    const inside = trace.setSpan(open.context, span);
-    if (isClient) this.#propagate(call, open, inside);
+    const spans: Span[] = [];
+    const startSpan = (asClient: boolean, parent: Context): Context => {
+      const name = asClient ? method!.replace('_OTHER', 'HTTP') : 'attempt';
+      const attributes = { ...(asClient && requestAttributes(call)), ...counts };
+      const kind = asClient ? SpanKind.CLIENT : SpanKind.INTERNAL;
+      spans.unshift(this.#tracer().startSpan(name, { kind, attributes }, parent));
+      return trace.setSpan(parent, spans[0]!);
+    };
+    const inside = startSpan(isClient, open.context);
+    const { headers } = (method ? call.task.describe!() : {}) as { headers: Headers };
+    if (method) open.hasOwnParent ??= headers.has('traceparent');
+    if (isClient) propagate(open, inside, (name, value) => headers.set(name, value));
+    const traceHere = (request: UndiciRequest): void =>
+      propagate(open, startSpan(true, inside), (name, value) => request.addHeader(name, value));
     try {
-      const outcome = await context.with(inside, run);
-      if (outcome.status) span.setAttribute('http.response.status_code', outcome.status);
-      if (outcome.kind === 'unwanted' || outcome.kind === 'threw' || outcome.status! >= 400)
-        markFailed(span, errorType(outcome));
+      const outcome = await (inDoubt
+        ? watchForUntraced(inside, open.hasOwnParent!, traceHere, (watched) => context.with(watched, run))
+        : context.with(inside, run));
+      for (const span of spans) {
+        if (outcome.status) span.setAttribute('http.response.status_code', outcome.status);
+        if (outcome.kind === 'unwanted' || outcome.kind === 'threw' || outcome.status! >= 400)
+          markFailed(span, errorType(outcome));
+      }
       return outcome;
     } finally {
-      span.end();
+      for (const span of spans) span.end();
     }
-  }
-
-  /** Not in browsers, where a new header makes a request to another origin need a preflight that it may not get. */
-  #propagate(call: TracedCall, open: OpenCall, inside: Context): void {
-    if (!globalThis.process?.versions?.node) return;
-    const { headers } = call.task.describe!() as { headers: Headers };
-    open.hasOwnParent ??= headers.has('traceparent');
-    if (!open.hasOwnParent) propagation.inject(inside, headers, { set: (into, name, value) => into.set(name, value) });
   }
 
   currentTrace(): string | undefined {

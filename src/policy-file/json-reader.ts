@@ -7,6 +7,8 @@ const DEEPEST = 32;
 const BLANK = /\s+|\/\/[^\r\n]*|\/\*[^]*?\*\//y;
 const TEXT = /"(?:[^"\\\r\n]|\\.)*"/y;
 const WORD = /(?:true|false|null|-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?)(?![\w.])/y;
+const NO_JSON_VALUE = /[+-]?(?:NaN|Infinity|undefined)\b/y;
+const FENCE = /```|~~~/y;
 
 /** Reads JSON with comments and trailing commas, and remembers where each option stands. */
 export class JsonReader {
@@ -20,6 +22,10 @@ export class JsonReader {
   }
 
   read(): unknown {
+    if (!this.#peek()) throw this.#error('', 'the file is empty, expected an object such as {}');
+    if (this.#isAt(FENCE)) {
+      throw this.#error('', 'got a Markdown code fence, expected only the JSON inside it');
+    }
     const value = this.#value('', 0);
     if (this.#peek()) this.#unexpected('', 'the end of the file');
     return value;
@@ -60,6 +66,11 @@ export class JsonReader {
     return found;
   }
 
+  #isAt(pattern: RegExp): boolean {
+    pattern.lastIndex = this.#at;
+    return pattern.test(this.#text);
+  }
+
   /** The next character that is neither white space nor comment. */
   #peek(): string | undefined {
     while (this.#match(BLANK));
@@ -88,6 +99,7 @@ export class JsonReader {
     const first = this.#peek();
     this.#places.set(path, { key: key ?? this.#at, value: this.#at });
     if (first !== '{' && first !== '[') {
+      if (this.#isAt(NO_JSON_VALUE)) this.#unexpected(path, 'a finite number or another value that JSON has');
       const word = this.#match(WORD);
       return word ? JSON.parse(word) : this.#string(path, 'a value, with text in straight double quotes');
     }

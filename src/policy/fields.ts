@@ -27,6 +27,7 @@ import {
   telemetry,
   wholeRate,
 } from './common-fields.ts';
+import { readAuth } from './auth.ts';
 import { method } from './method.ts';
 import { errorMatcher, statusList } from './retry-on.ts';
 
@@ -58,6 +59,8 @@ export const POLICY_FIELDS = {
   deadline: timeLimit,
   retryWhile: hook,
   readBody: flag,
+  resume: flag,
+  auth: orFalse(readAuth),
   retryOn: shape({
     statuses: statusList,
     methods: listOf(method),

@@ -39,6 +39,11 @@ export interface HedgePolicy {
   max: number;
 }
 
+export interface AuthPolicy {
+  token?(): unknown;
+  renew?(): unknown;
+}
+
 /** A checked policy with every default filled in. Durations are milliseconds. */
 export interface Policy {
   maxAttempts: number;
@@ -58,6 +63,8 @@ export interface Policy {
     exclude?: readonly ErrorMatcher[];
     when?: ((seen: RetryContext) => unknown) | false;
   };
+  resume?: boolean;
+  auth?: AuthPolicy | false;
   idempotencyKey: boolean;
   retryAfter: { max: number; shared: boolean } | false;
   breaker: BreakerPolicy | false;

@@ -1,5 +1,4 @@
 import { after } from '../../policy/clock.ts';
-import type { RetryContext } from '../../policy/events.ts';
 import type { Call } from '../call.ts';
 import type { Refusal } from '../guards/guard.ts';
 import type { Permits } from '../guards/permits.ts';
@@ -10,13 +9,16 @@ const LOOK_EVERY = 50;
 const SURELY_STUCK = 1000;
 
 /**
- * Runs `beforeAttempt` after the guards that wait, so that what it sets is fresh when the request leaves. The hook may
+ * Runs a hook after the guards that wait, so that what it sets is fresh when the request leaves. The hook may
  * call the same client, and that call would queue behind the turn which the hook holds. So a slow hook gives its turn to
  * the calls that have come since it began, and then takes the first place in the queue.
  */
-export async function prepare<T>(call: Call<T>, permits: Permits): Promise<Refusal | undefined> {
+export async function admitWithHook<T>(
+  call: Call<T>,
+  permits: Permits,
+  hook: () => Promise<unknown>,
+): Promise<Refusal | undefined> {
   const { guards, policy } = call;
-  const hook = policy.beforeAttempt as (context: RetryContext) => unknown;
   const lines = guards.flatMap(({ line }) => line ?? []);
   const admission = permits.collect(
     guards.filter((guard) => guard.mayWait),
@@ -39,9 +41,18 @@ export async function prepare<T>(call: Call<T>, permits: Permits): Promise<Refus
   }
   if (lines.length) lookAgainSoon();
   try {
-    await call.waitFor((signal) => hook(call.context({ attempt: call.attempts + call.skipped + 1, signal })));
+    await hook();
   } finally {
     cancelTimer?.();
   }
   return permits.collect(guards, call, true);
 }
+
+export function runBeforeAttempt<T>(call: Call<T>): Promise<unknown> {
+  const { beforeAttempt } = call.policy;
+  const attempt = call.attempts + call.skipped + 1;
+  return call.waitFor((signal) => beforeAttempt && beforeAttempt(call.context({ attempt, signal })));
+}
+
+export const prepare = <T>(call: Call<T>, permits: Permits): Promise<Refusal | undefined> | undefined =>
+  call.policy.beforeAttempt ? admitWithHook(call, permits, () => runBeforeAttempt(call)) : undefined;

@@ -22,7 +22,7 @@ export interface GuardedCall {
   /** Time until the deadline. */
   remaining(): number;
   waitFor<R>(work: (signal: AbortSignal) => R | Promise<R>, options?: WaitOptions<R>): Promise<R>;
-  sleep(ms: number): Promise<void>;
+  sleep(ms: number, cutShort?: Promise<unknown>): Promise<unknown>;
 }
 
 /** A guard's leave for one attempt. */

@@ -1,4 +1,3 @@
-import { after } from '../../policy/clock.ts';
 import type { BreakerState } from '../../policy/events.ts';
 import { DEFAULT_BREAKER } from '../../policy/layers.ts';
 import type { Policy } from '../../policy/policy.ts';
@@ -31,8 +30,9 @@ export class SharedProbeGuard implements Guard {
   readonly mayWait = true;
   #successes = 0;
   #run?: Run;
-  /** Each is told whether a probe has failed. */
-  #waiters = new Set<(failed: boolean) => void>();
+  /** Resolves with whether the next probe to end has failed. A success on any route counts as a probe. */
+  #nextResult?: Promise<boolean>;
+  #tellWaiters?: (failed: boolean) => void;
 
   get skipsAttempts(): boolean {
     return !!this.#run && this.#run.length >= FAILURES_THAT_OPEN;
@@ -68,25 +68,12 @@ export class SharedProbeGuard implements Guard {
   async #waitForProbe(call: GuardedCall): Promise<Permit | Threw> {
     const until = call.now() + LONGEST_WAIT;
     for (;;) {
-      const failed = await this.#nextResult(call, Math.min(this.#run!.nextProbeAt, until) - call.now());
+      this.#nextResult ??= new Promise((resolve) => (this.#tellWaiters = resolve));
+      const failed = await call.sleep(Math.min(this.#run!.nextProbeAt, until) - call.now(), this.#nextResult);
       const permit = this.#admitNow(call);
       if (permit) return permit;
       if (failed || call.now() >= until) return this.#skip(call);
     }
-  }
-
-  /** Resolves with whether a probe has failed: when one ends, or after `ms`. */
-  #nextResult(call: GuardedCall, ms: number): Promise<boolean> {
-    let leave: (() => void) | undefined;
-    const wait = (wake: (failed: boolean) => void): void => {
-      const cancelTimer = after(call.policy.clock, Math.max(ms, 1), () => wake(false));
-      this.#waiters.add(wake);
-      leave = () => {
-        cancelTimer();
-        this.#waiters.delete(wake);
-      };
-    };
-    return call.waitFor(() => new Promise(wait)).finally(() => leave?.());
   }
 
   #skip(call: GuardedCall): Threw {
@@ -109,9 +96,9 @@ export class SharedProbeGuard implements Guard {
         // A failure that began before the last success is old news.
         const failed = health === 'bad' && successesBefore === this.#successes;
         if (failed) this.#addFailure(call, outcome!);
-        if (before !== 'closed' && (health === 'good' || (probed && failed))) {
-          for (const wake of this.#waiters) wake(failed);
-          this.#waiters.clear();
+        if (this.#nextResult && (health === 'good' || (probed && failed))) {
+          this.#tellWaiters!(failed);
+          this.#nextResult = undefined;
         }
         announce(call, before, this.breakerState);
       },

@@ -9,6 +9,8 @@ export async function readWhole(response: Response, task: RequestTask): Promise<
   return response;
 }
 
-/** `readBody`: the attempt includes reading the body. */
+/** `readBody`: the attempt includes reading the body, unless that can be resumed. */
 export const withBodyRead: Sender = (fetch, task) =>
-  task.policy.readBody ? async (input, init) => readWhole(await fetch(input, init), task) : fetch;
+  task.policy.readBody && !(task.policy.resume && task.method === 'GET')
+    ? async (input, init) => readWhole(await fetch(input, init), task)
+    : fetch;

@@ -1,8 +1,10 @@
 import ky, { type BeforeErrorHook, type BeforeRequestHook, type Input, type NormalizedOptions, type Options } from 'ky';
 import type { Call } from '../../engine/call.ts';
 import { addCallerToStack } from '../../engine/caller-stack.ts';
-import { timeoutError, type TimeoutError } from '../../engine/errors.ts';
+import { timeoutError, TimeoutError } from '../../engine/errors.ts';
 import { attemptUntilEnded } from '../../engine/loop.ts';
+import { follow } from '../../engine/follow-signal.ts';
+import { stopped, type Outcome, type Succeeded } from '../../engine/outcome.ts';
 import { runCall } from '../../engine/run-call.ts';
 import { systemClock } from '../../policy/clock.ts';
 import { readLayer, type Layer } from '../../policy/fields.ts';
@@ -13,7 +15,7 @@ import type { PolicyOptions } from '../options.ts';
 import type { Transport } from '../transport.ts';
 import { makePrintable, setHidden } from './errors.ts';
 import { limitsOf, retryOptionsOf, rulesOf } from './options.ts';
-import { readBody, within, type BodyMethod, type Limit } from './read-body.ts';
+import { NO_LIMIT, readBody, replaceOnce, within, type BodyLimits, type BodyMethod, type Limit } from './read-body.ts';
 import { withDownloadProgress } from './response-steps.ts';
 import { withKySteps } from './steps.ts';
 import { isResponse, KyTask } from './task.ts';
@@ -41,7 +43,10 @@ export class KyCall {
   #task?: KyTask;
   #call?: Call<Response>;
   #response?: Response;
+  /** A response whose body was read within its attempt. */
+  #readResponse?: Response;
   #bodyMethod?: BodyMethod;
+  #parsingTimeout?: Error;
 
   constructor(transport: Transport, input: Input, policy?: PolicyOptions) {
     this.#transport = transport;
@@ -64,7 +69,12 @@ export class KyCall {
     const retry = retryOptionsOf(options);
     // ky has no "unlimited".
     if (!Number.isFinite(retry.limit ?? 0)) options.retry = { ...retry, limit: Number.MAX_SAFE_INTEGER };
-    if (typeof options.parseJson === 'function') options.parseJson = this.boundParsing(options.parseJson);
+    const { parseJson } = options;
+    if (typeof parseJson === 'function') {
+      options.parseJson = this.boundParsing((text, context) =>
+        parseJson(text, { ...context, request: this.#task?.hookState.request ?? context.request }),
+      );
+    }
     if (Number.isSafeInteger(options.maxResponseSize) && options.maxResponseSize! >= 0) delete options.maxResponseSize;
     options.timeout = false;
     options.totalTimeout = false;
@@ -77,8 +87,13 @@ export class KyCall {
     };
   }
 
-  #timeout(request: Request, option: 'timeout' | 'totalTimeout' | 'deadline', ms: number): TimeoutError {
-    const error = timeoutError(request, option, ms);
+  #timeout(
+    request: Request,
+    option: 'timeout' | 'totalTimeout' | 'deadline',
+    ms: number,
+    readingBody?: boolean,
+  ): TimeoutError {
+    const error = timeoutError({ method: request.method, url: request.url, readingBody }, option, ms);
     setHidden(error, { request });
     return error;
   }
@@ -134,6 +149,7 @@ export class KyCall {
       shown,
       standIn: this.#standIn,
       checkUrl,
+      readAhead: (outcome) => this.#readAhead(outcome),
     });
   }
 
@@ -152,17 +168,24 @@ export class KyCall {
     this.#task = task;
     this.#call = call;
 
-    let response;
+    let response: Response;
     try {
       response = await runCall(call, attemptUntilEnded);
     } catch (error) {
       throw error === ky.stop ? error : this.#finalError(await task.errorFor(error));
     }
     if (task.throwsFor(response)) {
-      const error = await within(this.#totalLimit(request), policy.clock, () => task.errorFor(response));
+      // The error's body is given up at the deadline. ky's own limit ends the call with a timeout instead.
+      const timeLeft = this.#total < Infinity ? Infinity : call.remaining();
+      const error = await within(this.#totalLimit(request), policy.clock, () =>
+        task.errorFor(response, false, timeLeft),
+      );
       cancelBody(response);
       throw this.#finalError(error);
     }
+    if (response === this.#readResponse) return response;
+    if (this.#mayResume(response))
+      response = await transport.features.resume!(call, response, transport.features.steps);
     this.#response = await withDownloadProgress(response, task.hookState, task.options);
     this.#boundBody();
     return this.#response;
@@ -187,28 +210,83 @@ export class KyCall {
   boundParsing<A extends unknown[], R>(step: (...args: A) => R | Promise<R>): (...args: A) => R | Promise<R> {
     return (...args) => {
       if (!this.#call || this.#total === Infinity) return step(...args);
-      return within(this.#totalLimit(this.#task!.hookState.request), this.#call.policy.clock, () => step(...args));
+      const limit = this.#totalLimit(this.#task!.hookState.request);
+      const error = (): Error => (this.#parsingTimeout = limit.error());
+      return within({ ms: limit.ms, error }, this.#call.policy.clock, () => step(...args)).catch(async (thrown) => {
+        throw thrown === this.#parsingTimeout ? await this.#throughBeforeError(thrown) : thrown;
+      });
     };
   }
 
+  /** ky runs these hooks for its own timeout, but not for what a parser throws. */
+  async #throughBeforeError(thrown: Error): Promise<Error> {
+    let error = thrown;
+    for (const hook of this.#options.hooks?.beforeError ?? []) {
+      const result = await hook({ ...this.#task!.hookState, error });
+      if (result instanceof Error) error = result;
+    }
+    return error;
+  }
+
+  /** A body that a hook has made, or that ky limits, cannot be continued by the server's bytes. */
+  #mayResume(response: Response): boolean {
+    const { hooks, maxResponseSize } = this.#options;
+    const isServers = maxResponseSize === undefined && (!hooks?.afterResponse?.length || !!response.url);
+    return !!this.#call!.policy.resume && this.#task!.method === 'GET' && isServers;
+  }
+
   /** ky's own limits cover the whole body, as in ky. A policy's cover each silence in it, and so cut no long download. */
-  #boundBody(): void {
-    const response = this.#response;
-    const method = this.#bodyMethod;
-    if (!method || !response?.body?.getReader || response.bodyUsed || response.body.locked) return;
+  #bodyLimits(response: Response): BodyLimits {
     const { policy } = this.#call!;
     const { request } = this.#task!.hookState;
     const timeout = policy.timeout || Infinity;
-    const attemptLimit = { ms: timeout, error: () => this.#timeout(request, 'timeout', timeout) };
     const deadline = policy.deadline || Infinity;
-    const silence =
-      deadline < timeout ? { ms: deadline, error: () => this.#timeout(request, 'deadline', deadline) } : attemptLimit;
-    const read = (): Promise<unknown> => {
-      const total = this.#totalLimit(request);
-      const whole = this.#task!.options.timeout !== undefined && timeout < total.ms ? attemptLimit : total;
-      Reflect.deleteProperty(response, method);
-      return readBody(response, method, whole, silence, policy.clock);
+    const attemptLimit = { ms: timeout, error: () => this.#timeout(request, 'timeout', timeout, true) };
+    const deadlineLimit = { ms: deadline, error: () => this.#timeout(request, 'deadline', deadline) };
+    const silence = deadline < timeout ? deadlineLimit : attemptLimit;
+    const total = this.#totalLimit(request);
+    return {
+      whole: this.#task!.options.timeout !== undefined && timeout < total.ms ? attemptLimit : total,
+      silence: this.#mayResume(response) ? NO_LIMIT : silence,
+      clock: policy.clock,
     };
-    Object.defineProperty(response, method, { value: read, configurable: true, writable: true });
+  }
+
+  #readAhead(outcome: Outcome<Response>): Promise<Outcome<Response>> | undefined {
+    const method = this.#bodyMethod;
+    if (!method || outcome.kind !== 'succeeded' || !isUnread(outcome.value)) return undefined;
+    return this.#task!.throwsFor(outcome.value) || this.#mayResume(outcome.value)
+      ? undefined
+      : this.#readWithinAttempt(outcome, method);
+  }
+
+  async #readWithinAttempt(outcome: Succeeded<Response>, method: BodyMethod): Promise<Outcome<Response>> {
+    const task = this.#task!;
+    const { signal, policy } = this.#call!;
+    const unfollow = signal && follow(signal, (reason) => outcome.controller.abort(reason));
+    try {
+      const value = task.options.onDownloadProgress
+        ? await withDownloadProgress(outcome.value, task.hookState, task.options)
+        : outcome.value;
+      // `when` may want to read the body too.
+      const body = await readBody(policy.retryOn.when ? task.copy(value) : value, method, this.#bodyLimits(value));
+      replaceOnce(value, method, async () => body);
+      this.#readResponse = value;
+      return { ...outcome, value };
+    } catch (error) {
+      return signal?.aborted || error instanceof TimeoutError ? stopped(error) : task.judgeError(error);
+    } finally {
+      unfollow?.();
+    }
+  }
+
+  /** For a shortcut that is called late, and for a body that is resumed. */
+  #boundBody(): void {
+    const response = this.#response;
+    const method = this.#bodyMethod;
+    if (!method || !response || !isUnread(response)) return;
+    replaceOnce(response, method, () => readBody(response, method, this.#bodyLimits(response)));
   }
 }
+
+const isUnread = (response: Response): boolean => !response.bodyUsed && !response.body?.locked;

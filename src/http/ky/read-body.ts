@@ -1,4 +1,4 @@
-import { after, type Clock } from '../../policy/clock.ts';
+import { afterLimit, systemClock, type Clock } from '../../policy/clock.ts';
 
 export type BodyMethod = 'text' | 'formData' | 'arrayBuffer' | 'blob' | 'bytes';
 
@@ -15,13 +15,24 @@ export function within<T>(limit: Limit, clock: Clock, work: () => T | Promise<T>
   return new Promise((resolve, reject) => {
     if (limit.ms <= 0) throw limit.error();
     const result = Promise.resolve(work());
-    const cancel = limit.ms < Infinity ? after(clock, limit.ms, () => reject(limit.error())) : undefined;
+    const cancel = limit.ms < Infinity ? afterLimit(clock, limit.ms, () => reject(limit.error())) : undefined;
     result.then(resolve, reject).finally(cancel);
   });
 }
 
-/** Reads every chunk, within a limit on the whole and one on each silence. */
-async function readChunks(body: ReadableStream<Chunk>, whole: Limit, silence: Limit, clock: Clock): Promise<Chunk[]> {
+/** The limits on reading a body: on the whole, and on each silence. */
+export interface BodyLimits {
+  whole: Limit;
+  silence: Limit;
+  clock: Clock;
+}
+
+export const NO_LIMIT: Limit = { ms: Infinity, error: () => new Error() };
+
+export async function readChunks(
+  body: ReadableStream<Chunk>,
+  { whole, silence, clock }: BodyLimits = { whole: NO_LIMIT, silence: NO_LIMIT, clock: systemClock },
+): Promise<Chunk[]> {
   const reader = body.getReader();
   async function readAll(): Promise<Chunk[]> {
     const chunks: Chunk[] = [];
@@ -54,9 +65,29 @@ function decode(chunks: Chunk[]): string {
   return decoder.decode(bytes);
 }
 
-/** Reads a body as its method would, within those limits. */
-export async function readBody(response: Response, method: BodyMethod, whole: Limit, silence: Limit, clock: Clock) {
-  const chunks = await readChunks(response.body!, whole, silence, clock);
+/** ky gives a response methods of its own too, but then also a `url`. */
+const isMocked = (response: Response, method: BodyMethod): boolean =>
+  response[method] !== Response.prototype[method] && !response.url;
+
+/** Reads a body as its method would, within limits. */
+export async function readBody(response: Response, method: BodyMethod, limits: BodyLimits): Promise<unknown> {
+  // A mock may have the method and no stream.
+  if (!response.body?.getReader || isMocked(response, method)) {
+    const { whole, silence, clock } = limits;
+    return within<unknown>(whole.ms < Infinity ? whole : silence, clock, () => response[method]());
+  }
+  const chunks = await readChunks(response.body, limits);
   if (method === 'text') return decode(chunks);
   return new Response(new Blob(chunks), { headers: [...response.headers] })[method]();
+}
+
+/** Puts `read` in the place of a response's method, for one call. */
+export function replaceOnce(response: Response, method: BodyMethod, read: () => Promise<unknown>): void {
+  const own = Object.getOwnPropertyDescriptor(response, method);
+  function value(): Promise<unknown> {
+    if (own) Object.defineProperty(response, method, own);
+    else Reflect.deleteProperty(response, method);
+    return read();
+  }
+  Object.defineProperty(response, method, { value, configurable: true, writable: true });
 }

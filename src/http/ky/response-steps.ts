@@ -1,6 +1,10 @@
 import ky, { isKyError, NetworkError, type HTTPError, type NormalizedOptions, type Options } from 'ky';
 import type { Fetch } from '../options.ts';
+import { cancelBody } from '../request/body.ts';
 import { makePrintable, setHidden } from './errors.ts';
+import { readChunks } from './read-body.ts';
+
+const KEPT_ALIVE = Symbol();
 
 /** What ky's hooks are told about a call. */
 export interface HookState {
@@ -59,13 +63,30 @@ export function withUploadProgress(fetch: Fetch, { onUploadProgress }: Options, 
   if (!onUploadProgress) return fetch;
   return async (input, init) => {
     const request = input as Request;
-    // ky finds the total by looking at a body that is no stream.
-    const body = streamed || !request.body ? undefined : await request.blob();
+    // ky finds the total by looking at a body that is no stream, and reports once for each of its parts.
+    const body = streamed || !request.body ? undefined : new Blob(await readChunks(request.body));
     const options = { body, onUploadProgress, retry: 0, timeout: false, throwHttpErrors: false } as const;
     try {
       return await ky(request, { ...options, fetch: (counted) => fetch(counted, init) });
     } catch (error) {
       throw error instanceof NetworkError ? error.cause : error;
+    }
+  };
+}
+
+/** A fetch that gets the signal and the headers in the Request, as one written for ky expects. */
+export function withInitInRequest(fetch: Fetch): Fetch {
+  return async (input, init = {}) => {
+    const { signal, headers, referrer, referrerPolicy } = init;
+    const request = new Request(input, { signal, headers, referrer, referrerPolicy });
+    try {
+      const response = await fetch(request, init);
+      // In Node a Request that is collected stops passing on its signal.
+      if (Object(response?.body) === response?.body) Reflect.set(response.body!, KEPT_ALIVE, request);
+      return response;
+    } catch (error) {
+      cancelBody(request);
+      throw error;
     }
   };
 }

@@ -9,7 +9,11 @@ const taskOf = (call: Call<Response>): KyTask => call.task as KyTask;
 export function withKySteps(usual: Steps<Response>): Steps<Response> {
   const steps = known.get(usual) ?? {
     ...usual,
-    review: (call, outcome) => taskOf(call).review(call, outcome),
+    review(call, outcome) {
+      const task = taskOf(call);
+      const reviewing = task.review(call, outcome);
+      return reviewing ? reviewing.then((reviewed) => task.readAhead(reviewed) ?? reviewed) : task.readAhead(outcome);
+    },
     adjustWait(call, planned, outcome) {
       const wait = usual.adjustWait!(call, planned, outcome);
       return wait === undefined || outcome.retryAfter !== undefined ? wait : taskOf(call).adjustWait(wait, outcome);

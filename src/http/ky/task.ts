@@ -7,6 +7,7 @@ import type { Policy } from '../../policy/policy.ts';
 import { DEFAULT_STATUSES } from '../../policy/retry-on.ts';
 import { cancelBody } from '../request/body.ts';
 import { ANSWER, type Meaning } from '../response/classify.ts';
+import { forForeignFetch } from '../platform/foreign-fetch.ts';
 import { withoutRetries } from '../platform/global-fetch.ts';
 import type { Fetch } from '../options.ts';
 import { Replay, type Target } from '../request/replay.ts';
@@ -15,7 +16,13 @@ import { RequestTask, type Sender } from '../request-task.ts';
 import { readRetryAfter } from '../response/retry-after.ts';
 import { asError, asKyError } from './errors.ts';
 import { retryOptionsOf } from './options.ts';
-import { createHttpError, runAfterResponse, withUploadProgress, type HookState } from './response-steps.ts';
+import {
+  createHttpError,
+  runAfterResponse,
+  withInitInRequest,
+  withUploadProgress,
+  type HookState,
+} from './response-steps.ts';
 
 const CHANGEABLE = ['onUploadProgress', 'onDownloadProgress', 'timeout', 'fetch', 'throwHttpErrors'];
 
@@ -31,6 +38,8 @@ export interface KyParts {
   /** A response that a `beforeRequest` hook gave, to stand in for the first attempt. */
   standIn?: Response;
   checkUrl(url: string): void;
+  /** Reads the body that a shortcut is waiting for, so that a cut one fails the attempt. */
+  readAhead(outcome: Outcome<Response>): Promise<Outcome<Response>> | undefined;
 }
 
 /** A request from a ky method. It gives ky's retry options and hooks their meaning within the engine's loop. */
@@ -39,6 +48,7 @@ export class KyTask extends RequestTask {
   retryCount = 0;
   /** What a `beforeRetry` hook threw, which ky keeps from the `beforeError` hooks. */
   hookError?: unknown;
+  readonly readAhead: KyParts['readAhead'];
   #parts: KyParts;
   #retry: RetryOptions;
   #clientFetch: Fetch;
@@ -50,6 +60,7 @@ export class KyTask extends RequestTask {
   constructor(target: Target, policy: Policy, fetch: Fetch, senders: readonly Sender[], parts: KyParts) {
     super(target, policy, fetch, senders);
     this.options = { ...parts.options };
+    this.readAhead = parts.readAhead;
     this.#parts = parts;
     this.#retry = retryOptionsOf(parts.options);
     this.#clientFetch = fetch;
@@ -67,9 +78,12 @@ export class KyTask extends RequestTask {
   }
 
   /** The `HTTPError` for a response, or ky's wrapping of a thrown value. Hooks and the caller get the same object. */
-  async errorFor(source: unknown, keepBody = false): Promise<unknown> {
+  async errorFor(source: unknown, keepBody = false, timeLeft = Infinity): Promise<unknown> {
     if (this.#failure && this.#failure.source === source) return this.#failure.error;
-    const limits = { ...this.options, timeout: Math.min(this.policy.timeout || 10_000, 2 ** 31 - 1) };
+    const limits = {
+      ...this.options,
+      timeout: Math.min(this.policy.timeout || 10_000, Math.max(timeLeft, 1), 2 ** 31 - 1),
+    };
     const error = isResponse(source)
       ? await createHttpError(keepBody ? source.clone() : source, this.hookState, limits)
       : asKyError(source, this.hookState.request);
@@ -83,8 +97,10 @@ export class KyTask extends RequestTask {
     this.#fromHook = !!standIn;
     if (standIn) return standIn;
     const { fetch } = this.options;
+    const send = fetch ? withoutRetries(fetch as Fetch) : this.#clientFetch;
+    const isUsers = withoutRetries(send) === send;
     this.fetch = withUploadProgress(
-      fetch ? withoutRetries(fetch as Fetch) : this.#clientFetch,
+      isUsers ? withInitInRequest(forForeignFetch(send, this)) : send,
       this.options,
       this.replay.once,
     );

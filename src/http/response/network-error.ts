@@ -3,11 +3,16 @@ import { causes } from '../../engine/match-error.ts';
 const PASSING_NAME = /^(Type|Timeout)Error$/;
 const PASSING_CODE = /^(E(CONN|PIPE|TIMEDOUT|NOTFOUND|AI_AGAIN|HOST|NET)|UND_ERR_)/;
 /** Codes that begin with HPE_ are about a garbled response, whatever else they say. */
-const LASTING_CODES = [/CERT|UNABLE_TO_|WRONG_VERSION/, /^(?!HPE_).*INVALID_/, /NOT_SUPPORTED|_REQ_|Redirect/];
+const LASTING_CODES = [
+  /CERT|UNABLE_TO_|WRONG_VERSION/,
+  /^(?!HPE_).*INVALID_/,
+  /NOT_SUPPORTED|_REQ_|Redirect/,
+  /HEADERS_TIMEOUT/,
+];
 /** For the lasting faults to which Node, Deno and workerd give no code. */
 const LASTING_TEXTS = [
   /peer certificate|corrupt message/,
-  /bad port|are blocked/,
+  /bad port|are blocked|Proxy response \(40[37]/,
   /(unexpected|of|many) redirect|redirect (count|mode)/,
 ];
 

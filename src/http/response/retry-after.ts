@@ -86,13 +86,15 @@ export function readRetryAfter(
   const header = (name: string): string => headerOf(response, name);
   // Dates are measured against the server's clock, since the client's may be wrong.
   const serverNow = parseHttpDate(header('date'), now) || now;
+  // A header that is sent twice arrives as a list.
+  const longest = (name: string): number => Math.max(...header(name).split(', ').map(amount));
   const secondsOrDate = (name: string): number[] => [
-    amount(header(name)) * 1000,
-    parseHttpDate(header(name), now) - serverNow,
+    longest(name) * 1000,
+    parseHttpDate(header(name).replace(/(GMT|\d{4}), .*/, '$1'), now) - serverNow,
   ];
   const wait = [
+    longest('retry-after-ms'),
     ...secondsOrDate('retry-after'),
-    amount(header('retry-after-ms')),
     ...secondsOrDate('x-ratelimit-retry-after'),
     throttled || response.status === 403 ? timeUntilQuotas(response, serverNow, throttled) : NaN,
   ].find((candidate) => !Number.isNaN(candidate));

@@ -11,11 +11,12 @@ const EVERY_METHOD = /^(all|any|\*)$/i;
 const METHOD_AS_PATH = /^[A-Z]+($|:?\/)/;
 const DOUBLE_SLASH = /\/\//;
 const NAMELESS_PARAMETER = /\/:(?!\w)/;
-const BRACES = /[{}]/;
+const STRAY_BRACE = /[{}]/;
 const REGULAR_EXPRESSION = /^\^|\\[dw]|\(\.[*+]\)/;
-const SLIPS = [METHOD_AS_PATH, DOUBLE_SLASH, NAMELESS_PARAMETER, BRACES, REGULAR_EXPRESSION];
+const SLIPS = [METHOD_AS_PATH, DOUBLE_SLASH, NAMELESS_PARAMETER, STRAY_BRACE, REGULAR_EXPRESSION];
 
-/** As Next.js, Flask and Django write them. */
+/** As OpenAPI, Next.js, Flask and Django write them. */
+const IN_BRACES = /(?<=^|\/)\{[\w.-]+\}(?=\/|$)/g;
 const REST_OF_PATH = /\[\[?\.\.\.\w+\]\]?|<path:\w+>/g;
 const PARAMETER = /(?<=^|\/)(\[\w+\]|<[\w:]+>)/g;
 
@@ -30,7 +31,8 @@ export interface Pattern {
 
 /** `api.example.com/orders` may begin with a host, or be a path as `v1.0/orders` is, so it has several. */
 export function patternsOf(key: string): Pattern[] {
-  const [, word, origin, written = ''] = KEY.exec(key) ?? [];
+  const [, word, origin, given = ''] = KEY.exec(key) ?? [];
+  const written = given.replace(IN_BRACES, ':name');
   if (!(origin || written) || SLIPS.some((slip) => slip.test(written)) || !parseUrl(origin ?? 'http://x')) {
     refuse(rulePath(key), key, '"[METHOD ]/path" or a full URL, with :name and *, and no query');
   }

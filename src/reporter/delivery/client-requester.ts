@@ -1,6 +1,5 @@
 import type { PolicyOptions } from '../../http/options.ts';
-import type { HttpContext } from '../../policy/events.ts';
-import type { Policy } from '../../policy/policy.ts';
+import type { AuthPolicy, Policy } from '../../policy/policy.ts';
 import type { Client, Settings } from '../settings.ts';
 import { bounded } from './credentials.ts';
 import { valuesOf, type BreakerListener, type HeaderValues, type Post, type Requester } from './requester.ts';
@@ -31,13 +30,32 @@ export class ClientRequester implements Requester {
 
   post(url: string, init: Post, sent: HeaderValues): Promise<Response> {
     const { policy } = this.#client.explain('POST', url);
-    const { beforeAttempt, breaker } = policy;
+    const { auth, beforeAttempt, breaker } = policy;
     this.hasOwnBreaker = !breaker || !breaker.adaptive;
     if (!this.#policies.has(policy)) this.#policies.set(policy, this.#fixedOptions(policy));
     const options = this.#policies.get(policy)!;
-    if (!beforeAttempt) return this.#client.fetch(url, { ...init, policy: options });
-    const boundedHook = (context: HttpContext): Promise<unknown> =>
-      bounded(this.#settings, () => beforeAttempt(context)).finally(() => valuesOf(context.headers, sent));
-    return this.#client.fetch(url, { ...init, policy: { ...options, beforeAttempt: boundedHook } });
+    const watched: PolicyOptions = {};
+    if (beforeAttempt) {
+      watched.beforeAttempt = (context) =>
+        bounded(this.#settings, () => beforeAttempt(context)).finally(() => valuesOf(context.headers, sent));
+    }
+    if (auth && auth.token) watched.auth = { ...auth, token: () => noteToken(auth, sent) };
+    return this.#client.fetch(url, {
+      ...init,
+      policy: beforeAttempt || watched.auth ? { ...options, ...watched } : options,
+    });
   }
+}
+
+/** Reads a token, and notes it beside the earlier ones of the request. */
+async function noteToken(auth: AuthPolicy, sent: HeaderValues): Promise<string | undefined> {
+  let token;
+  try {
+    token = (await auth.token!()) as string | undefined;
+  } catch (error) {
+    // Its message may quote a credential that is not known here, and so cannot be taken out.
+    throw new Error(`auth.token failed with ${Object(error).name ?? 'a thrown value'}`);
+  }
+  if (typeof token === 'string') sent[`token ${Object.keys(sent).length}`] = token;
+  return token;
 }

@@ -1,0 +1,33 @@
+import { authSteps, withToken } from '../http/features/auth.ts';
+import { resumable } from '../http/features/resume.ts';
+import type { AuthOptions } from '../http/options.ts';
+import { readAuth } from '../policy/auth.ts';
+import { feature } from './feature.ts';
+import type { Feature } from './options.ts';
+
+/**
+ * Sends a Bearer token to the origin of `baseUrl` or of the page, and renews it once for all the calls that a 401 hits.
+ *
+ * @example
+ * createFetch({ use: [auth({ token: () => session.token, renew: () => session.refresh() })] });
+ */
+export function auth(options: AuthOptions): Feature {
+  const read = readAuth(options, 'auth');
+  return feature((assembly) => {
+    Object.assign(assembly.steps, authSteps(assembly.baseUrl));
+    assembly.senders = [...assembly.senders, withToken];
+    return { auth: read };
+  });
+}
+
+/**
+ * Lets a GET whose body is cut, or falls silent for `timeout`, go on from where it stopped.
+ *
+ * @example
+ * createFetch({ use: [resume()] });
+ */
+export const resume = (): Feature =>
+  feature((assembly) => {
+    assembly.resume = resumable;
+    return { resume: true };
+  });
