@@ -2,10 +2,10 @@ import { execFileSync, fork } from 'node:child_process';
 import { once } from 'node:events';
 import { cpus } from 'node:os';
 import { endpoints, heap, hedge, loopback, memory, size } from './client.ts';
-import { outages, sockets } from './outages.ts';
+import { outages, batches, sockets } from './outages.ts';
 import { backlog, loop, reporter } from './reporter.ts';
 
-const SECTIONS = { memory, endpoints, loopback, outages, sockets, hedge, size, heap, reporter, loop, backlog };
+const SECTIONS = { memory, endpoints, loopback, outages, batches, sockets, hedge, size, heap, reporter, loop, backlog };
 
 const wanted = process.argv.slice(2);
 const unknown = wanted.find((name) => !Object.hasOwn(SECTIONS, name));

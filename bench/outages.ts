@@ -1,10 +1,10 @@
 import * as cockatiel from 'cockatiel';
 import ky from 'ky';
 import { library } from '../fault-server/library-contender.ts';
-import { SCENARIOS, type Scenario } from '../fault-server/outages.ts';
+import { BATCHES, SCENARIOS, type Scenario } from '../fault-server/outages.ts';
 import { seeded } from '../fault-server/seeded.ts';
 import { startFaultServer } from '../fault-server/server.ts';
-import { plainFetch, simulate, type Contender, type Result } from '../fault-server/simulate.ts';
+import { plainFetch, queued, simulate, type Contender, type Result } from '../fault-server/simulate.ts';
 import { sendTraffic, successOf, type Fetch } from '../fault-server/traffic.ts';
 import { VirtualClock } from '../fault-server/virtual-clock.ts';
 import { row } from './rounds.ts';
@@ -12,21 +12,23 @@ import { row } from './rounds.ts';
 const SEEDS = [1, 2, 3];
 
 const CONTENDERS: Record<string, Contender> = {
-  'plain fetch': plainFetch,
-  ky({ fetch, scenario: { timeout, deadline } }) {
-    const instance = ky.create({ fetch, timeout, totalTimeout: deadline });
+  'plain fetch': queued(plainFetch),
+  ky: queued(({ fetch, scenario: { timeout, deadline, attempts = 3, waits } }) => {
+    const retry = waits ? { limit: waits.length, delay: (n: number) => waits[n - 1]! } : attempts - 1;
+    const instance = ky.create({ fetch, timeout, totalTimeout: deadline, retry });
     return async (url) => (await instance(url)).ok;
-  },
+  }),
   // It has no defaults, so it gets three attempts and a breaker of 20 failures in a row.
-  cockatiel({ fetch, scenario: { timeout = 10_000 } }) {
+  cockatiel: queued(({ fetch, scenario: { timeout = 10_000, attempts = 3, waits } }) => {
+    const backoff = waits ? new cockatiel.IterableBackoff(waits) : new cockatiel.ExponentialBackoff();
     const faults = cockatiel.handleAll.orWhenResult((response) => !(response as Response).ok);
     const policy = cockatiel.wrap(
-      cockatiel.retry(faults, { maxAttempts: 2, backoff: new cockatiel.ExponentialBackoff() }),
+      cockatiel.retry(faults, { maxAttempts: waits?.length ?? attempts - 1, backoff }),
       cockatiel.circuitBreaker(faults, { halfOpenAfter: 5000, breaker: new cockatiel.ConsecutiveBreaker(20) }),
       cockatiel.timeout(timeout, { strategy: cockatiel.TimeoutStrategy.Aggressive, abortOnReturn: false }),
     );
     return async (url) => (await policy.execute(({ signal }) => fetch(url, { signal }))).ok;
-  },
+  }),
   'this library': library(),
 };
 
@@ -75,6 +77,12 @@ export async function outages(): Promise<void> {
   await compare('  overloaded', overloaded);
   const adaptive = { ...CONTENDERS, 'this library': library({ concurrency: 'adaptive' }) };
   await compare("  overloaded, with 'adaptive'", overloaded, adaptive);
+}
+
+export async function batches(): Promise<void> {
+  console.log(`Virtual time, the mean of ${SEEDS.length} seeds: calls that succeed / requests per call`);
+  row('', ...Object.keys(CONTENDERS));
+  for (const [name, scenario] of Object.entries(BATCHES)) await compare(`  ${name}`, scenario);
 }
 
 async function overSockets(scenario: Scenario, contender: Contender): Promise<string> {

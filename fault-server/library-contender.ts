@@ -1,10 +1,10 @@
 import { createResilientFetch, type FetchOptions } from 'resilient-client';
-import type { Contender } from './simulate.ts';
+import { policyOf, type Contender } from './simulate.ts';
 
-/** The built library in a simulation, under the scenario's time limits. */
+/** The built library in a simulation, under the scenario's limits. */
 export const library =
   (options?: FetchOptions): Contender =>
-  ({ fetch, clock, random, scenario: { timeout, deadline } }) => {
-    const resilient = createResilientFetch({ fetch, clock, random, timeout, deadline, logger: false, ...options });
+  ({ fetch, clock, random, scenario }) => {
+    const resilient = createResilientFetch({ fetch, clock, random, logger: false, ...policyOf(scenario), ...options });
     return async (url) => (await resilient(url)).ok;
   };

@@ -16,13 +16,22 @@ export interface Scenario {
   seconds: number;
   /** Calls that arrive together. */
   burst?: number;
-  /** The share of calls that go to `/broken/`. These are left out of the share that succeeds. */
+  /** This many calls are made at the start, in place of any that arrive later. */
+  batch?: number;
+  /** The path of a call. Default: `orders/N` and `broken/N`. */
+  pathOf?(index: number, broken: boolean): string;
+  /** The share of calls that go to a broken route. These are left out of the share that succeeds. */
   brokenShare?: number;
   /** The seconds between which calls have to begin to count. */
   measured?: [from: number, to: number];
   /** What every contender gives one attempt, and the whole call. */
   timeout?: number;
   deadline?: number;
+  /** What the caller asks of every contender that retries: the attempts, or the waits between them. */
+  attempts?: number;
+  waits?: number[];
+  /** How many may be under way at once. */
+  slots?: number;
 }
 
 const LATENCY = 20;
@@ -65,6 +74,13 @@ export const shedding =
     return failingWhen(overQuota)(clock, random);
   };
 
+/** Answers every request well, after `ms`. */
+export const steady =
+  (ms: number): BackendModel =>
+  (clock) =>
+  () =>
+    answerAfter(clock, ms, 200);
+
 /** Serves one request at a time, in order, also those that their callers have abandoned. */
 export const oneWorker =
   (perSecond: number, stall?: [from: number, to: number]): BackendModel =>
@@ -97,3 +113,23 @@ export const SCENARIOS = {
   'after a stall': { backend: oneWorker(100, [10, 20]), rate: 80, seconds: 60, measured: [20, 60], timeout: 1000 },
   overloaded: { ...usual, backend: oneWorker(100), timeout: 1000, deadline: 3000 },
 } satisfies Record<string, Scenario>;
+
+const batchOf = (batch: number) => ({ batch, rate: 0, seconds: 1 });
+
+/** Work that comes all at once. */
+export const BATCHES = {
+  '50 at once, down 300 ms': { ...batchOf(50), backend: outage(0, 0.3) },
+  '200 at once, down 50 ms': { ...batchOf(200), backend: outage(0, 0.05) },
+  '200 with 10 attempts, down 1 s': { ...batchOf(200), backend: outage(0, 1), attempts: 10 },
+  "200 on '1s 5s 10s{3}', down 20 s": {
+    ...batchOf(200),
+    backend: outage(0, 20),
+    waits: [1000, 5000, 10_000, 10_000, 10_000],
+  },
+  '5,000 behind 10 slots, down 500 ms': { ...batchOf(5000), backend: outage(1, 1.5), slots: 10 },
+  '5,000 behind 10 slots, down 10 s': { ...batchOf(5000), backend: outage(1, 11), slots: 10 },
+  'bursts of 200, flapping each 300 ms': { ...usual, burst: 200, backend: flapping(0.3) },
+  '12,000 behind 4 slots, 10% 503s': { ...batchOf(12_000), backend: randomFaults(0.1), slots: 4 },
+} satisfies Record<string, Scenario>;
+
+export const ALL_SCENARIOS = { ...SCENARIOS, ...BATCHES };

@@ -52,3 +52,28 @@ export const plainFetch: Contender =
       clock.clearTimeout(timer);
     }
   };
+
+/** A scenario's limits, as options of the library. */
+export const policyOf = ({ timeout, deadline, attempts, waits, slots }: Scenario) => ({
+  timeout,
+  deadline,
+  maxAttempts: attempts,
+  backoff: waits,
+  concurrency: slots ? { limit: slots } : undefined,
+});
+
+/** Gives a contender that has no queue of its own the scenario's slots, as a user would: one for each whole call. */
+export const queued =
+  (contender: Contender): Contender =>
+  (surroundings) => {
+    const call = contender(surroundings);
+    const waiting: (() => void)[] = [];
+    let free = surroundings.scenario.slots ?? Infinity;
+    return async (url) => {
+      if (free-- <= 0) await new Promise<void>((resolve) => waiting.push(resolve));
+      return call(url).finally(() => {
+        free++;
+        waiting.shift()?.();
+      });
+    };
+  };

@@ -24,9 +24,11 @@ export const fetchFrom =
       void answer(request?.url ?? String(input)).then((status) => resolve(new Response(null, { status })));
     });
 
+const usualPath = (index: number, broken: boolean): string => `${broken ? 'broken' : 'orders'}/${index}`;
+
 /** Sends a scenario's calls to distinct paths, and resolves once all have ended. */
 export function sendTraffic(scenario: Scenario, call: Caller, clock: Timing, random: () => number, origin: string) {
-  const { rate, seconds, burst = 1, brokenShare = 0 } = scenario;
+  const { rate, seconds, burst = 1, batch, brokenShare = 0, pathOf = usualPath } = scenario;
   const zeros = (): number[] => Array<number>(seconds).fill(0);
   const tally: Tally = { calls: zeros(), succeeded: zeros(), total: 0 };
   const began = clock.now();
@@ -34,12 +36,13 @@ export function sendTraffic(scenario: Scenario, call: Caller, clock: Timing, ran
 
   async function makeCall(second: number): Promise<void> {
     const broken = random() < brokenShare;
-    const succeeded = await call(`${origin}${broken ? 'broken' : 'orders'}/${tally.total++}`).catch(() => false);
+    const succeeded = await call(origin + pathOf(tally.total++, broken)).catch(() => false);
     if (broken) return;
     tally.calls[second]!++;
     if (succeeded) tally.succeeded[second]!++;
   }
 
+  if (batch) return Promise.all(Array.from({ length: batch }, () => makeCall(0))).then(() => tally);
   return new Promise<Tally>((resolve) => {
     function planArrival(previous: number): void {
       const at = previous - (Math.log(1 - random()) * burst) / rate;

@@ -1,15 +1,16 @@
-import { SCENARIOS, type Scenario } from '../../fault-server/outages.ts';
+import { ALL_SCENARIOS, type Scenario } from '../../fault-server/outages.ts';
 import { byId, element, tableRow } from './dom.ts';
 import { lineChart } from './line-chart.ts';
 import type { Run } from './outage-worker.ts';
 
-const FAULTS: Partial<Record<keyof typeof SCENARIOS, string>> = {
+const FAULTS: Partial<Record<keyof typeof ALL_SCENARIOS, string>> = {
   'after a stall': 'A busy worker stalls for 10 s',
   '30% 503s': '30% of requests fail',
   '70% 503s': '70% of requests fail',
   'after 3 s down': 'Down for 3 s',
   'after 32 s down': 'Down for 32 s',
   'flapping each 10 s': 'Up and down every 10 s',
+  'bursts of 200, flapping each 300 ms': '200 calls at once, into short blips',
   'beside a broken route': 'Another route is broken',
   overloaded: 'Twice the load it can serve',
 };
@@ -46,10 +47,10 @@ export function setUpOutages(): void {
   let worker: Worker | undefined;
 
   function start(): void {
-    const name = select.value as keyof typeof SCENARIOS;
+    const name = select.value as keyof typeof ALL_SCENARIOS;
     worker?.terminate();
     worker = new Worker(new URL('./outage-worker.ts', import.meta.url), { type: 'module' });
-    worker.addEventListener('message', ({ data }) => draw(data, SCENARIOS[name]));
+    worker.addEventListener('message', ({ data }) => draw(data, ALL_SCENARIOS[name]));
     worker.addEventListener('error', () => (byId('outage-status').textContent = 'The simulation failed.'));
     worker.postMessage(name);
     byId('outage-status').textContent = 'Simulating…';

@@ -1,5 +1,5 @@
 import { library } from '../../fault-server/library-contender.ts';
-import { SCENARIOS, type Scenario } from '../../fault-server/outages.ts';
+import { ALL_SCENARIOS, type Scenario } from '../../fault-server/outages.ts';
 import { plainFetch, simulate, type Contender } from '../../fault-server/simulate.ts';
 import { VirtualClock } from '../../fault-server/virtual-clock.ts';
 
@@ -38,12 +38,17 @@ async function run(name: string, contender: Contender, scenario: Scenario): Prom
       },
     });
   const { success, load, tally } = await simulate(scenario, counted, 1, clock);
-  const succeeded = tally.calls.map((calls, second) => (100 * tally.succeeded[second]!) / (calls || 1));
+  // A second without calls keeps the share of the one before.
+  let share = 100;
+  const succeeded = tally.calls.map(
+    (calls, second) => (share = calls ? (100 * tally.succeeded[second]!) / calls : share),
+  );
   return { name, success, load, succeeded, requests };
 }
 
-addEventListener('message', async ({ data }: MessageEvent<keyof typeof SCENARIOS>) => {
+addEventListener('message', async ({ data }: MessageEvent<keyof typeof ALL_SCENARIOS>) => {
   const runs = [];
-  for (const [name, contender] of Object.entries(CONTENDERS)) runs.push(await run(name, contender, SCENARIOS[data]));
+  for (const [name, contender] of Object.entries(CONTENDERS))
+    runs.push(await run(name, contender, ALL_SCENARIOS[data]));
   postMessage(runs);
 });

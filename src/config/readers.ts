@@ -59,7 +59,7 @@ export type Shaped<F extends Fields> = { [K in keyof F]?: ReturnType<F[K]> };
 
 /** An object with known keys, all optional. A key set to `undefined` counts as left out. */
 export const plainShape =
-  <F extends Fields>(fields: F, expected: typeof suggest = (_, known) => everyChoice(known)): Reader<Shaped<F>> =>
+  <F extends Fields>(fields: F, expected: typeof suggest = everyChoice): Reader<Shaped<F>> =>
   (value, path) => {
     const result: Record<string, unknown> = {};
     for (const [key, entry] of Object.entries(record(value, path))) {

@@ -25,11 +25,11 @@ const OTHER_NAMES = [
   { names: /^(totalTimeout|maxRetryTime)$/, option: 'deadline' },
 ];
 
-export const everyChoice = (known: readonly string[]): string => `one of ${known.join(', ')}`;
+export const everyChoice = (_word: string, known: readonly string[]): string => `one of ${known.join(', ')}`;
 
 /** What to say was expected in place of `word`: the likely fix, or else every choice. */
 export function suggest(word: string, known: readonly string[]): string {
   const meant = OTHER_NAMES.find(({ names, option }) => names.test(word) && known.includes(option));
   const likely = meant?.option ?? nearest(word, known);
-  return likely ? `"${likely}"` : everyChoice(known);
+  return likely ? `"${likely}"` : everyChoice(word, known);
 }

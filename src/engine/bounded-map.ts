@@ -12,11 +12,9 @@ export class BoundedMap<K, V> extends Map<K, V> {
   /** Stores the entry as the newest. */
   put(key: K, value: V): V {
     this.delete(key);
-    if (this.size >= this.#capacity) {
-      for (const [oldKey, old] of this) {
-        if (!this.#inUse?.(old)) this.delete(oldKey);
-        if (this.size < this.#capacity) break;
-      }
+    for (const [oldKey, old] of this) {
+      if (this.size < this.#capacity) break;
+      if (!this.#inUse?.(old)) this.delete(oldKey);
     }
     this.set(key, value);
     return value;

@@ -5,7 +5,7 @@ import type { Policy } from '../policy/policy.ts';
 import type { TracedCall } from '../policy/telemetry.ts';
 import type { Guard, GuardedCall, Refusal, WaitOptions } from './guards/guard.ts';
 import type { Permits } from './guards/permits.ts';
-import type { Events, Observer } from './observers/observer.ts';
+import type { Observer } from './observers/observer.ts';
 import { errorOf, stopped, valueOf, type Failed, type Outcome, type Stopped } from './outcome.ts';
 import type { Task } from './task.ts';
 import { Wait, type Work } from './wait.ts';
@@ -21,7 +21,7 @@ export interface Steps<T> {
   prepare?(call: Call<T>, permits: Permits): Promise<Refusal | undefined> | undefined;
   /** Runs an attempt that may have twins. */
   hedge?(call: Call<T>, permits: Permits): Promise<Outcome<T>>;
-  /** A second look at an outcome, once the guards have had theirs. It gives nothing if the outcome stands. */
+  /** A second look at an outcome, once the guards have had theirs. It gives nothing if that stands, and never rejects. */
   review?(call: Call<T>, outcome: Outcome<T>): Promise<Outcome<T>> | undefined;
   /** Gives the wait before a retry, in place of the backoff's. */
   adjustWait?(call: Call<T>, planned: number, outcome: Failed<T>): number | undefined;
@@ -38,7 +38,7 @@ export interface Shared<T> {
   /** Empty for a function. */
   origin: string;
   guards: readonly Guard[];
-  observers: readonly Observer[];
+  observer?: Observer;
   steps: Steps<T>;
 }
 
@@ -46,7 +46,7 @@ export interface Shared<T> {
 export class Call<T> implements GuardedCall {
   declare readonly task: Task<T>;
   declare policy: Policy;
-  declare readonly shared: Shared<T>;
+  declare readonly observer?: Observer;
   declare readonly origin: string;
   declare readonly guards: readonly Guard[];
   declare readonly steps: Steps<T>;
@@ -65,10 +65,10 @@ export class Call<T> implements GuardedCall {
   declare failure?: Failure;
   declare attributes?: Record<string, unknown>;
   /** The place in the backoff, and then in that of each rule of `backoffOn`. */
-  schedules: BackoffRun[] = [];
-  /** Set by a hook that ends the call without its being a failure. */
+  declare schedules?: BackoffRun[];
+  /** Set when the call is no longer wanted, so that its end is no failure. */
   declare calledOff?: boolean;
-  /** Set once the call has ended. */
+  /** How the call has ended, for observers. */
   declare result?: CallResult;
   declare onEvent?: TracedCall['onEvent'];
   #waits?: Pick<Wait<unknown>, 'isOver' | 'stop'>[];
@@ -76,7 +76,7 @@ export class Call<T> implements GuardedCall {
   constructor(task: Task<T>, policy: Policy, shared: Shared<T>, signal?: AbortSignal) {
     this.task = task;
     this.policy = policy;
-    this.shared = shared;
+    this.observer = shared.observer;
     this.origin = shared.origin;
     this.guards = shared.guards;
     this.steps = shared.steps;
@@ -106,16 +106,13 @@ export class Call<T> implements GuardedCall {
     };
   }
 
-  tell<Name extends keyof Events>(name: Name, detail?: Events[Name]): void {
-    for (const observer of this.shared.observers) observer[name]?.(this, detail!);
-  }
-
   /** Frees a value that the caller will not see. */
   discard(value?: T, kept?: T): void {
     if (value) this.task.discard?.(value, kept);
   }
 
   releaseHeld(): void {
+    if (!this.held) return;
     this.discard(valueOf(this.held));
     this.held = undefined;
   }
@@ -133,8 +130,8 @@ export class Call<T> implements GuardedCall {
   /** Whether the caller, or the framework around it, ended the call, which is then no failure. */
   isCalledOff(outcome: Outcome<T>): boolean {
     if (outcome.kind === 'succeeded') return false;
-    if (this.signal?.aborted) return true;
-    return outcome.kind === 'stopped' && !!(this.calledOff || this.steps.isControlFlow?.(outcome.error));
+    if (this.signal?.aborted || this.calledOff) return true;
+    return outcome.kind === 'stopped' && !!this.steps.isControlFlow?.(outcome.error);
   }
 
   /**
@@ -142,7 +139,7 @@ export class Call<T> implements GuardedCall {
    * ignores its signal.
    */
   waitFor<R>(run: (signal: AbortSignal) => R | Promise<R>, options?: WaitOptions<R>): Promise<R> {
-    return new Promise((onValue, onError) => {
+    return new Promise<R>((onValue, onError) => {
       this.begin({ controller: new AbortController(), run, onValue, onError, ...options });
     });
   }

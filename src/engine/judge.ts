@@ -19,13 +19,10 @@ export function overrule<T>(task: Task<T>, outcome: Judged<T>, retryable: boolea
   return outcome.kind === 'succeeded' ? outcome : { ...outcome, retryable };
 }
 
-/** Lets a feature have its second look. What that throws ends the call. */
-export function review<T>(call: Call<T>, outcome: Outcome<T>): Promise<Outcome<T>> | undefined {
-  return call.steps.review?.(call, outcome)?.catch((error: unknown) => {
-    call.discard(valueOf(outcome));
-    if (hasValue(outcome)) outcome.controller.abort(error);
-    return call.stoppedBy(error);
-  });
+/** Frees an outcome that a second look has thrown on. */
+export function abandon<T>(call: Call<T>, outcome: Outcome<T>, error: unknown): void {
+  call.discard(valueOf(outcome));
+  if (hasValue(outcome)) outcome.controller.abort(error);
 }
 
 /** Lets `retryOn.when` overrule the default verdict. It gets a timeout of its own, as it may read a stalled body. */
@@ -42,8 +39,7 @@ export async function askWhen<T>(
     const verdict = await call.waitFor(() => when(seen as never), { timeout: call.policy.timeout });
     return typeof verdict === 'boolean' ? overrule(task, outcome, verdict) : outcome;
   } catch (error) {
-    call.discard(valueOf(outcome));
-    if (hasValue(outcome)) outcome.controller.abort(error);
+    abandon(call, outcome, error);
     return error instanceof TimeoutError ? task.judgeError(error) : stopped(error);
   } finally {
     if (copy !== valueOf(outcome)) call.discard(copy);

@@ -1,19 +1,8 @@
 import type { FailureReason } from '../policy/events.ts';
-import { attempt } from './attempt.ts';
 import type { Call } from './call.ts';
 import { decide } from './decide.ts';
 import { causeOf, endWith, hasValue, isSkipped, valueOf, type Ending, type Failed, type Outcome } from './outcome.ts';
 import { spread } from './spread.ts';
-
-/** Makes attempts until one ends the call. */
-export async function attemptUntilEnded<T>(call: Call<T>): Promise<Ending<T>> {
-  for (;;) {
-    const attemptsBefore = call.attempts;
-    const outcome = await (call.steps.aroundAttempt?.(call, attempt) ?? attempt(call));
-    const ending = record(call, outcome, attemptsBefore) ?? (await waitForRetry(call, outcome as Failed<T>));
-    if (ending) return ending;
-  }
-}
 
 /** Notes what came of an attempt. Returns how the call ends, or nothing after a failure that may yet be retried. */
 export function record<T>(call: Call<T>, outcome: Outcome<T>, attemptsBefore: number): Ending<T> | undefined {
@@ -23,7 +12,7 @@ export function record<T>(call: Call<T>, outcome: Outcome<T>, attemptsBefore: nu
   if (isSkipped(outcome)) call.skipped++;
   if (!isSkipped(outcome) || !call.attempts) call.last = outcome;
   if (outcome.kind === 'succeeded') return endWith(outcome);
-  call.tell('onError');
+  call.observer?.onError?.(call);
   return outcome.kind === 'stopped' ? endWith(outcome) : undefined;
 }
 
@@ -32,7 +21,7 @@ export async function waitForRetry<T>(call: Call<T>, outcome: Failed<T>): Promis
   try {
     const step = await nextStep(call, outcome);
     if (typeof step === 'string') return isSkipped(outcome) ? endUnsent(call, outcome) : { outcome, reason: step };
-    call.tell('onRetry', step);
+    call.observer?.onRetry?.(call, step);
     if (!isSkipped(outcome)) call.held = outcome;
     // A value can hold a connection, so it is kept through the wait only if the next attempt may be skipped.
     if (hasValue(outcome) && !call.guards.some((guard) => guard.skipsAttempts)) call.releaseHeld();
@@ -78,6 +67,6 @@ async function nextStep<T>(call: Call<T>, outcome: Failed<T>): Promise<number | 
 /** The next wait of the call's own schedule, or `undefined` once that is over. */
 function nextBackoff<T>(call: Call<T>, outcome: Failed<T>): number | undefined {
   const { backoff, random } = call.policy;
-  const planned = (call.schedules[0] ??= backoff.start(0, random)).next(causeOf(call.last!));
+  const planned = ((call.schedules ??= [])[0] ??= backoff.start(0, random)).next(causeOf(call.last!));
   return planned !== undefined && call.steps.adjustWait ? call.steps.adjustWait(call, planned, outcome) : planned;
 }

@@ -1,56 +1,52 @@
-import type { CallResult } from '../policy/events.ts';
+import { attempt } from './attempt.ts';
 import type { Call } from './call.ts';
 import { follow, throwIfAborted } from './follow-signal.ts';
-import { errorOf, hasValue, valueOf, type Ending, type Outcome } from './outcome.ts';
+import { record, waitForRetry } from './loop.ts';
+import { errorOf, hasValue, valueOf, type Ending, type Failed, type Outcome } from './outcome.ts';
 
-/** Makes the attempts of a call. */
-type Loop<T> = (call: Call<T>) => Promise<Ending<T>>;
+/** Makes attempts ahead of the usual loop, which takes over if this gives no ending. */
+type OwnLoop<T> = (call: Call<T>) => Promise<Ending<T> | undefined>;
 
 /** Runs a call from its start to what the caller gets. */
-export function runCall<T>(call: Call<T>, loop: Loop<T>): Promise<T> {
+export function runCall<T>(call: Call<T>, ownLoop?: OwnLoop<T>): Promise<T> {
   const { telemetry } = call.policy;
-  return telemetry ? telemetry.traceCall(call, () => run(call, loop)) : run(call, loop);
+  return telemetry ? telemetry.traceCall(call, () => run(call, ownLoop)) : run(call, ownLoop);
 }
 
-async function run<T>(call: Call<T>, loop: Loop<T>): Promise<T> {
-  const { signal } = call;
+async function run<T>(call: Call<T>, ownLoop?: OwnLoop<T>): Promise<T> {
+  const { signal, observer, steps } = call;
   throwIfAborted(signal);
   const unfollow = signal && follow(signal, (reason) => interruptSoon(call, reason));
-  let result: CallResult = 'rejected';
   let outcome: Outcome<T> | undefined;
   let delivered: T | undefined;
   try {
-    call.tell('onStart');
-    const ending = await loop(call);
-    const { reason } = ending;
+    observer?.onStart?.(call);
+    let ending = ownLoop && (await ownLoop(call));
+    while (!ending) {
+      const attemptsBefore = call.attempts;
+      const latest = await (steps.aroundAttempt?.(call, attempt) ?? attempt(call));
+      ending = record(call, latest, attemptsBefore) ?? (await waitForRetry(call, latest as Failed<T>));
+    }
+
     outcome = ending.outcome;
     if (call.isCalledOff(outcome)) {
-      result = 'aborted';
       throwIfAborted(signal);
       throw errorOf(outcome);
     }
-    if (outcome.kind === 'succeeded') {
-      result = 'succeeded';
-      call.tell('onSuccess');
-    } else if (call.attempts) result = 'failed';
-
-    if (reason) call.tell('onGiveUp', { outcome, reason });
-    const recovered = reason && call.policy.recover && (await call.steps.recover!(call, outcome));
-    if (recovered) result = 'recovered';
-    else if (!hasValue(outcome)) throw outcome.error;
+    observer?.onOutcome?.(call, outcome, ending.reason);
+    const recovered = ending.reason && call.policy.recover && (await steps.recover!(call, outcome));
+    if (!recovered && !hasValue(outcome)) throw outcome.error;
     delivered = recovered ? recovered.value : valueOf(outcome);
     return delivered!;
   } catch (error) {
     call.discard(valueOf(outcome));
-    if (signal?.aborted && !call.failure) result = 'aborted';
-    if (result !== 'aborted') call.tell('onThrow', error);
+    observer?.onThrow?.(call, error);
     throw error;
   } finally {
     unfollow?.();
     call.releaseHeld();
-    call.result = result;
     call.task.finish?.(delivered, hasValue(outcome) ? outcome.controller : undefined);
-    call.tell('onEnd', result);
+    observer?.onEnd?.(call);
   }
 }
 

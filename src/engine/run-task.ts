@@ -1,7 +1,7 @@
 import type { Call } from './call.ts';
 import { TimeoutError } from './errors.ts';
 import type { Permits } from './guards/permits.ts';
-import { askWhen, review } from './judge.ts';
+import { askWhen } from './judge.ts';
 import { stopped, type Outcome } from './outcome.ts';
 import type { Work } from './wait.ts';
 
@@ -76,7 +76,7 @@ function conclude<T>(
   permits.end(outcome);
   if (outcome.kind === 'stopped') return count(call, outcome, !calledOff);
   const { when } = call.policy.retryOn;
-  const reviewing = review(call, outcome);
+  const reviewing = call.steps.review?.(call, outcome);
   if (!reviewing && !when) return count(call, outcome, outcome.kind !== 'succeeded');
   return Promise.resolve(reviewing ?? outcome)
     .then((reviewed) => (when && reviewed.kind !== 'stopped' ? askWhen(call, reviewed, when) : reviewed))
@@ -84,6 +84,6 @@ function conclude<T>(
 }
 
 function count<T>(call: Call<T>, outcome: Outcome<T>, isError: boolean): Outcome<T> {
-  if (!call.isCalledOff(outcome)) call.tell('onRun', isError);
+  if (!call.isCalledOff(outcome)) call.observer?.onRun?.(call, isError);
   return outcome;
 }

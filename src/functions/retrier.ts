@@ -7,8 +7,9 @@ import { resolvePolicy } from '../policy/resolve.ts';
 import { Call } from '../engine/call.ts';
 import { runCall } from '../engine/run-call.ts';
 import { FailureLog } from '../engine/observers/failure-log.ts';
-import { ALL_GUARDS, ALL_STEPS, allObservers } from '../engine/features/all.ts';
+import { ALL_GUARDS, ALL_STEPS } from '../engine/features/all.ts';
 import { Origins } from '../engine/guards/origins.ts';
+import { FullObserver } from '../engine/observers/full-observer.ts';
 import { StatsTable, type Stats } from '../engine/observers/stats.ts';
 import { functionTask, type AttemptContext } from './function-task.ts';
 import { retryUntilEnded } from './loop.ts';
@@ -71,7 +72,12 @@ export class Runner {
     const { signal, key, recover } = readRunOptions(options, '');
     const policy = recover === undefined ? usual : ({ ...usual, recover } as FunctionPolicy);
     const guards = this.#origins.guardsFor(policy, '');
-    const shared = { origin: '', guards, observers: allObservers(policy, this.stats, this.#log), steps: ALL_STEPS };
+    const shared = {
+      origin: '',
+      guards,
+      observer: new FullObserver(this.#log, this.stats.counterOf(policy.label)),
+      steps: ALL_STEPS,
+    };
     const call = new Call<T>(functionTask(fn, policy, key !== undefined), policy, shared, signal);
     if (key === undefined) return runCall(call, retryUntilEnded);
     this.#keys ??= new KeyedRetries(policy.maxKeys ?? 4096);

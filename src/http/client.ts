@@ -1,7 +1,8 @@
 import ky, { type KyInstance, type Options } from 'ky';
 import { record, shape } from '../config/readers.ts';
-import type { Origins } from '../engine/guards/origins.ts';
-import type { Stats } from '../engine/observers/stats.ts';
+import { resetGuards, type Origins } from '../engine/guards/origins.ts';
+import { FailureLog } from '../engine/observers/failure-log.ts';
+import { StatsTable, type Stats } from '../engine/observers/stats.ts';
 import { mergeLayers } from '../policy/layers.ts';
 import { readHeaders } from './request/default-headers.ts';
 import { explain, type Explanation } from './routing/explain.ts';
@@ -89,7 +90,8 @@ function extend(parent: Parent, options: unknown): ResilientClient {
 }
 
 function build(created: Settings, instance: KyInstance, origins?: Origins): ResilientClient {
-  const transport = new FullTransport(created, origins);
+  const stats = new StatsTable();
+  const transport = new FullTransport(created, stats, origins);
   const { baseUrl, headers, sameOrigin, fetch: _, ...createdPolicies } = created;
   let policies = createdPolicies;
   return Object.assign(createKyMethods(transport, instance), {
@@ -106,8 +108,12 @@ function build(created: Settings, instance: KyInstance, origins?: Origins): Resi
       policies = next;
     },
     explain: (method, url) => explain(transport, method, url),
-    stats: () => transport.stats.snapshot(),
-    reset: () => transport.reset(),
+    stats: () => stats.snapshot(),
+    reset() {
+      resetGuards(transport.features.origins!);
+      transport.log = new FailureLog();
+      stats.reset();
+    },
   } satisfies Omit<ResilientClient, keyof KyMethods>);
 }
 

@@ -1,9 +1,10 @@
 import { ConfigError } from '../config/config-error.ts';
-import { ALL_GUARDS, ALL_STEPS, allObservers } from '../engine/features/all.ts';
+import { ALL_GUARDS, ALL_STEPS } from '../engine/features/all.ts';
 import { Origins } from '../engine/guards/origins.ts';
 import { FailureLog } from '../engine/observers/failure-log.ts';
+import { FullObserver } from '../engine/observers/full-observer.ts';
 import { redactUrl } from '../engine/observers/redact.ts';
-import { StatsTable } from '../engine/observers/stats.ts';
+import type { StatsTable } from '../engine/observers/stats.ts';
 import { readLayer } from '../policy/fields.ts';
 import { mergeLayers } from '../policy/layers.ts';
 import { resolvePolicy } from '../policy/resolve.ts';
@@ -15,7 +16,7 @@ import { forForeignFetch } from './platform/foreign-fetch.ts';
 import { withNextSharing } from './platform/next-memo.ts';
 import { namingNodeLimit } from './platform/node-limit.ts';
 import { reviewUnsent } from './platform/unsent.ts';
-import type { RequestTask } from './request-task.ts';
+import type { RequestTask, Sender } from './request-task.ts';
 import { defaultHeaders } from './request/default-headers.ts';
 import { Resolver } from './request/resolver.ts';
 import type { Address } from './request/url.ts';
@@ -24,7 +25,14 @@ import { createRouter } from './routing/router.ts';
 import type { Router } from './routing/routes.ts';
 import { Transport } from './transport.ts';
 
-const SENDERS = [forForeignFetch, namingNodeLimit, withNextSharing, pastCacheLock, withToken, withBodyRead];
+const sender: Sender = (fetch, task) => {
+  fetch = forForeignFetch(fetch, task);
+  fetch = namingNodeLimit(fetch, task);
+  fetch = withNextSharing(fetch, task);
+  fetch = pastCacheLock(fetch, task);
+  fetch = withToken(fetch, task);
+  return withBodyRead(fetch, task);
+};
 
 export const createFullRouter = ({ endpoints = [], ...given }: Policies, baseUrl?: string): Router =>
   createRouter(
@@ -36,12 +44,15 @@ export const createFullRouter = ({ endpoints = [], ...given }: Policies, baseUrl
 
 /** A transport with every feature. */
 export class FullTransport extends Transport {
-  readonly stats = new StatsTable();
-  #log = new FailureLog();
+  log = new FailureLog();
   #resolver: Resolver;
   #onlyOrigin?: string;
 
-  constructor({ baseUrl, headers, fetch, sameOrigin, ...policies }: Settings, origins = new Origins().add(ALL_GUARDS)) {
+  constructor(
+    { baseUrl, headers, fetch, sameOrigin, ...policies }: Settings,
+    stats?: StatsTable,
+    origins = new Origins().add(ALL_GUARDS),
+  ) {
     super({ baseUrl, headers, fetch }, createFullRouter(policies, baseUrl), {
       origins,
       steps: { ...ALL_STEPS, ...authSteps(baseUrl), review: reviewUnsent },
@@ -49,8 +60,8 @@ export class FullTransport extends Transport {
         const resumed = resumable(call, response, steps);
         return call.policy.readBody ? readWhole(resumed, call.task as RequestTask) : resumed;
       },
-      senders: SENDERS,
-      observersFor: (policy) => allObservers(policy, this.stats, this.#log),
+      sender,
+      observerFor: ({ label }) => new FullObserver(this.log, stats?.counterOf(label)),
       locate: (input) => this.#checked(this.resolve(input)),
     });
     this.#resolver = new Resolver(baseUrl);
@@ -67,11 +78,5 @@ export class FullTransport extends Transport {
   #checked(url: Address | undefined): Address | undefined {
     if (!this.#onlyOrigin || !url || url.origin === this.#onlyOrigin) return url;
     throw new TypeError(`${redactUrl(url.href)} is not on ${this.#onlyOrigin}, and sameOrigin is set`);
-  }
-
-  reset(): void {
-    this.features.origins!.reset();
-    this.stats.reset();
-    this.#log = new FailureLog();
   }
 }

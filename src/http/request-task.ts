@@ -1,7 +1,7 @@
 import { reasonOf } from '../engine/follow-signal.ts';
 import { threw } from '../engine/judge.ts';
 import type { Outcome, Stopped, Succeeded, Threw, Unwanted } from '../engine/outcome.ts';
-import type { Task, TaskCall } from '../engine/task.ts';
+import type { Task } from '../engine/task.ts';
 import type { Policy } from '../policy/policy.ts';
 import type { Fetch } from './options.ts';
 import { tieToBody } from './request/body-signal.ts';
@@ -21,24 +21,22 @@ export class RequestTask implements Task<Response> {
   declare readonly policy: Policy;
   declare replay: Replay;
   declare fetch: Fetch;
-  declare readonly senders: readonly Sender[];
-  /** Requests begun, twins included, and whether the latest is a twin. */
+  declare readonly sender: Sender;
+  /** Requests begun, twins included. */
   sent = 0;
-  isTwin = false;
-  readingBody = false;
+  declare readingBody?: boolean;
   /** Requests sent that the server may have begun to carry out. */
   #inDoubt = 0;
   /** Whether the last attempt is known not to have been carried out. */
   #harmless = false;
-  #lastAttempt = 0;
   #madeUp?: Response[];
   #finished = false;
 
-  constructor(target: Target, policy: Policy, fetch: Fetch, senders: readonly Sender[], defaultHeaders?: Headers) {
+  constructor(target: Target, policy: Policy, fetch: Fetch, sender: Sender, defaultHeaders?: Headers) {
     this.policy = policy;
     this.fetch = fetch;
     this.replay = new Replay(target);
-    this.senders = senders;
+    this.sender = sender;
     defaultHeaders?.forEach((value, name) => this.#offer(name, value));
     if (policy.idempotencyKey) this.#offer('idempotency-key', uniqueKey());
     if (!target.request) return;
@@ -60,16 +58,11 @@ export class RequestTask implements Task<Response> {
     if (!this.replay.headers.has(name)) this.replay.headers.set(name, value);
   }
 
-  run(signal: AbortSignal, { attempts }: TaskCall): Promise<Response> {
+  run(signal: AbortSignal): Promise<Response> {
     this.sent++;
-    this.isTwin = attempts === this.#lastAttempt;
-    this.readingBody = false;
-    this.#lastAttempt = attempts;
     this.#inDoubt++;
     this.#harmless = false;
-    let { fetch } = this;
-    for (const sender of this.senders) fetch = sender(fetch, this);
-    return this.replay.send(fetch, signal);
+    return this.replay.send(this.sender(this.fetch, this), signal);
   }
 
   async extraTime(): Promise<number> {

@@ -1,7 +1,6 @@
 import { Call, type Steps } from '../engine/call.ts';
 import { reasonOf } from '../engine/follow-signal.ts';
 import type { Origins } from '../engine/guards/origins.ts';
-import { attemptUntilEnded } from '../engine/loop.ts';
 import type { Observer } from '../engine/observers/observer.ts';
 import { runCall } from '../engine/run-call.ts';
 import type { Policy } from '../policy/policy.ts';
@@ -17,13 +16,15 @@ import type { Route, Router } from './routing/routes.ts';
 export interface Features {
   origins?: Origins;
   steps: Steps<Response>;
-  senders: readonly Sender[];
-  observersFor(policy: Policy): readonly Observer[];
+  sender: Sender;
+  observerFor?(policy: Policy): Observer;
   /** Gives a response whose body can be resumed. */
   resume?(call: Call<Response>, response: Response, steps: Steps<Response>): Response | Promise<Response>;
   /** Resolves a URL, and throws if it is forbidden. One that does not parse is left for fetch to refuse. */
   locate(input: string): Address | undefined;
 }
+
+const NO_GUARDS: readonly never[] = [];
 
 /** Turns the arguments of `fetch` into a call of the engine. */
 export class Transport {
@@ -49,7 +50,7 @@ export class Transport {
   // A parameter with a default is not counted, so `fetch.length` is 1, as for the native fetch.
   readonly fetch: ResilientFetch = (input, init = undefined) => {
     try {
-      return answerIfReturned(input, init, this.#call) ?? this.#call(input, init);
+      return answerIfReturned([input, init], this.#call) ?? this.#call(input, init);
     } catch (error) {
       return Promise.reject(error);
     }
@@ -79,17 +80,17 @@ export class Transport {
       // Fetch finds fault with a request before it looks at the signal, and then cancels the body.
       cancelBody(new Request(request ?? target.url, { ...init, signal: null }), reasonOf(signal));
     }
-    const task = new RequestTask(target, policy, this.send, this.features.senders, headers);
+    const task = new RequestTask(target, policy, this.send, this.features.sender, headers);
     const call = this.createCall(task, route, url);
-    const result = runCall(call, attemptUntilEnded);
+    const result = runCall(call);
     return policy.resume ? result.then((response) => this.features.resume!(call, response, call.steps)) : result;
   };
 
   createCall(task: RequestTask, route: Route, url?: Address, steps = this.features.steps): Call<Response> {
     const { policy } = task;
     const origin = url?.origin ?? '';
-    const guards = this.features.origins?.guardsFor(policy, origin, route) ?? [];
-    const observers = this.features.observersFor(policy);
-    return new Call(task, policy, { origin, guards, observers, steps }, task.replay.target.signal);
+    const guards = this.features.origins?.guardsFor(policy, origin, route) ?? NO_GUARDS;
+    const observer = this.features.observerFor?.(policy);
+    return new Call(task, policy, { origin, guards, observer, steps }, task.replay.target.signal);
   }
 }

@@ -1,9 +1,7 @@
 import { plainShape } from '../config/readers.ts';
-import type { Observer } from '../engine/observers/observer.ts';
 import type { Fetch } from '../http/options.ts';
 import { pastNextSharing } from '../http/platform/next-memo.ts';
-import { readHeaders } from '../http/request/default-headers.ts';
-import { pageUrl, parseUrl, readBaseUrl } from '../http/request/url.ts';
+import { pageUrl, parseUrl } from '../http/request/url.ts';
 import { createRoute } from '../http/routing/routes.ts';
 import { Transport } from '../http/transport.ts';
 import { installAll, readFeatures, type Assembly } from './feature.ts';
@@ -12,8 +10,8 @@ import { asGiven, POLICY_FIELDS, POLICY_READER } from './policy.ts';
 
 const readOptions = plainShape({
   ...POLICY_FIELDS,
-  baseUrl: readBaseUrl,
-  headers: readHeaders,
+  baseUrl: (url) => new URL(url as string, pageUrl()).href,
+  headers: (headers) => new Headers(headers as HeadersInit),
   fetch: asGiven<Fetch>,
   use: readFeatures,
 });
@@ -26,14 +24,15 @@ const readOptions = plainShape({
  */
 export function createFetch(options: MiniOptions = {}): MiniFetch {
   const { baseUrl, headers, fetch, ...policy } = readOptions(options, '');
-  const observers: Observer[] = [];
   const assembly: Assembly = {
     baseUrl,
     steps: {},
-    senders: [pastNextSharing],
-    observers,
-    observersFor: () => observers,
-    locate: (input) => parseUrl(input, baseUrl ?? pageUrl()),
+    sender: pastNextSharing,
+    locate(input) {
+      // Parsing is the dearest step of a call, so it is left to fetch where nothing here needs the result.
+      const base = baseUrl ?? pageUrl();
+      return base || policy.use ? parseUrl(input, base) : undefined;
+    },
   };
   const layer = installAll(assembly, policy);
   const route = createRoute(POLICY_READER, layer);

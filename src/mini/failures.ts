@@ -24,7 +24,8 @@ export function failures(
   const logger = matching<Logger>((value) => typeof Object(value).error === 'function', 'an object with error()');
   const read = plainShape({ logger: orFalse(logger), alert: orFalse(callable), owner: text })(options, 'failures');
   return feature((assembly) => {
-    assembly.observers[0] ??= new FailureLog();
+    const log = new FailureLog();
+    assembly.observerFor = () => log;
     assembly.steps.isControlFlow = isControlFlow;
     return { logger: console, ...read };
   });

@@ -1,5 +1,5 @@
 import { listOf, matching } from '../config/readers.ts';
-import type { Observer } from '../engine/observers/observer.ts';
+import type { Sender } from '../http/request-task.ts';
 import type { Rules } from '../http/routing/router.ts';
 import type { Router } from '../http/routing/routes.ts';
 import type { Features } from '../http/transport.ts';
@@ -9,7 +9,6 @@ import type { Feature } from './options.ts';
 /** A fetch while it is being put together. */
 export interface Assembly extends Features {
   baseUrl?: string;
-  observers: Observer[];
   rules?: Rules;
   createRouter?(client: Layer, baseUrl?: string): Router;
 }
@@ -28,3 +27,8 @@ export const installAll = (
   assembly: Assembly,
   { use = [], ...layer }: Layer & { use?: ReturnType<typeof readFeatures> },
 ): Layer => Object.assign({}, ...use.map(({ install }) => install(assembly)), layer);
+
+export function addSender(assembly: Assembly, sender: Sender): void {
+  const below = assembly.sender;
+  assembly.sender = (fetch, task) => sender(below(fetch, task), task);
+}

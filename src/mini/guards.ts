@@ -7,8 +7,9 @@ import type { GuardClass } from '../engine/guards/guard.ts';
 import { Origins } from '../engine/guards/origins.ts';
 import { RateGuard } from '../engine/guards/rate.ts';
 import { SharedProbeGuard } from '../engine/guards/shared-probe.ts';
+import { pastCacheLock } from '../http/platform/cache-lock.ts';
 import type { Layer } from '../policy/fields.ts';
-import { feature } from './feature.ts';
+import { addSender, feature } from './feature.ts';
 import type { Feature } from './options.ts';
 import { asGiven, positiveTime, time } from './policy.ts';
 
@@ -38,7 +39,7 @@ export function breaker(
   } = {},
 ): Feature {
   const fields = {
-    failures: countFrom(1),
+    failures: asGiven<number>,
     outOf: countFrom(options?.failures ?? 20),
     window: positiveTime,
     resetTimeout: time,
@@ -114,8 +115,9 @@ export function hedge(options: {
 }): Feature {
   const read = plainShape({ after: time, max: countFrom(1) })(options, 'hedge');
   time(read.after, 'hedge.after');
-  return feature(({ steps }) => {
-    steps.hedge = runHedged;
+  return feature((assembly) => {
+    assembly.steps.hedge = runHedged;
+    addSender(assembly, pastCacheLock);
     return { hedge: read };
   });
 }

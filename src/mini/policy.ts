@@ -17,16 +17,11 @@ const scheduleOf = (waitBefore: WaitBefore, jitter?: 'equal'): Backoff =>
 
 const DEFAULT_BACKOFF = scheduleOf((n, _, random) => (Math.min(100 * 2 ** n, 10_000) * (1 + random())) / 2, 'equal');
 
-export const time = matching<number>(
-  (value) => Number.isFinite(value) && (value as number) >= 0,
-  'milliseconds, as a number',
-);
-export const positiveTime = matching<number>(
-  (value) => Number.isFinite(value) && (value as number) > 0,
-  'milliseconds, as a number above 0',
-);
+const isTime = (value: unknown): boolean => Number.isFinite(value) && (value as number) >= 0;
+export const time = matching<number>(isTime, 'a number of milliseconds');
+export const positiveTime = matching<number>((value) => value && isTime(value), 'a number of milliseconds above 0');
 
-const schedule = matching<Backoff>((value) => Object(value).start, 'a function, or a schedule such as exponential()');
+const schedule = matching<Backoff>((value) => Object(value).start, 'a function or a schedule');
 
 const backoff: Reader<Backoff> = (value, path) => {
   if (typeof value !== 'function') return schedule(value, path);
@@ -54,7 +49,7 @@ export const POLICY_FIELDS = {
   }),
 };
 
-const off = matching<false>((value) => value === false, 'false, since features are turned on in the use option');
+const off = matching<false>((value) => value === false, 'false');
 
 export const NARROW_FIELDS = {
   ...POLICY_FIELDS,

@@ -2,7 +2,7 @@ import { authSteps, withToken } from '../http/features/auth.ts';
 import { resumable } from '../http/features/resume.ts';
 import type { AuthOptions } from '../http/options.ts';
 import { readAuth } from '../policy/auth.ts';
-import { feature } from './feature.ts';
+import { addSender, feature } from './feature.ts';
 import type { Feature } from './options.ts';
 
 /**
@@ -15,7 +15,7 @@ export function auth(options: AuthOptions): Feature {
   const read = readAuth(options, 'auth');
   return feature((assembly) => {
     Object.assign(assembly.steps, authSteps(assembly.baseUrl));
-    assembly.senders = [...assembly.senders, withToken];
+    addSender(assembly, withToken);
     return { auth: read };
   });
 }

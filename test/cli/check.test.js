@@ -47,3 +47,16 @@ it.each([
 ])('fails for %j %j', async (content, args, code, message) => {
   expect(await check(content, ...args)).toMatchObject({ code, stderr: expect.stringContaining(message) });
 });
+
+it('warns of a small number without a unit', async () => {
+  const { code, stderr } = await check({
+    timeout: 30,
+    deadline: 5000,
+    endpoints: { '/a': { rate: { limit: 5, per: 1 } } },
+  });
+  expect(code).toBe(0);
+  expect(stderr).toBe(
+    'warning: timeout: 30 means 30 ms. Write "30s" for seconds, or "30ms"\n' +
+      'warning: endpoints["/a"].rate.per: 1 means 1 ms. Write "1s" for seconds, or "1ms"\n',
+  );
+});

@@ -1,5 +1,5 @@
 import pRetry, { AbortError } from 'p-retry';
-import { expect, it } from 'vitest';
+import { expect, it, onTestFinished, vi } from 'vitest';
 import { retry } from '../../src/index.ts';
 import { useServer } from '../support/harness.js';
 import { likePRetry } from './fixtures/like-p-retry.js';
@@ -22,6 +22,32 @@ it.each([
     return { calls, result };
   }
   const theirs = await observe((fn) => pRetry(fn, { retries: 2, minTimeout: 0, shouldRetry }));
-  const ours = await observe((fn) => retry(fn, { backoff: '0s 0s', logger: false, retryOn: likePRetry(shouldRetry) }));
+  const ours = await observe((fn) =>
+    retry(fn, { ...likePRetry({ retries: 2, minTimeout: 0, shouldRetry }), logger: false }),
+  );
   expect([ours, ours.calls]).toEqual([theirs, count]);
+});
+
+it.each([
+  ['its defaults', {}],
+  ['randomize with a factor of 3', { retries: 6, factor: 3, randomize: true, maxTimeout: 100_000 }],
+  ['Infinity as each limit', { retries: Infinity, maxTimeout: Infinity, maxRetryTime: Infinity }],
+  [
+    'a throw from onFailedAttempt',
+    { onFailedAttempt: ({ attemptNumber }) => attemptNumber > 1 && Promise.reject(new Error('mine')) },
+  ],
+])("the manual's recipe waits and ends as p-retry does with %s", async (_, options) => {
+  vi.useFakeTimers();
+  const random = vi.spyOn(Math, 'random').mockReturnValue(0.25);
+  onTestFinished(() => (vi.useRealTimers(), random.mockRestore()));
+  async function observe(run) {
+    const began = Date.now();
+    const times = [];
+    const work = () => (times.push(Date.now() - began) < 14 ? Promise.reject(new Error('no')) : 'done');
+    const result = run(work).catch(({ message }) => message);
+    await vi.runAllTimersAsync();
+    return { times, result: await result };
+  }
+  const theirs = await observe((fn) => pRetry(fn, options));
+  expect(await observe((fn) => retry(fn, { ...likePRetry(options), logger: false }))).toEqual(theirs);
 });

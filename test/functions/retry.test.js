@@ -11,22 +11,17 @@ class Deadlock extends Conflict {}
 const quick = { backoff: none(), logger: false };
 const failing = (error = new Error('no')) => vi.fn(() => Promise.reject(error));
 
-it.each([
-  new TypeError('x is not a function'),
-  new AbortError('stop'),
-  'text',
-  null,
-  undefined,
-  0,
-  Object.create(null),
-])('retries %o, and throws it unchanged', async (thrown) => {
-  const { options, lines } = observed();
-  const fn = vi.fn(() => {
-    throw thrown;
-  });
-  expect(await rejection(retry(fn, { ...quick, ...options }))).toBe(thrown);
-  expect([fn.mock.calls.length, lines.length]).toEqual([3, 1]);
-});
+it.each([new TypeError('x is not a function'), 'text', null, undefined, 0, Object.create(null)])(
+  'retries %o, and throws it unchanged',
+  async (thrown) => {
+    const { options, lines } = observed();
+    const fn = vi.fn(() => {
+      throw thrown;
+    });
+    expect(await rejection(retry(fn, { ...quick, ...options }))).toBe(thrown);
+    expect([fn.mock.calls.length, lines.length]).toEqual([3, 1]);
+  },
+);
 
 it('gives each attempt its context', async () => {
   const seen = [];
@@ -216,4 +211,13 @@ it('gives a slot back when what was thrown cannot even be read', async () => {
   const retrier = createRetrier({ ...quick, concurrency: { limit: 1, queue: 0 } });
   expect((await rejection(retrier.run(failing(unreadable)))) === unreadable).toBe(true);
   expect(await retrier.run(() => 'next')).toBe('next');
+});
+
+it("stops at p-retry's AbortError, and throws the error inside it", async () => {
+  const { options, alerts } = observed();
+  const inner = new Error('gone');
+  const fn = failing(new AbortError(inner));
+  expect(await rejection(retry(fn, { ...quick, ...options, retryOn: { when: () => true } }))).toBe(inner);
+  expect(fn).toHaveBeenCalledTimes(1);
+  expect(alerts).toMatchObject([{ reason: 'not-retryable', error: inner }]);
 });

@@ -36,7 +36,7 @@ it('takes the first match, whichever form it has', () => {
 
 it.each([
   ['GTE /a', 'a method such as "GET"'],
-  ...['', 'GET', 'GET/a', 'GET /a b', '/a?x=1', '/a/:', '/a/{id}', 'htp://a/b', 'http://a:b/'].map((key) => [
+  ...['', 'GET', 'GET/a', 'GET /a b', '/a?x=1', '/a/:', '/a/{id', 'htp://a/b', 'http://a:b/'].map((key) => [
     key,
     '"[METHOD ]/path"',
   ]),
@@ -100,4 +100,10 @@ it('extends a client without changing it', async () => {
   ]);
   expect(child.explain('GET', 'x').policy).toMatchObject({ owner: 'x', timeout: 6 });
   expect([child, client].map((one) => one.explain('GET', 'y/z').rule)).toEqual(['/y/z', '/y/*']);
+});
+
+it('takes a parameter as OpenAPI writes it for one segment', () => {
+  const client = createResilientClient({ endpoints: { 'GET /orders/{order-id}/lines/{n}': {} } });
+  expect(client.explain('GET', '/orders/7/lines/2').rule).toBe('GET /orders/{order-id}/lines/{n}');
+  expect(client.explain('GET', '/orders/7/8/lines/2').rule).toBeUndefined();
 });

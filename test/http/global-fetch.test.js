@@ -1,7 +1,7 @@
 import { fetch as undiciFetch } from 'undici';
 import { afterEach, describe, expect, it, vi } from 'vitest';
 import { slack } from '../../src/alerts/index.ts';
-import { given, rejection, runScript, sleep, useServer } from '../support/harness.js';
+import { given, ownServer, rejection, runScript, sleep, useServer } from '../support/harness.js';
 import { reporterFor } from '../support/reporting.js';
 
 const server = await useServer();
@@ -33,22 +33,61 @@ const WRAPPERS = {
   'in a wrapper that adds a query and a signal': `async (input, init) => { await pause(); return fetch(input + '?a', { ...init, signal: AbortSignal.timeout(9000) }); }`,
 };
 
+const FULL = `import { createResilientFetch } from 'resilient-client';
+  const create = () => createResilientFetch({ backoff: '0s 0s', logger: false, concurrency: { limit: 1 } });`;
+const MINI = `import { concurrency, createFetch } from 'resilient-client/mini';
+  const create = () => createFetch({ backoff: () => 0, use: [concurrency({ limit: 1 })] });`;
+const NO_CONTEXT = 'process.getBuiltinModule = undefined;';
+
 describe.each([
-  ['on a server', ''],
-  ['without async context, as in a browser', 'process.getBuiltinModule = undefined;'],
-])('installed as the global %s', (_, setUp) => {
+  ['on a server', FULL],
+  ['without async context, as in a browser', FULL + NO_CONTEXT],
+  ['from mini', MINI],
+  ['from mini, without async context', MINI + NO_CONTEXT],
+])('with a global that is installed later, %s', (_, setUp) => {
+  const seenBy = (...routes) =>
+    routes.flatMap(({ requests }) => requests.map(({ method, body, headers }) => `${method} ${body} ${headers.token}`));
+
+  it.each([
+    ['forwards the signal', '/token', 'init.signal'],
+    ["has a URL that ends as the order's", '/token/', 'undefined'],
+    ["has the order's own URL", '/order/', 'init.signal'],
+    ['sets a signal of its own', '/token', 'AbortSignal.timeout(9000)'],
+  ])('sends one order and one token for a wrapper whose token request %s', async (__, path, signal) => {
+    const own = await ownServer();
+    const all = own.at('*', [({ body }) => ({ body: `${body}` === 'grant' ? 'fresh' : 'placed' })]);
+    const { stdout, stderr } = await runScript(`${setUp}
+      const [orders, tokens, native] = [create(), create(), fetch];
+      globalThis.fetch = async (input, init) => {
+        if (init.body === 'grant') return native(input, init);
+        await new Promise((wake) => setTimeout(wake, 5));
+        const token = await (await tokens(new URL('${path}', input), { method: 'POST', body: 'grant', signal: ${signal} })).text();
+        return native(input, { ...init, headers: { token }, signal: ${signal} });
+      };
+      console.log(await (await orders('${own.url}order/', { method: 'POST', body: 'order' })).text());`);
+    expect({ stdout, stderr }).toEqual({ stdout: 'placed\n', stderr: '' });
+    expect(seenBy(all)).toEqual(['POST grant undefined', 'POST order fresh']);
+  });
+
+  it('gives equal calls that are made together to a wrapper of the native fetch, each with its retries', async () => {
+    const route = server.route({ status: 503, delay: 50 });
+    await runScript(`${setUp}
+      const [one, other, native] = [create(), create(), fetch];
+      globalThis.fetch = (input, init) => native(input, { ...init, headers: { token: 'set' } });
+      await Promise.all([one('${route.url}'), other('${route.url}')]);`);
+    expect(seenBy(route)).toEqual(Array(6).fill('GET  set'));
+  });
+
   it.each(Object.keys(WRAPPERS))('retries in one layer %s', async (name) => {
     const routes = [1, 2, 3].map(() => server.route(503));
     const { stdout, stderr } = await runScript(`
-      import { createResilientClient } from 'resilient-client';
       ${setUp}
       const pause = () => new Promise((wake) => setTimeout(wake, 5));
-      const create = () => createResilientClient({ backoff: '0s 0s', logger: false, concurrency: { limit: 1 } });
-      const [earlier, { fetch }] = [create(), create()];
+      const [earlier, fetch] = [create(), create()];
       globalThis.fetch = ${WRAPPERS[name]};
       const [first, second, third] = ${JSON.stringify(routes.map(({ url }) => url))};
       const init = { method: 'PUT', body: 'x' };
-      const responses = [await globalThis.fetch(first, init), await earlier.fetch(second, init)];
+      const responses = [await globalThis.fetch(first, init), await earlier(second, init)];
       responses.push(...(await Promise.all([globalThis.fetch(third, init), globalThis.fetch(third, init)])));
       console.log(responses.map(({ status }) => status).join());`);
     expect([stdout, stderr]).toEqual(['503,503,503,503\n', '']);

@@ -1,6 +1,7 @@
 import { Readable } from 'node:stream';
-import { expect, it } from 'vitest';
-import { given, useServer } from '../support/harness.js';
+import { describe, expect, it } from 'vitest';
+import { ENTRIES } from '../support/entries.js';
+import { useServer } from '../support/harness.js';
 
 const server = await useServer();
 const elsewhere = server.at('/elsewhere', [{ body: 'moved' }]);
@@ -150,15 +151,17 @@ async function observe(send, route, makeArguments) {
   return { caller, server: withoutBoundary(seen) };
 }
 
-it.each(Object.keys(CASES))('does as fetch does with %s', async (name) => {
-  const [makeArguments, answer = 200] = CASES[name];
-  const route = server.route(answer);
-  const native = await observe(fetch, route, makeArguments);
-  // Fetch reports a wrong integrity as it does a network error, so with retries it would be requested again.
-  const { client } = given(name === 'a wrong integrity' ? { maxAttempts: 1 } : {});
-  expect(await observe(client.fetch, route, makeArguments)).toEqual(native);
-});
+describe.each(ENTRIES)('%s', (_, create) => {
+  it.each(Object.keys(CASES))('does as fetch does with %s', async (name) => {
+    const [makeArguments, answer = 200] = CASES[name];
+    const route = server.route(answer);
+    const native = await observe(fetch, route, makeArguments);
+    // Fetch reports a wrong integrity as it does a network error, so with retries it would be requested again.
+    const made = create(name === 'a wrong integrity' ? { maxAttempts: 1 } : {});
+    expect(await observe(made.fetch, route, makeArguments)).toEqual(native);
+  });
 
-it('has the length of fetch', () => {
-  expect(given().client.fetch.length).toBe(fetch.length);
+  it('has the length of fetch', () => {
+    expect(create().fetch.length).toBe(fetch.length);
+  });
 });

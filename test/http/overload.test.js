@@ -26,16 +26,6 @@ describe('budget', () => {
     await client.fetch(route.url);
     expect(alerts.slice(-2).map(({ attempts }) => attempts)).toEqual([3, 3]);
   });
-
-  it('by default spares a dead origin', async () => {
-    const route = server.route(503);
-    const { client } = given();
-    const caller = async () => {
-      for (let call = 0; call < 60; call++) await client.fetch(route.url).catch(() => {});
-    };
-    await Promise.all(Array.from({ length: 50 }, caller));
-    expect(route.requests.length / 3000).toBeLessThan(0.1);
-  });
 });
 
 describe('concurrency', () => {

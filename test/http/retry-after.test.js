@@ -16,7 +16,9 @@ it.each([
   [503, { date, 'retry-after': 'Sun Nov  6 08:49:42 1994' }, 5000],
   [503, { date, 'retry-after': 'Sun, 06 Nov 1994 08:00:00 GMT' }, 0],
   [503, { date: 'unknown', 'retry-after': 'Thu, 01 Jan 2026 00:00:09 GMT' }, 9000],
-  [503, { 'retry-after': '1', 'retry-after-ms': '250' }, 1000],
+  [503, { 'retry-after': '1', 'retry-after-ms': '250' }, 250],
+  [503, { 'retry-after': '2, 2' }, 2000],
+  [503, { 'retry-after': '1, 3' }, 3000],
   [503, { 'retry-after': 'soon', 'retry-after-ms': '250' }, 250],
   [429, { 'ratelimit-reset': '6' }, 6000],
   [429, { 'x-ratelimit-reset': '1767225607', date: 'Thu, 01 Jan 2026 00:00:00 GMT' }, 7000],
@@ -50,7 +52,7 @@ it.each([
     },
     20,
   ],
-  ...['-1', '1e3', '', '5, 5', 'May 5', 'Tue, 31 Feb 2026 00:00:00 GMT', 'Thu, 01 Foo 2026 00:00:09 GMT'].map(
+  ...['-1', '1e3', '', '5, x', 'May 5', 'Tue, 31 Feb 2026 00:00:00 GMT', 'Thu, 01 Foo 2026 00:00:09 GMT'].map(
     (text) => [503, { 'retry-after': text }, 77],
   ),
 ])('after a %i with %j waits %i ms', async (status, headers, wait) => {

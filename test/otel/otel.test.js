@@ -8,7 +8,7 @@ import { measureImport } from '../../bench/bundle-size.ts';
 import { createRetrier } from '../../src/index.ts';
 import { otel } from '../../src/otel/index.ts';
 import { onEachBackend } from '../support/backends.js';
-import { given, rejection, useServer } from '../support/harness.js';
+import { freePort, given, rejection, useServer } from '../support/harness.js';
 
 const server = await useServer();
 const exporter = new InMemorySpanExporter();
@@ -142,4 +142,27 @@ it.each([
 ])('puts none of itself in a bundle of %s', async (name, from) => {
   const { modules } = await measureImport(name, from);
   expect([modules.length > 10, modules.filter((id) => /otel|opentelemetry/.test(id))]).toEqual([true, []]);
+});
+
+it('makes the client span and the header itself where a listener on the channel makes neither', async () => {
+  const logRequest = () => trace.getActiveSpan();
+  subscribe('undici:request:create', logRequest);
+  onTestFinished(() => void unsubscribe('undici:request:create', logRequest));
+  const route = server.route(503, 200);
+  await given({ telemetry: otel() }).client.fetch(route.url);
+  const spans = spansNamed(/^GET$/);
+  expect(spans).toMatchObject([
+    { kind: SpanKind.CLIENT, attributes: { 'error.type': '503' } },
+    { kind: SpanKind.CLIENT, attributes: { 'http.response.status_code': 200 } },
+  ]);
+  expect(route.requests.map(({ headers }) => headers.traceparent.split('-')[2])).toEqual(spans.map(idOf));
+});
+
+it('counts no error for an abort or a twin that lost, and names a refused connection', async () => {
+  const { client } = given({ telemetry: otel(), maxAttempts: 1 });
+  await rejection(client.fetch(server.route('hang').url, { signal: AbortSignal.timeout(20) }));
+  await client.fetch(server.route('hang', 200).url, { policy: { hedge: { after: 50 } } });
+  await rejection(client.fetch(`http://127.0.0.1:${await freePort()}/`));
+  const counts = (await collect()).attempts.map(({ attributes, value }) => [attributes['error.type'] ?? 'none', value]);
+  expect(Object.fromEntries(counts)).toEqual({ none: 3, ECONNREFUSED: 1 });
 });

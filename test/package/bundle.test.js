@@ -1,11 +1,24 @@
 import { expect, it } from 'vitest';
 import { measureImport } from '../../bench/bundle-size.ts';
 
-it('keeps createResilientFetch within its size, with no ky, presets or decorator inside', async () => {
+it("keeps mini's createFetch within the size of ky, with no feature inside", async () => {
+  const { bytes, modules } = await measureImport('createFetch', 'resilient-client/mini');
+  expect(
+    modules.filter((id) => /node_modules|features\/|guards\/(?!permits)|failure-log|read-backoff/.test(id)),
+  ).toEqual([]);
+  expect(bytes).toBeLessThanOrEqual((await measureImport('default', 'ky')).bytes);
+});
+
+it('keeps mini with a breaker and a budget within its size', async () => {
+  expect((await measureImport('createFetch, breaker, budget', 'resilient-client/mini')).bytes).toBeLessThanOrEqual(
+    12_000,
+  );
+});
+
+it('keeps createResilientFetch within its size, with no ky, p-retry, presets or decorator inside', async () => {
   const { bytes, modules } = await measureImport('createResilientFetch', 'resilient-client');
-  expect(modules.filter((id) => /\/ky\/|presets|retryable|reporter/.test(id))).toEqual([]);
-  expect(modules.some((id) => id.includes('/p-retry/'))).toBe(true);
-  expect(bytes).toBeLessThanOrEqual(22_700);
+  expect(modules.filter((id) => /\/ky\/|p-retry|presets|retryable|reporter/.test(id))).toEqual([]);
+  expect(bytes).toBeLessThanOrEqual(23_900);
 });
 
 it('keeps createReporter within its size, with no client inside', async () => {

@@ -13,6 +13,11 @@ it.each([
      backoff createResilientClient createResilientFetch createRetrier exponential fibonacci fixed linear none parsePolicies presets
      retry retryable sequence uniform`,
   ],
+  [
+    'mini/index',
+    `CircuitOpenError ConfigError QueueFullError TimeoutError auth breaker budget concurrency createFetch endpoints failures
+     hedge rate resume`,
+  ],
   ['reporter/node', REPORTER],
   ['reporter/browser', REPORTER],
   ['alerts/index', 'dingtalk feishu slack webhook wecom'],

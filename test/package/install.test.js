@@ -133,7 +133,11 @@ it.each([
   const source = `
     import { createResilientClient, createResilientFetch } from 'resilient-client';
     import { slack } from 'resilient-client/alerts';
+    import { breaker, createFetch } from 'resilient-client/mini';
     import { createReporter } from 'resilient-client/reporter';
+    export const small: typeof fetch = createFetch({ fetch, use: [breaker()] });
+    // @ts-expect-error
+    createFetch({ timeout: '5s' });
     const client = createResilientClient({ fetch });
     export const f: typeof fetch = client.fetch;
     globalThis.fetch = createResilientFetch({ fetch: f });
@@ -153,4 +157,17 @@ it('has no any in its types', () => {
   const declarations = readdirSync(dist, { recursive: true }).filter((file) => file.endsWith('.d.ts'));
   const code = (file) => readFileSync(join(dist, file), 'utf8').replace(/\/\*[^]*?\*\//g, '');
   expect([declarations.length > 10, declarations.filter((file) => /\bany\b/.test(code(file)))]).toEqual([true, []]);
+});
+
+it('compiles every entry under the strictest flags', async () => {
+  const { exports } = JSON.parse(readFileSync(`${root}package.json`));
+  const entries = Object.keys(exports).filter((entry) => !entry.endsWith('.json'));
+  const imports = entries.map((entry, index) => `export * as entry${index} from 'resilient-client${entry.slice(1)}';`);
+  // From the repository, where the optional peers are installed.
+  const file = `${root}.build/strictest.ts`;
+  mkdirSync(`${root}.build`, { recursive: true });
+  writeFileSync(file, imports.join('\n'));
+  const flags = `--ignoreConfig --noEmit --strict --exactOptionalPropertyTypes --noUncheckedIndexedAccess --noImplicitOverride
+    --noPropertyAccessFromIndexSignature --verbatimModuleSyntax --target esnext --module nodenext --types node`;
+  expect(await run(bin('tsc'), [...flags.split(/\s+/), file])).toMatchObject({ code: 0, stdout: '' });
 });

@@ -14,7 +14,7 @@ it('has the documented defaults', () => {
       methods: ['GET', 'HEAD', 'OPTIONS', 'PUT', 'DELETE', 'QUERY'],
     },
     retryAfter: { max: 60_000, shared: false },
-    breaker: { adaptive: true, failures: 30, outOf: 30, window: 30_000, resetTimeout: 400 },
+    breaker: { adaptive: true, failures: 30, outOf: 30, window: 30_000, resetTimeout: 200 },
     budget: { ratio: 0.5, perSecond: 10 },
     concurrency: false,
     hedge: false,

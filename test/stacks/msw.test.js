@@ -2,12 +2,14 @@ import { http, HttpResponse } from 'msw';
 import { setupServer } from 'msw/node';
 import { createResilientClient } from 'resilient-client';
 import { slack } from 'resilient-client/alerts';
+import { createFetch } from 'resilient-client/mini';
 import { createReporter, memoryStore } from 'resilient-client/reporter';
 import { expect, it, onTestFinished } from 'vitest';
 import { useServer } from '../support/harness.js';
 
 const real = (await useServer()).route(200);
 const client = createResilientClient({ backoff: '0s 0s' });
+const mini = createFetch();
 const reporter = createReporter({ url: real.url, store: memoryStore() });
 const alert = slack({ url: real.url });
 
@@ -22,7 +24,7 @@ it('gives msw every request of what was made before it listened', async () => {
   mocks.listen();
   onTestFinished(() => mocks.close());
   expect(await client.delete(real.url).text()).toBe('mocked');
-  await Promise.all([client.fetch(real.url), client.fetch(real.url)]);
+  await Promise.all([client.fetch(real.url), mini(real.url)]);
   await reporter.report({ id: 1 });
   await reporter.flush();
   await reporter.close();

@@ -86,10 +86,20 @@ it('sends a twin that does not wait for the request it stands in for', async () 
   expect((await renderTwice('hedged', ['hang', 'hang', { body: 'ok' }])).answers).toBe('ok-ok');
 });
 
-it('drops a shared request at its timeout, and retries for both callers', async () => {
+it('stops waiting for a shared request at its timeout, and retries for both callers', async () => {
   const { answers, requests } = await renderTwice('impatient', ['hang', { body: 'ok' }]);
   expect([answers, requests.length]).toEqual(['ok-ok', 3]);
-  await expect.poll(() => requests[0].dropped).toBe(true);
+});
+
+it.each(['impatient', 'impatient-ky', 'impatient-mini'])(
+  'leaves plain fetch its answer beside a client that is %s',
+  async (how) => {
+    expect((await renderTwice(`${how}~plain`, [{ body: 'ok', delay: 800 }])).answers).toBe('TimeoutError-ok');
+  },
+);
+
+it("retries mini's Request past the failure that the render remembers", async () => {
+  expect((await renderTwice('mini-request', [DOWN, { body: 'ok' }])).answers).toBe('ok-ok');
 });
 
 it.each(['plain', 'plain-request'])("retries once for both callers from under Next's own fetch: %s", async (how) => {

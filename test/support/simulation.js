@@ -1,4 +1,4 @@
-import { simulate } from '../../fault-server/simulate.ts';
+import { policyOf, simulate } from '../../fault-server/simulate.ts';
 import { VirtualClock } from '../../fault-server/virtual-clock.ts';
 import { createResilientClient } from '../../src/index.ts';
 
@@ -6,9 +6,9 @@ import { createResilientClient } from '../../src/index.ts';
 export const simulateClient = (scenario, { seed, clients = 1, ...options } = {}) =>
   simulate(
     scenario,
-    ({ fetch, clock, random, scenario: { timeout, deadline } }) => {
+    ({ fetch, clock, random, scenario }) => {
       const all = Array.from({ length: clients }, () =>
-        createResilientClient({ fetch, clock, random, timeout, deadline, logger: false, ...options }),
+        createResilientClient({ fetch, clock, random, logger: false, ...policyOf(scenario), ...options }),
       );
       return async (url) => (await all[Math.floor(random() * clients)].fetch(url)).ok;
     },

@@ -1,5 +1,3 @@
-import type { Policy } from '../../policy/policy.ts';
-import { addCallerToStack } from '../caller-stack.ts';
 import { isControlFlow } from '../control-flow.ts';
 import { BreakerGuard } from '../guards/breaker.ts';
 import { BudgetGuard } from '../guards/budget.ts';
@@ -8,10 +6,6 @@ import type { GuardClass } from '../guards/guard.ts';
 import { PauseGuard } from '../guards/pause.ts';
 import { RateGuard } from '../guards/rate.ts';
 import { SharedProbeGuard } from '../guards/shared-probe.ts';
-import type { FailureLog } from '../observers/failure-log.ts';
-import type { Observer } from '../observers/observer.ts';
-import type { StatsTable } from '../observers/stats.ts';
-import { USER_LISTENERS } from '../observers/user-listeners.ts';
 import { waitByRule } from './backoff-on.ts';
 import { prepare } from './before-attempt.ts';
 import { hedge } from './hedge.ts';
@@ -29,14 +23,3 @@ export const ALL_GUARDS: readonly GuardClass[] = [
 ];
 
 export const ALL_STEPS = { prepare, hedge, adjustWait: waitByRule, recover, isControlFlow };
-
-const TRACING: Observer = {
-  onRetry: (call, wait) => call.onEvent?.('wait', wait),
-  onBreaker: (call, state) => call.onEvent?.('breaker', state),
-  onThrow: (_, error) => addCallerToStack(error),
-};
-
-export function allObservers(policy: Policy, stats: StatsTable, log: FailureLog): Observer[] {
-  const counter = stats.counterOf(policy.label);
-  return policy.listeners.length ? [counter, log, TRACING, USER_LISTENERS] : [counter, log, TRACING];
-}

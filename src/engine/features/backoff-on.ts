@@ -7,5 +7,5 @@ export function waitByRule<T>({ policy, last, schedules }: Call<T>, planned: num
   const rules = policy.backoffOn || [];
   const index = ruleFor(rules, statusOf(last), errorOf(last));
   if (index < 0) return planned;
-  return (schedules[index + 1] ??= rules[index]!.use.start(0, policy.random)).next(causeOf(last!));
+  return (schedules![index + 1] ??= rules[index]!.use.start(0, policy.random)).next(causeOf(last!));
 }

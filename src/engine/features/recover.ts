@@ -22,5 +22,6 @@ export async function recover<T>(call: Call<T>, outcome: Outcome<T>): Promise<{ 
   // A function may result in nothing, but a request needs a response.
   if (task.method && value === undefined) return undefined;
   call.discard(valueOf(outcome), value);
+  call.result = 'recovered';
   return { value };
 }

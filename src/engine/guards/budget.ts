@@ -26,7 +26,7 @@ export class BudgetGuard implements Guard {
   #seconds: Second[] = [];
 
   admit(call: GuardedCall): Permit {
-    if (call.attempts === 0) this.#secondAt(call.now()).calls++;
+    if (call.attempts === 0) this.#secondAt(call.started).calls++;
     if (call.attempts === 0 || call.policy.budget !== DEFAULT_BUDGET || serverAskedToWait(call)) return FREE_PERMIT;
     return {
       kind: 'permit',
@@ -48,7 +48,8 @@ export class BudgetGuard implements Guard {
 
   #secondAt(time: number): Second {
     const second = Math.floor(time / 1000);
-    if (this.#seconds[0]?.second !== second) {
+    // A call that has waited in a queue began long ago, and counts for the newest second.
+    if (second > (this.#seconds[0]?.second ?? -Infinity)) {
       const recent = this.#seconds.filter((old) => old.second > second - SECONDS);
       this.#seconds = [{ second, calls: 0, retries: 0 }, ...recent];
     }

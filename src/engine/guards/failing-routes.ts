@@ -5,22 +5,22 @@ const MOST_BRANCHES = 8;
 const ANY_SEGMENT = '/';
 
 /** One place in the paths that have failed. */
-class Branch extends Map<string, Branch> {
-  failedAt = -Infinity;
+interface Branch extends Map<string, Branch> {
+  failedAt?: number;
 }
 
 const segmentsOf = ({ method = '', url = '' }: TaskName): string[] => [method, ...url.split(/[?#]/)[0]!.split('/')];
 
 /** A tree of the paths on which attempts have failed, so that a call to another route is not blamed for them. */
 export class FailingRoutes {
-  #root = new Branch();
+  #root: Branch = new Map();
 
   /** The end of a task's path. With `grow`, what is missing of the path is added. */
   #find(task: TaskName, grow?: boolean): Branch | undefined {
     let branch: Branch | undefined = this.#root;
     for (const segment of segmentsOf(task)) {
       const key: string = branch.has(segment) || branch.size < MOST_BRANCHES ? segment : ANY_SEGMENT;
-      if (grow && !branch.has(key)) branch.set(key, new Branch());
+      if (grow && !branch.has(key)) branch.set(key, new Map());
       branch = branch.get(key);
       if (!branch) break;
     }
@@ -32,6 +32,6 @@ export class FailingRoutes {
   }
 
   hasFailedSince(task: TaskName, time: number): boolean {
-    return (this.#find(task)?.failedAt ?? -Infinity) > time;
+    return (this.#find(task)?.failedAt ?? time) > time;
   }
 }

@@ -1,7 +1,8 @@
 import type { BreakerState, FailureReason } from '../../policy/events.ts';
 import type { Policy } from '../../policy/policy.ts';
+import { CircuitOpenError } from '../errors.ts';
+import type { ObservedCall, Observer } from '../observers/observer.ts';
 import type { Outcome, Stopped, Threw } from '../outcome.ts';
-import type { TaskName } from '../task-name.ts';
 
 export interface WaitOptions<R> {
   /** A limit beside the call's deadline. */
@@ -11,14 +12,9 @@ export interface WaitOptions<R> {
 }
 
 /** What a guard can see of a call, and do on its behalf. */
-export interface GuardedCall {
-  readonly policy: Policy;
-  readonly task: TaskName;
-  /** Attempts begun, twins left out. */
-  readonly attempts: number;
+export interface GuardedCall extends ObservedCall {
+  readonly observer?: Observer;
   readonly last?: Outcome<unknown>;
-  tell(name: 'onBreaker', state: BreakerState): void;
-  now(): number;
   /** Time until the deadline. */
   remaining(): number;
   waitFor<R>(work: (signal: AbortSignal) => R | Promise<R>, options?: WaitOptions<R>): Promise<R>;
@@ -72,3 +68,7 @@ export interface GuardClass {
   /** An endpoint that sets this option has a guard of its own, in place of its origin's. */
   readonly endpointOption?: keyof Policy;
 }
+
+/** A breaker's error. `wait` is the time until a call may be admitted. */
+export const circuitOpen = ({ last }: GuardedCall, wait: number): CircuitOpenError =>
+  new CircuitOpenError(Math.ceil(wait), last?.kind === 'threw' && !last.skipped ? { cause: last.error } : {});

@@ -14,9 +14,11 @@ type Origin = Map<GuardClass, Guard>;
 /** The 1,000 origins used last. An endpoint with a guard of its own counts as one more. */
 export class Origins {
   #classes: readonly GuardClass[] = [];
-  #known = new BoundedMap<string, Origin>(1000, (origin) => [...origin.values()].some((guard) => guard.inUse?.()));
+  readonly known = new BoundedMap<string, Origin>(1000, (origin) =>
+    [...origin.values()].some((guard) => guard.inUse?.()),
+  );
   /** Most calls go where the one before went. */
-  #latest?: { policy: Policy; name: string; guards: Guard[] };
+  latest?: { policy: Policy; name: string; guards: Guard[] };
 
   /** Makes these guards available to policies. */
   add(classes: readonly GuardClass[]): this {
@@ -24,26 +26,26 @@ export class Origins {
     return this;
   }
 
-  /** Forgets every guard but those whose limit would then be exceeded. */
-  reset(): void {
-    this.#latest = undefined;
-    for (const origin of this.#known.values()) {
-      for (const [key, guard] of origin) if (!guard.inUse?.()) origin.delete(key);
-    }
-  }
-
   /** The guards that a call under this policy has to pass. */
   guardsFor(policy: Policy, name: string, endpoint?: Endpoint): readonly Guard[] {
-    if (this.#latest?.policy === policy && this.#latest.name === name) return this.#latest.guards;
+    if (this.latest?.policy === policy && this.latest.name === name) return this.latest.guards;
     const guards = this.#classes
       .filter((Class) => Class.appliesTo(policy))
       .map((Class) => {
         const key = endpoint?.own[Class.endpointOption!] ? endpoint.rule + name : name;
-        const origin = this.#known.put(key, this.#known.get(key) ?? new Map());
+        const origin = this.known.put(key, this.known.get(key) ?? new Map());
         if (!origin.has(Class)) origin.set(Class, new Class());
         return origin.get(Class)!;
       });
-    this.#latest = { policy, name, guards };
+    this.latest = { policy, name, guards };
     return guards;
+  }
+}
+
+/** Forgets every guard but those whose limit would then be exceeded. */
+export function resetGuards(origins: Origins): void {
+  origins.latest = undefined;
+  for (const origin of origins.known.values()) {
+    for (const [key, guard] of origin) if (!guard.inUse?.()) origin.delete(key);
   }
 }

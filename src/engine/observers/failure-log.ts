@@ -1,10 +1,10 @@
 import { after, steadyNow } from '../../policy/clock.ts';
-import type { Failure, Logger } from '../../policy/events.ts';
+import type { Failure, FailureReason, Logger } from '../../policy/events.ts';
 import type { Policy } from '../../policy/policy.ts';
 import { BoundedMap } from '../bounded-map.ts';
-import { errorOf, statusOf } from '../outcome.ts';
+import { errorOf, statusOf, type Outcome } from '../outcome.ts';
 import { quietly } from './listeners.ts';
-import type { Events, ObservedCall, Observer } from './observer.ts';
+import type { ObservedCall, Observer } from './observer.ts';
 import { describeError, oneLine, redactUrl, safeError } from './redact.ts';
 
 const FOLD_FOR = 10_000;
@@ -48,7 +48,8 @@ export class FailureLog implements Observer {
   }
 
   /** The one exit for every way of giving up: logs the failure and alerts its owner. */
-  onGiveUp(call: ObservedCall, { outcome, reason }: Events['onGiveUp']): void {
+  onOutcome(call: ObservedCall, outcome: Outcome<unknown>, reason?: FailureReason): void {
+    if (!reason) return;
     const { policy, task } = call;
     call.failure = {
       reason,

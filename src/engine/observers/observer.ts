@@ -12,26 +12,27 @@ export interface ObservedCall {
   readonly guards: readonly { readonly breakerState?: BreakerState }[];
   readonly started: number;
   readonly attempts: number;
+  readonly signal?: AbortSignal;
   failure?: Failure;
+  result?: CallResult;
   onEvent?: TracedCall['onEvent'];
   now(): number;
   context(extra?: object): RetryContext;
 }
 
-/** What is told with each event of a call. */
-export interface Events {
-  onStart: undefined;
-  /** The task has run once, as an attempt or a twin. It says whether that failed. */
-  onRun: boolean;
-  onError: undefined;
-  onRetry: number;
-  onBreaker: BreakerState;
-  onSuccess: undefined;
-  onGiveUp: { outcome: Outcome<unknown>; reason: FailureReason };
-  /** The caller is about to get this error. */
-  onThrow: unknown;
-  onEnd: CallResult;
-}
-
 /** Watches calls. Only `onStart` may throw, which ends the call. */
-export type Observer = { [Name in keyof Events]?: (call: ObservedCall, detail: Events[Name]) => void };
+export interface Observer {
+  onStart?(call: ObservedCall): void;
+  /** The task has run once, as an attempt or a twin. */
+  onRun?(call: ObservedCall, failed: boolean): void;
+  /** An attempt has failed. */
+  onError?(call: ObservedCall): void;
+  onRetry?(call: ObservedCall, wait: number): void;
+  /** A breaker may have changed its state. */
+  onBreaker?(call: ObservedCall, before: BreakerState, state: BreakerState): void;
+  /** The attempts are over. There is a reason if the call is given up. */
+  onOutcome?(call: ObservedCall, outcome: Outcome<unknown>, reason?: FailureReason): void;
+  /** The caller is about to get this error. */
+  onThrow?(call: ObservedCall, error: unknown): void;
+  onEnd?(call: ObservedCall): void;
+}

@@ -1,4 +1,4 @@
-import type { BreakerState, CallResult } from '../../policy/events.ts';
+import type { BreakerState } from '../../policy/events.ts';
 import { BoundedMap } from '../bounded-map.ts';
 import type { ObservedCall, Observer } from './observer.ts';
 
@@ -31,7 +31,7 @@ class Row implements Observer {
     if (failed) this.#counts.errors++;
   }
 
-  onEnd(_: ObservedCall, result: CallResult): void {
+  onEnd({ result = 'aborted' }: ObservedCall): void {
     if (result === 'aborted') return;
     this.#counts.calls++;
     this.#counts[result]++;

@@ -4,8 +4,11 @@ import type { RequestTask, Sender } from '../request-task.ts';
 export async function readWhole(response: Response, task: RequestTask): Promise<Response> {
   const copy = task.copy(response);
   task.readingBody = true;
-  if (copy !== response) await copy.body?.pipeTo?.(new WritableStream());
-  task.readingBody = false;
+  try {
+    if (copy !== response) await copy.body?.pipeTo?.(new WritableStream());
+  } finally {
+    task.readingBody = false;
+  }
   return response;
 }
 

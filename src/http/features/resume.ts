@@ -1,7 +1,7 @@
 import { Call, type Steps } from '../../engine/call.ts';
 import { timeoutError } from '../../engine/errors.ts';
-import { attemptUntilEnded, record, waitForRetry } from '../../engine/loop.ts';
-import { hasValue, stopped, type Ending, type Failed } from '../../engine/outcome.ts';
+import { record, waitForRetry } from '../../engine/loop.ts';
+import { stopped, type Failed } from '../../engine/outcome.ts';
 import { runCall } from '../../engine/run-call.ts';
 import { afterLimit } from '../../policy/clock.ts';
 import { RequestTask, type Sender } from '../request-task.ts';
@@ -69,7 +69,7 @@ class Download implements UnderlyingDefaultSource<Uint8Array> {
   async #goOn(cut: unknown): Promise<Uint8Array | undefined> {
     this.#reader.cancel().catch(() => {});
     if (this.#cancelled) throw cut;
-    const { policy, replay, fetch, senders } = this.#call.task as RequestTask;
+    const { policy, replay, fetch, sender } = this.#call.task as RequestTask;
     const range = rangeOf(this.#first);
     const [name = '', validator] = strongValidatorOf(this.#first) ?? [];
     const headers = new Headers(replay.headers);
@@ -78,8 +78,9 @@ class Download implements UnderlyingDefaultSource<Uint8Array> {
     const firstChunks = new WeakMap<Response, Uint8Array>();
 
     // An attempt lasts until the first new bytes, so that only progress earns the attempts back.
-    const upToNewBytes: Sender = (send) => async (input, init) => {
-      const response = await send(input, init);
+    const upToNewBytes: Sender = (send, task) => async (input, init) => {
+      if (this.#cancelled) throw new Error('The body is no longer wanted');
+      const response = await sender(send, task)(input, init);
       if (!response.ok) return response;
       const rest = rangeOf(response);
       const version = response.headers.get(name) ?? (response.status === 206 && validator);
@@ -109,29 +110,31 @@ class Download implements UnderlyingDefaultSource<Uint8Array> {
       retryOn: { ...policy.retryOn, when: false },
     } as const;
     const target = { ...replay.target, init: { ...replay.target.init, headers }, owned: undefined };
-    const task = new RequestTask(target, quiet, fetch, [...senders, upToNewBytes]);
-    const loop = async (call: Call<Response>): Promise<Ending<Response>> => {
-      call.attempts = 1;
-      const failure =
-        range && validator
-          ? task.judgeError(cut)
-          : stopped(
-              cannotResume(
-                range ? 'it has no strong ETag or date to go on from' : 'it is compressed or no plain range',
-                cut,
-              ),
-            );
-      const ending =
-        record(call, failure, 0) ??
-        (await waitForRetry(call, failure as Failed<Response>)) ??
-        (await attemptUntilEnded(call));
-      const { outcome, reason = 'not-retryable' } = ending;
-      if (!hasValue(outcome) || firstChunks.has(outcome.value)) return ending;
-      cancelBody(outcome.value);
-      return { outcome: stopped(cannotResume(`the request for the rest got HTTP ${outcome.status}`)), reason };
-    };
-    this.#continuing = new Call(task, quiet, { ...this.#call.shared, steps: this.#steps }, target.signal);
-    const response = await runCall(this.#continuing, loop);
+    const task = new RequestTask(target, quiet, fetch, upToNewBytes);
+    const failure =
+      range && validator
+        ? task.judgeError(cut)
+        : stopped(cannotResume('only an uncompressed body with a strong ETag or date can be resumed', cut));
+    // A status such as 404 is no answer here.
+    const review: Steps<Response>['review'] = (_, outcome) =>
+      outcome.kind === 'succeeded' && !outcome.value.ok
+        ? Promise.resolve({ ...outcome, kind: 'unwanted', retryable: false, recoverable: false, retryAfter: undefined })
+        : undefined;
+    const call = (this.#continuing = new Call(
+      task,
+      quiet,
+      { ...this.#call, steps: { ...this.#steps, review } },
+      target.signal,
+    ));
+    call.attempts = 1;
+    const response = await runCall(
+      call,
+      async () => record(call, failure, 0) ?? waitForRetry(call, failure as Failed<Response>),
+    );
+    if (!response.ok) {
+      cancelBody(response);
+      throw cannotResume(`the request for the rest got HTTP ${response.status}`);
+    }
     this.#reader = response.body!.getReader();
     if (this.#cancelled) this.cancel();
     return firstChunks.get(response);

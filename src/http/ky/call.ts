@@ -2,7 +2,6 @@ import ky, { type BeforeErrorHook, type BeforeRequestHook, type Input, type Norm
 import type { Call } from '../../engine/call.ts';
 import { addCallerToStack } from '../../engine/caller-stack.ts';
 import { timeoutError, TimeoutError } from '../../engine/errors.ts';
-import { attemptUntilEnded } from '../../engine/loop.ts';
 import { follow } from '../../engine/follow-signal.ts';
 import { stopped, type Outcome, type Succeeded } from '../../engine/outcome.ts';
 import { runCall } from '../../engine/run-call.ts';
@@ -144,7 +143,7 @@ export class KyCall {
     const owned = { body, input: this.#input, shown };
     const target = { method: request.method.toUpperCase(), url: request.url, request, init, signal, owned };
     const checkUrl = transport.features.locate;
-    return new KyTask(target, policy, transport.send, transport.features.senders, {
+    return new KyTask(target, policy, transport.send, transport.features.sender, {
       options: this.#options,
       shown,
       standIn: this.#standIn,
@@ -170,7 +169,7 @@ export class KyCall {
 
     let response: Response;
     try {
-      response = await runCall(call, attemptUntilEnded);
+      response = await runCall(call);
     } catch (error) {
       throw error === ky.stop ? error : this.#finalError(await task.errorFor(error));
     }

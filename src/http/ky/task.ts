@@ -1,6 +1,6 @@
 import ky, { isForceRetryError, isTimeoutError, type NormalizedOptions, type Options, type RetryOptions } from 'ky';
 import type { Call } from '../../engine/call.ts';
-import { overrule, threw } from '../../engine/judge.ts';
+import { abandon, overrule, threw } from '../../engine/judge.ts';
 import { hasValue, stopped, type Failed, type Outcome, type Stopped, type Threw } from '../../engine/outcome.ts';
 import type { TaskCall } from '../../engine/task.ts';
 import type { Policy } from '../../policy/policy.ts';
@@ -57,8 +57,8 @@ export class KyTask extends RequestTask {
   /** The last attempt's failure as ky would see it, with what it was made from. */
   #failure?: { source: unknown; error: unknown };
 
-  constructor(target: Target, policy: Policy, fetch: Fetch, senders: readonly Sender[], parts: KyParts) {
-    super(target, policy, fetch, senders);
+  constructor(target: Target, policy: Policy, fetch: Fetch, sender: Sender, parts: KyParts) {
+    super(target, policy, fetch, sender);
     this.options = { ...parts.options };
     this.readAhead = parts.readAhead;
     this.#parts = parts;
@@ -91,7 +91,7 @@ export class KyTask extends RequestTask {
     return error;
   }
 
-  override async run(signal: AbortSignal, call: TaskCall): Promise<Response> {
+  override async run(signal: AbortSignal): Promise<Response> {
     const standIn = this.#standIn;
     this.#standIn = undefined;
     this.#fromHook = !!standIn;
@@ -104,7 +104,7 @@ export class KyTask extends RequestTask {
       this.options,
       this.replay.once,
     );
-    const response = await super.run(signal, call);
+    const response = await super.run(signal);
     if (!isResponse(response)) throw new NoResponse();
     return response;
   }
@@ -142,11 +142,16 @@ export class KyTask extends RequestTask {
     const { hooks, maxResponseSize } = this.options;
     const hasResponseSteps = hooks?.afterResponse?.length || maxResponseSize !== undefined;
     if (outcome.kind === 'succeeded' && outcome.value.ok && !hasResponseSteps) return undefined;
-    return call.waitFor(async () => {
-      let reviewed = (await reviewUnsent(call, outcome)) ?? outcome;
-      if (hasResponseSteps) reviewed = await this.#afterResponse(reviewed);
-      return this.#applyRetryOptions(reviewed, call);
-    });
+    return call
+      .waitFor(async () => {
+        let reviewed = (await reviewUnsent(call, outcome)) ?? outcome;
+        if (hasResponseSteps) reviewed = await this.#afterResponse(reviewed);
+        return this.#applyRetryOptions(reviewed, call);
+      })
+      .catch((error) => {
+        abandon(call, outcome, error);
+        return call.stoppedBy(error);
+      });
   }
 
   async #afterResponse(outcome: Outcome<Response>): Promise<Outcome<Response>> {

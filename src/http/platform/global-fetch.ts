@@ -25,8 +25,9 @@ interface Passage {
   depth: number;
   /** Settles when the global has. */
   end?: Promise<unknown>;
-  /** The answer to the attempt that came back, if it did. */
-  returned?: Promise<Response>;
+  /** Whether the attempt has come back, and the answer that it then got. */
+  returned?: boolean;
+  answer?: Response;
 }
 
 /** A wrapper that changes the URL or the body anew each time is not recognised, so nesting has to end somewhere. */
@@ -44,12 +45,9 @@ async function passThrough(passage: Passage): Promise<Response> {
   passages.add(passage);
   try {
     const response = await (passage.end = scope.run(passage, async () => global(...passage.sent)));
+    // The global hands attempts back if its answer is the very one that it got from here.
     if (!passage.returned) handsBack.set(global, false);
-    else
-      void passage.returned.then(
-        (own) => own === response && !handsBack.has(global) && handsBack.set(global, true),
-        () => {},
-      );
+    else if (passage.answer === response && !handsBack.has(global)) handsBack.set(global, true);
     return response;
   } finally {
     passages.delete(passage);
@@ -71,59 +69,44 @@ export function createGlobalFetch(): Fetch {
 }
 
 function partsOf([input, init]: Arguments) {
-  const request: Partial<Request> = Object(input);
-  return {
-    method: String(init?.method ?? request.method ?? 'GET').toUpperCase(),
-    url: request.url ?? String(input),
-    body: init?.body,
-    headers: init?.headers ?? request.headers,
-  };
-}
-
-/** Whether a call repeats an attempt: the same method and body, and the same URL but for what is added to its query. */
-function repeats(call: Arguments, attempt: Arguments): boolean {
-  const [mine, theirs] = [partsOf(call), partsOf(attempt)];
-  const sameUrl = mine.url.startsWith(theirs.url) && /^($|[?&])/.test(mine.url.slice(theirs.url.length));
-  return sameUrl && mine.method === theirs.method && (!mine.body || !theirs.body || mine.body === theirs.body);
-}
-
-/** Whether a GET has come back with no more than headers changed that the wrapper had set on the caller's way in. */
-function bringsNothingNew(call: Arguments, attempt: Arguments): boolean {
-  const [mine, theirs] = [partsOf(call), partsOf(attempt)];
-  const known = new Headers(theirs.headers);
-  return (
-    mine.method === 'GET' &&
-    mine.url === theirs.url &&
-    [...new Headers(mine.headers).keys()].every((name) => known.has(name))
-  );
+  const { url = String(input), method = 'GET', headers } = Object(input) as Partial<Request>;
+  return { url, method: (init?.method ?? method).toUpperCase(), body: init?.body, headers: init?.headers ?? headers };
 }
 
 /** Answers a call that is an attempt coming back, by sending it once. For any other call it gives nothing. */
-export function answerIfReturned(
-  input: Arguments[0],
-  init: Arguments[1],
-  makeCall: Fetch,
-): Promise<Response> | undefined {
+export function answerIfReturned(call: Arguments, makeCall: Fetch): Promise<Response> | undefined {
   if (!passages.size) return undefined;
-  const call: Arguments = [input, init];
-  const isOpenFor = (passage: Passage): boolean =>
-    passages.has(passage) && !passage.returned && repeats(call, passage.sent);
-  const sendOnce = (passage: Passage): Promise<Response> =>
-    (passage.returned = Promise.resolve(passage.base(...(bringsNothingNew(call, passage.sent) ? passage.sent : call))));
+  const { url, method, body, headers } = partsOf(call);
+
+  /** The same method and body, and the same URL but for what a wrapper has added to its query. */
+  function isRepeatOf(passage: Passage): boolean {
+    const sent = partsOf(passage.sent);
+    const sameUrl = url.startsWith(sent.url) && /^($|[?&])/.test(url.slice(sent.url.length));
+    const sameBody = !body || !sent.body || body === sent.body;
+    return passages.has(passage) && !passage.returned && sameUrl && sameBody && method === sent.method;
+  }
+
+  /** A GET with no new header has been through the wrapper before, on the caller's way in, and is not changed twice. */
+  async function sendOnce(passage: Passage): Promise<Response> {
+    const first = partsOf(passage.sent);
+    const nothingNew = [...new Headers(headers).keys()].every((name) => new Headers(first.headers).has(name));
+    passage.returned = true;
+    passage.answer = await passage.base(...(method === 'GET' && url === first.url && nothingNew ? passage.sent : call));
+    return passage.answer;
+  }
 
   const { current } = scope;
-  if (current || scope.isCertain) return current && isOpenFor(current) ? sendOnce(current) : undefined;
+  const isKnown = current || scope.isCertain;
+  const repeated = (isKnown ? [current!] : [...passages]).filter((passage) => passage && isRepeatOf(passage));
   // A browser does not tell where a call comes from, but the attempt's signal does.
-  const equal = [...passages].filter(isOpenFor);
-  const own = equal.find(({ sent }) => sent[1]?.signal === init?.signal);
-  if (own) return sendOnce(own);
-  // Without it, a global that is waiting for this call will not answer.
-  const doubtful = equal.find(({ global }) => handsBack.get(global) !== false);
+  const certain = repeated.find(({ sent }) => isKnown || sent[1]?.signal === call[1]?.signal);
+  if (certain) return sendOnce(certain);
+  // Without that signal, time tells: a global that is waiting for this call does not answer.
+  const mayBeWaiting = (passage: Passage): boolean => handsBack.get(passage.global) !== false && isRepeatOf(passage);
+  const doubtful = repeated.find(mayBeWaiting);
   if (!doubtful) return undefined;
   return new Promise((resolve) => {
     setTimeout(resolve, PATIENCE);
     doubtful.end!.then(resolve, resolve);
-  }).then(() =>
-    isOpenFor(doubtful) && handsBack.get(doubtful.global) !== false ? sendOnce(doubtful) : makeCall(input, init),
-  );
+  }).then(() => (mayBeWaiting(doubtful) ? sendOnce(doubtful) : makeCall(...call)));
 }

@@ -46,8 +46,10 @@ export function reviewUnsent(call: Call<Response>, outcome: Outcome<Response>): 
   const task = call.task as RequestTask;
   const { init, request } = task.replay.target;
   const followsRedirects = (init.redirect ?? request?.redirect ?? 'follow') === 'follow';
-  return call.waitFor(async () => {
-    if (await neverLeft(outcome.error, task.url, followsRedirects)) task.noteHarmless();
-    return outcome;
-  });
+  return call
+    .waitFor(async () => {
+      if (await neverLeft(outcome.error, task.url, followsRedirects)) task.noteHarmless();
+      return outcome;
+    })
+    .catch((error) => call.stoppedBy(error));
 }

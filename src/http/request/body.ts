@@ -58,7 +58,7 @@ export function hasStreamBody(request: Request): boolean {
 }
 
 /** Without a reason, Node would make an error with a stack trace for each body. */
-const UNWANTED = new Error('The body is not wanted');
+const UNWANTED = new Error('Unwanted body');
 
 /** Frees the connection. Not awaited: cancelling one branch of a cloned body settles only with the other. */
 export function cancelBody(owner: Response | Request, reason: unknown = UNWANTED): void {

@@ -1,5 +1,3 @@
-import { discreetly } from '../../config/readers.ts';
-
 /** What a call needs to know of its URL. */
 export type Address = Pick<URL, 'href' | 'origin' | 'pathname'>;
 
@@ -18,9 +16,3 @@ export function slippedOff(input: string, url: Pick<URL, 'origin'> | undefined, 
 }
 
 export const pageUrl = (): string | undefined => globalThis.document?.baseURI ?? globalThis.location?.href;
-
-export const readBaseUrl = /* @__PURE__ */ discreetly(
-  // A Request resolves it against the page, as ky does. Joining refuses "localhost:3000", which has no path.
-  (url) => new URL('?', new Request(url).url).href.slice(0, -1),
-  'an absolute URL without credentials',
-);

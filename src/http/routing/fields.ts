@@ -1,8 +1,7 @@
-import { callable, flag, type Reader } from '../../config/readers.ts';
+import { callable, discreetly, flag, type Reader } from '../../config/readers.ts';
 import { POLICY_FIELDS, readLayer, type Layer } from '../../policy/fields.ts';
 import type { Fetch } from '../options.ts';
 import { readHeaders } from '../request/default-headers.ts';
-import { readBaseUrl } from '../request/url.ts';
 import { readRules, type Rules } from './router.ts';
 
 export const POLICY_SET_FIELDS = {
@@ -13,7 +12,11 @@ export const POLICY_SET_FIELDS = {
 
 export const FETCH_FIELDS = {
   ...POLICY_SET_FIELDS,
-  baseUrl: readBaseUrl,
+  baseUrl: discreetly(
+    // A Request resolves it against the page, as ky does. Joining refuses "localhost:3000", which has no path.
+    (url) => new URL('?', new Request(url).url).href.slice(0, -1),
+    'an absolute URL without credentials',
+  ),
   sameOrigin: flag,
   headers: readHeaders,
   fetch: callable as Reader<Fetch>,

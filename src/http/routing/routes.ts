@@ -29,15 +29,9 @@ export function createRoute(reader: PolicyReader, layer: Layer, path = ''): Rout
   const resolve = (whole: Layer, at: string): Policy =>
     reader.resolve(whole.timeout === undefined ? { ...whole, ...GROWING_TIMEOUT } : whole, at);
   const policy = resolve(layer, path);
-  // Frozen options cannot have changed since the last call.
-  const known = new WeakMap<object, Policy>();
   return {
     own: {},
-    policy(options) {
-      if (options === undefined) return policy;
-      const result = known.get(options) ?? resolve(mergeLayers(layer, reader.readLayer(options, 'policy')), 'policy');
-      if (Object.isFrozen(options)) known.set(options, result);
-      return result;
-    },
+    policy: (options) =>
+      options === undefined ? policy : resolve(mergeLayers(layer, reader.readLayer(options, 'policy')), 'policy'),
   };
 }

@@ -1,6 +1,25 @@
 import * as fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { Breaker } from '../../../src/engine/guards/breaker.ts';
+import { BreakerGuard } from '../../../src/engine/guards/breaker.ts';
+
+/** The guard, with a call whose time and timeout the test sets. */
+function breakerUnder(policy, timeout = Infinity) {
+  const guard = new BreakerGuard();
+  let time;
+  const call = { policy: { breaker: policy, timeout }, now: () => time };
+  return {
+    guard,
+    admit(now) {
+      time = now;
+      const answer = guard.admit(call);
+      return answer.kind === 'permit' ? answer : undefined;
+    },
+    record(permit, healthy, now) {
+      time = now;
+      permit.end({ kind: 'succeeded', health: { true: 'good', false: 'bad', undefined: 'unknown' }[healthy] });
+    },
+  };
+}
 
 /** The rules in their plainest form: it keeps every result, and numbers its states. */
 class Model {
@@ -51,20 +70,20 @@ it('follows the plain model through any order of admissions, results and time', 
   const visited = new Set();
   fc.assert(
     fc.property(policy, fc.array(step, { minLength: 60, maxLength: 120 }), (policy, steps) => {
-      const [breaker, model, running] = [new Breaker(), new Model(), []];
+      const [breaker, model, running] = [breakerUnder(policy), new Model(), []];
       let now = 0;
       for (const { wait, finish, healthy } of steps) {
         now += wait;
         if (finish === null || !running.length) {
-          const [phase, era] = [breaker.admit(now, Infinity), model.admit(now)];
+          const [phase, era] = [breaker.admit(now), model.admit(now)];
           expect(!phase).toBe(era === undefined);
           if (phase) running.push([phase, era]);
         } else {
           const [[phase, era]] = running.splice(finish % running.length, 1);
-          breaker.record(phase, healthy, now, policy);
+          breaker.record(phase, healthy, now);
           model.record(era, healthy, now, policy);
         }
-        expect(breaker.phase.state).toBe(model.state);
+        expect(breaker.guard.breakerState).toBe(model.state);
         visited.add(model.state);
       }
     }),
@@ -74,11 +93,11 @@ it('follows the plain model through any order of admissions, results and time', 
 
 it('replaces a probe that never answers, and ignores its late result', () => {
   const policy = { failures: 1, outOf: 1, window: 100, resetTimeout: 10 };
-  const breaker = new Breaker();
-  breaker.record(breaker.admit(0, 100), false, 0, policy);
-  const silent = breaker.admit(10, 100);
-  expect(breaker.admit(109, 100)).toBeUndefined();
-  expect(breaker.admit(110, 100)).toBeDefined();
-  breaker.record(silent, true, 111, policy);
-  expect(breaker.phase.state).toBe('half-open');
+  const breaker = breakerUnder(policy, 50);
+  breaker.record(breaker.admit(0), false, 0);
+  const silent = breaker.admit(10);
+  expect(breaker.admit(109)).toBeUndefined();
+  expect(breaker.admit(110)).toBeDefined();
+  breaker.record(silent, true, 111);
+  expect(breaker.guard.breakerState).toBe('half-open');
 });

@@ -159,7 +159,42 @@ const CASES = {
   ],
   'an error with data': [[json({ why: 'no' }, 422)], get()],
   'a network error': [['reset'], get()],
-  'a cut body': [['cut'], get()],
+  'a cut body of a POST': [['cut'], (api, url) => api.post(url).text()],
+  'totalTimeout within parseJson': [
+    [json({})],
+    (api, url, note) =>
+      api.get(url, { totalTimeout: 200, parseJson: never, hooks: { beforeError: spies(note).beforeError } }).json(),
+  ],
+  'parseJson after beforeRetry has given another Request': [
+    [503],
+    (api, url) =>
+      api
+        .get(url, {
+          hooks: { beforeRetry: [() => new Request(backup.url)] },
+          parseJson: (_, { request }) => request.url,
+        })
+        .json(),
+  ],
+  'a mock whose text() never settles': [
+    [200],
+    get({ timeout: 100, retry: 0, fetch: async () => Object.assign(new Response('x'), { text: never }) }),
+  ],
+  'a fetch that rejects a streamed body': [
+    [200],
+    async (api, url, note) => {
+      const body = new ReadableStream({ cancel: () => note('cancelled') });
+      await api.post(url, { body, retry: 0, fetch: fail('mine') }).catch(() => sleep(20));
+    },
+  ],
+  'the progress of an upload in many parts': [
+    [200],
+    async (api, url) => {
+      const percents = [];
+      const body = new Blob(Array(40).fill('x'.repeat(65_536)));
+      await api.post(url, { body, onUploadProgress: ({ percent }) => percents.push(percent) });
+      return percents;
+    },
+  ],
   'throwHttpErrors: false': [[503, 200], get({ throwHttpErrors: false })],
   'throwHttpErrors as a function': [[503, 404], get({ throwHttpErrors: (status) => status !== 404 })],
   'a wrong throwHttpErrors': [[200], get({ throwHttpErrors: 'no' })],

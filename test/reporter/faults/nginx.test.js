@@ -1,32 +1,20 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, it, onTestFinished } from 'vitest';
+import { expect, it } from 'vitest';
 import { Backend } from '../../../fault-server/backend.ts';
 import { onEachBackend } from '../../support/backends.js';
-import { freePort, ownServer, tempFolder } from '../../support/harness.js';
+import { ownServer } from '../../support/harness.js';
+import { useNginx } from '../../support/nginx.js';
 import { describeWith, nginx } from '../../support/programs.js';
-import { reportAll, startProcess } from '../../support/reporting.js';
+import { reportAll } from '../../support/reporting.js';
 
 /** An nginx in front of a backend. `deploy` restarts it with other directives for the backend's path. */
 async function startNginx(directives) {
-  const [folder, port] = [tempFolder(), await freePort()];
-  const url = `http://127.0.0.1:${port}/runs`;
-  const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map((name) => `${name}_temp_path ${folder};`);
-  writeFileSync(join(folder, 'index.html'), '<!doctype html><title>Maintenance</title>Back soon');
-  let running;
-  async function deploy(location) {
-    await running?.kill();
-    const config = `daemon off; master_process off; pid ${folder}/pid; events {}
-      http { access_log off; ${temporary.join(' ')}
-        server { listen 127.0.0.1:${port}; root ${folder}; location = /up { return 204; } location /runs { ${location} } } }`;
-    writeFileSync(join(folder, 'nginx.conf'), config);
-    running = startProcess(nginx.path, ['-e', join(folder, 'errors'), '-c', join(folder, 'nginx.conf')]);
-    running.spoke.catch(() => {});
-    await expect.poll(async () => (await fetch(new URL('/up', url))).status).toBe(204);
-  }
-  onTestFinished(() => running.kill());
+  const server = await useNginx();
+  writeFileSync(join(server.folder, 'index.html'), '<!doctype html><title>Maintenance</title>Back soon');
+  const deploy = (location) => server.deploy(`location /runs { ${location} }`);
   await deploy(directives);
-  return { url, deploy };
+  return { url: `http://127.0.0.1:${server.port}/runs`, deploy };
 }
 
 describeWith(nginx, 'behind nginx', () => {

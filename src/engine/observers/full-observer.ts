@@ -1,0 +1,66 @@
+import type { BreakerState, FailureReason, Listener } from '../../policy/events.ts';
+import { addCallerToStack } from '../caller-stack.ts';
+import { VetoError } from '../errors.ts';
+import type { Outcome } from '../outcome.ts';
+import type { FailureLog } from './failure-log.ts';
+import { notify } from './listeners.ts';
+import type { ObservedCall, Observer } from './observer.ts';
+
+/** Tells the user's listeners, and returns whether one of them answered `false`. */
+const emit = (call: ObservedCall, name: keyof Listener, extra?: object): boolean =>
+  call.policy.listeners.length > 0 && notify(call.policy.listeners, name, () => call.context(extra));
+
+/** Keeps a call's `result`, and passes its events on to the listeners, telemetry, the log and the counter of its label. */
+export class FullObserver implements Observer {
+  #log: FailureLog;
+  #counter?: Observer;
+
+  constructor(log: FailureLog, counter?: Observer) {
+    this.#log = log;
+    this.#counter = counter;
+  }
+
+  onStart(call: ObservedCall): void {
+    this.#counter?.onStart!(call);
+    call.result = 'rejected';
+    if (emit(call, 'onStart')) throw new VetoError('A listener vetoed the call');
+    call.result = 'aborted';
+  }
+
+  onRun(call: ObservedCall, failed: boolean): void {
+    this.#counter?.onRun!(call, failed);
+  }
+
+  onError(call: ObservedCall): void {
+    emit(call, 'onError');
+  }
+
+  onRetry(call: ObservedCall, delay: number): void {
+    call.onEvent?.('wait', delay);
+    emit(call, 'onRetry', { delay });
+  }
+
+  onBreaker({ policy, origin, onEvent }: ObservedCall, before: BreakerState, state: BreakerState): void {
+    if (state === before) return;
+    onEvent?.('breaker', state);
+    notify(policy.listeners, 'onBreaker', () => ({ state, origin, label: policy.label }));
+  }
+
+  onOutcome(call: ObservedCall, outcome: Outcome<unknown>, reason?: FailureReason): void {
+    if (outcome.kind === 'succeeded') {
+      call.result = 'succeeded';
+      emit(call, 'onSuccess');
+    } else call.result = call.attempts ? 'failed' : 'rejected';
+    this.#log.onOutcome(call, outcome, reason);
+  }
+
+  onThrow(call: ObservedCall, error: unknown): void {
+    if (call.signal?.aborted && !call.failure) call.result = 'aborted';
+    if (call.result !== 'aborted') addCallerToStack(error);
+  }
+
+  onEnd(call: ObservedCall): void {
+    this.#counter?.onEnd!(call);
+    if (call.policy.listeners.length) emit(call, 'onEnd', { result: call.result, failure: call.failure });
+  }
+}
