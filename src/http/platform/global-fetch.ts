@@ -88,10 +88,11 @@ export function answerIfReturned(call: Arguments, makeCall: Fetch): Promise<Resp
 
   /** A GET with no new header has been through the wrapper before, on the caller's way in, and is not changed twice. */
   async function sendOnce(passage: Passage): Promise<Response> {
-    const first = partsOf(passage.sent);
+    const { base, sent } = passage;
+    const first = partsOf(sent);
     const nothingNew = [...new Headers(headers).keys()].every((name) => new Headers(first.headers).has(name));
     passage.returned = true;
-    passage.answer = await passage.base(...(method === 'GET' && url === first.url && nothingNew ? passage.sent : call));
+    passage.answer = await base(...(method === 'GET' && url === first.url && nothingNew ? sent : call));
     return passage.answer;
   }
 

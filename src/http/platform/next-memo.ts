@@ -20,12 +20,12 @@ export const pastNextSharing: Sender = (fetch, { method }) =>
 /** A call's first request is shared wherever plain fetch would share it. */
 export const withNextSharing: Sender = (fetch, task) => {
   if (!nextMayShare(task.method)) return fetch;
-  const { init, signal } = task.replay.target;
+  const { init, request, signal } = task.replay.target;
   const { next } = init as NextInit;
   // With `fetchType` the call came through Next's fetch, which wraps this one, and sharing would have it wait for itself.
   if (task.sent > 1 || task.policy.hedge || next?.fetchType) return pastNextSharing(fetch, task);
   // A fetch of the user's may not be Next's, and its requests have to end with their attempts.
-  if (signal || withoutRetries(task.fetch) === task.fetch) return pastNextSharing(fetch, task);
+  if ((signal && !request) || withoutRetries(task.fetch) === task.fetch) return pastNextSharing(fetch, task);
   // Others may be waiting for this request, so a timeout only stops waiting for it, and does not abort it.
-  return (input, whole) => fetch(input, { ...whole, signal: null });
+  return (input, whole) => fetch(input, { ...whole, signal: signal ?? null });
 };
