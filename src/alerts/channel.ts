@@ -8,7 +8,7 @@ import { parseUrl } from '../http/request/url.ts';
 import { after, systemClock, type Clock } from '../policy/clock.ts';
 import type { Failure } from '../policy/events.ts';
 import { clock } from '../policy/common-fields.ts';
-import type { StallNotice } from '../reporter/types.ts';
+import type { StallNotice } from '../reporter/api/types.ts';
 import { Digest } from './digest.ts';
 
 /** Resolves when the service has accepted a message that tells of the failure, or of the stalled queue. */

@@ -2,9 +2,9 @@ import { formatDuration } from '../backoff/duration.ts';
 import { describeCause, describeTarget } from '../engine/observers/failure-log.ts';
 import { oneLine } from '../engine/observers/redact.ts';
 import type { Failure } from '../policy/events.ts';
-import { causeText } from '../reporter/cause-text.ts';
-import { shellWord } from '../reporter/shell-word.ts';
-import type { ReportFailure, StallNotice } from '../reporter/types.ts';
+import { causeText } from '../reporter/queue/cause-text.ts';
+import { shellWord } from '../reporter/support/shell-word.ts';
+import type { ReportFailure, StallNotice } from '../reporter/api/types.ts';
 
 export type AnyFailure = Failure & Partial<ReportFailure>;
 

@@ -4,7 +4,7 @@ import { readHeaders } from '../http/request/default-headers.ts';
 import { CHANNEL_FIELDS, createChannel, secret, type Alert, type ChannelOptions, type Service } from './channel.ts';
 import { inert, withMentions } from './chat-text.ts';
 import { cutToBytes, type AnyFailure } from './digest.ts';
-import { base64, hex, hmacSha256 } from '../reporter/hmac.ts';
+import { base64, hex, hmacSha256 } from '../reporter/support/hmac.ts';
 
 export interface SignedOptions extends ChannelOptions {
   /** The signing secret, if the receiver checks one. */

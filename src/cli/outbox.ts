@@ -1,6 +1,6 @@
 import { formatDuration } from '../backoff/duration.ts';
 import { suggest } from '../config/spelling.ts';
-import { healthOf, readSelection, type Admin, type Selection } from '../reporter/admin.ts';
+import { healthOf, readSelection, type Admin, type Selection } from '../reporter/queue/admin.ts';
 import { redisSource, sqliteSource } from './sources.ts';
 import { print, printAll, printTable, shown, shownAsJson, showProgress, UsageError } from './terminal.ts';
 

@@ -1,7 +1,7 @@
 import { parseUrl } from '../http/request/url.ts';
 import { systemClock } from '../policy/clock.ts';
-import type { Admin } from '../reporter/admin.ts';
-import { administer } from '../reporter/embedded/admin.ts';
+import type { Admin } from '../reporter/queue/admin.ts';
+import { administer } from '../reporter/dispatch/admin.ts';
 import { DEFAULT_PATH, sqliteQueues, sqliteStore } from '../reporter/stores/sqlite/index.ts';
 import { UsageError } from './terminal.ts';
 

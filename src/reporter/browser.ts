@@ -1,7 +1,7 @@
-import { createEmbeddedReporter } from './embedded/index.ts';
+import { createStoreReporter } from './dispatch/index.ts';
 import type { createReporter as declared } from './node.ts';
 import { indexedDbStore } from './stores/indexeddb/index.ts';
 
 export * from './public.ts';
 
-export const createReporter: typeof declared = (options) => createEmbeddedReporter(options, () => indexedDbStore());
+export const createReporter: typeof declared = (options) => createStoreReporter(options, () => indexedDbStore());

@@ -1,9 +1,9 @@
-import { createEmbeddedReporter } from './embedded/index.ts';
+import { createStoreReporter } from './dispatch/index.ts';
 import { sqliteStore } from './stores/sqlite/index.ts';
-import type { AnyInstance, Instance, Reporter, ReporterOptions } from './types.ts';
+import type { AnyInstance, Instance, Reporter, ReporterOptions } from './api/types.ts';
 
 export * from './public.ts';
 
 /** Stores each report, in SQLite or in a browser's IndexedDB, and delivers it or keeps it as a dead letter. */
 export const createReporter = <T extends Instance = AnyInstance>(options: ReporterOptions<T>): Reporter<T> =>
-  createEmbeddedReporter(options, sqliteStore);
+  createStoreReporter(options, sqliteStore);

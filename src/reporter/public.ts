@@ -1,5 +1,5 @@
-export { OutboxError } from './outbox-error.ts';
-export { deliverInBackground } from './service-worker.ts';
+export { OutboxError } from './queue/outbox-error.ts';
+export { deliverInBackground } from './background/service-worker.ts';
 export { memoryStore } from './stores/memory.ts';
 
 export type {
@@ -13,4 +13,4 @@ export type {
   ReporterStats,
   ReportFailure,
   StallNotice,
-} from './types.ts';
+} from './api/types.ts';

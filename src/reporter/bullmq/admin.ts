@@ -1,6 +1,6 @@
-import { deadLetterOf, PAGE, pendingReportOf, type Admin, type Selection } from '../admin.ts';
-import { applyChange } from '../queue-state.ts';
-import { skippedDeath } from '../records.ts';
+import { deadLetterOf, PAGE, pendingReportOf, type Admin, type Selection } from '../queue/admin.ts';
+import { applyChange } from '../queue/queue-state.ts';
+import { skippedDeath } from '../queue/records.ts';
 import type { AlertParts } from './alert-dispatcher.ts';
 import { DELAYS } from './delays.ts';
 import { alertJobId, deathIn, freshData, type ReportJob } from './job-data.ts';

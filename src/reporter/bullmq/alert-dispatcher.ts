@@ -1,13 +1,13 @@
 import { DelayedError, type Job } from 'bullmq';
 import { after, systemClock } from '../../policy/clock.ts';
-import { PAGE } from '../admin.ts';
+import { PAGE } from '../queue/admin.ts';
 import { alertDelay, ALERTS_AT_ONCE, createAlerter } from '../delivery/alerter.ts';
 import { Announcer, failureOf } from '../delivery/announcer.ts';
 import { deathOf } from '../delivery/verdict.ts';
-import type { Death, Report } from '../records.ts';
-import type { Settings } from '../settings.ts';
-import type { ReportFailure } from '../types.ts';
-import { detached } from '../waiting.ts';
+import type { Death, Report } from '../queue/records.ts';
+import type { Settings } from '../api/settings.ts';
+import type { ReportFailure } from '../api/types.ts';
+import { detached } from '../support/waiting.ts';
 import type { RedisLink } from './connection.ts';
 import { alertJobId, type ReportJob } from './job-data.ts';
 import { queueName, type RedisQueue } from './redis-queue.ts';

@@ -3,7 +3,7 @@ import type { Cluster, Redis, RedisOptions } from 'ioredis';
 import { ConfigError } from '../../config/config-error.ts';
 import { isObject } from '../../config/readers.ts';
 import { parseUrl } from '../../http/request/url.ts';
-import { shellWord } from '../shell-word.ts';
+import { shellWord } from '../support/shell-word.ts';
 
 export const DEFAULT_PREFIX = 'resilient-client';
 const HANDSHAKE_PATIENCE = 3000;

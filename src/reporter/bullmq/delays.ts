@@ -1,4 +1,4 @@
-import type { NewReport } from '../records.ts';
+import type { NewReport } from '../queue/records.ts';
 import type { RedisQueue, Script } from './redis-queue.ts';
 
 /** The ids that have a delayed report, each scored by the time of its first try. */

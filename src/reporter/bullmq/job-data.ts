@@ -1,5 +1,5 @@
 import type { Job } from 'bullmq';
-import type { Death, NewReport, Report } from '../records.ts';
+import type { Death, NewReport, Report } from '../queue/records.ts';
 
 const FORMAT = 2;
 

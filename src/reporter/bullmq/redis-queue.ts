@@ -1,7 +1,7 @@
 import { Queue, type Job } from 'bullmq';
 import { describeError } from '../../engine/observers/redact.ts';
-import { OutboxError } from '../outbox-error.ts';
-import { detached, within } from '../waiting.ts';
+import { OutboxError } from '../queue/outbox-error.ts';
+import { detached, within } from '../support/waiting.ts';
 import { connectionWith, isReadOnly, type RedisLink } from './connection.ts';
 import type { JobData } from './job-data.ts';
 

@@ -1,9 +1,9 @@
 import { DelayedError, UnrecoverableError, WaitingError } from 'bullmq';
 import { Announcer } from '../delivery/announcer.ts';
 import { Delivery, type Tried } from '../delivery/delivery.ts';
-import { applyNews, STEP_TOLERANCE } from '../queue-state.ts';
-import type { Settings } from '../settings.ts';
-import { detached } from '../waiting.ts';
+import { applyNews, STEP_TOLERANCE } from '../queue/queue-state.ts';
+import type { Settings } from '../api/settings.ts';
+import { detached } from '../support/waiting.ts';
 import type { RedisLink } from './connection.ts';
 import { isNewerFormat, type JobData, type ReportJob } from './job-data.ts';
 import { queueName, type RedisQueue } from './redis-queue.ts';

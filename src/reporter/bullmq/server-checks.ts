@@ -1,6 +1,6 @@
 import { logLine } from '../../engine/observers/failure-log.ts';
-import { OutboxError } from '../outbox-error.ts';
-import type { Settings } from '../settings.ts';
+import { OutboxError } from '../queue/outbox-error.ts';
+import type { Settings } from '../api/settings.ts';
 import type { RedisQueue, Script } from './redis-queue.ts';
 
 /** As a script with a key, it reaches the node of a cluster that holds the queue. */

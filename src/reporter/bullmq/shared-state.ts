@@ -1,4 +1,4 @@
-import type { QueueState } from '../queue-state.ts';
+import type { QueueState } from '../queue/queue-state.ts';
 import type { RedisQueue, Script } from './redis-queue.ts';
 
 const STATE = 'state';

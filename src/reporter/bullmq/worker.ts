@@ -1,8 +1,8 @@
 import { Worker, type Job, type Processor, type WorkerOptions } from 'bullmq';
 import { logLine } from '../../engine/observers/failure-log.ts';
 import { describeError } from '../../engine/observers/redact.ts';
-import type { Settings } from '../settings.ts';
-import { detached, nextTurn, within } from '../waiting.ts';
+import type { Settings } from '../api/settings.ts';
+import { detached, nextTurn, within } from '../support/waiting.ts';
 import { connectionWith, isReadOnly, type RedisLink } from './connection.ts';
 
 const CHECK_EVERY = 1000;

@@ -1,7 +1,7 @@
 import { exponential } from '../../backoff/factories.ts';
 import { FailureLog } from '../../engine/observers/failure-log.ts';
 import { after } from '../../policy/clock.ts';
-import type { Settings } from '../settings.ts';
+import type { Settings } from '../api/settings.ts';
 
 /** Alerts under way at once. It is high so that a sender can merge a flood of them into a few digests. */
 export const ALERTS_AT_ONCE = 10_000;

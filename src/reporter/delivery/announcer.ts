@@ -2,9 +2,9 @@ import { describeFailure, logLine } from '../../engine/observers/failure-log.ts'
 import { notify } from '../../engine/observers/listeners.ts';
 import { redactUrl } from '../../engine/observers/redact.ts';
 import { after } from '../../policy/clock.ts';
-import type { Cause, Death, Report, Verdict } from '../records.ts';
-import type { Settings } from '../settings.ts';
-import type { Instance, ReportFailure } from '../types.ts';
+import type { Cause, Death, Report, Verdict } from '../queue/records.ts';
+import type { Settings } from '../api/settings.ts';
+import type { Instance, ReportFailure } from '../api/types.ts';
 import type { Result } from './result.ts';
 import { ownerOf } from './verdict.ts';
 

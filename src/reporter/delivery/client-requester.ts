@@ -1,6 +1,6 @@
 import type { PolicyOptions } from '../../http/options.ts';
 import type { AuthPolicy, Policy } from '../../policy/policy.ts';
-import type { Client, Settings } from '../settings.ts';
+import type { Client, Settings } from '../api/settings.ts';
 import { bounded } from './credentials.ts';
 import { valuesOf, type BreakerListener, type HeaderValues, type Post, type Requester } from './requester.ts';
 

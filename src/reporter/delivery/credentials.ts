@@ -1,9 +1,9 @@
 import { defaultHeaders } from '../../http/request/default-headers.ts';
-import { base64, hex, hmacSha256 } from '../hmac.ts';
-import type { Report } from '../records.ts';
-import type { Settings } from '../settings.ts';
-import type { Instance, OutgoingReport } from '../types.ts';
-import { within } from '../waiting.ts';
+import { base64, hex, hmacSha256 } from '../support/hmac.ts';
+import type { Report } from '../queue/records.ts';
+import type { Settings } from '../api/settings.ts';
+import type { Instance, OutgoingReport } from '../api/types.ts';
+import { within } from '../support/waiting.ts';
 import { valuesOf, type HeaderValues } from './requester.ts';
 
 /** The headers that the reporter's client adds to every request. */

@@ -1,9 +1,9 @@
 import { ruleFor } from '../../engine/backoff-rule.ts';
 import { notify } from '../../engine/observers/listeners.ts';
 import type { BreakerEvent } from '../../policy/events.ts';
-import type { News, QueueState } from '../queue-state.ts';
-import type { Report, Verdict } from '../records.ts';
-import type { Settings } from '../settings.ts';
+import type { News, QueueState } from '../queue/queue-state.ts';
+import type { Report, Verdict } from '../queue/records.ts';
+import type { Settings } from '../api/settings.ts';
 import { Gate } from './gate.ts';
 import { Pace } from './pace.ts';
 import { Recovery } from './recovery.ts';

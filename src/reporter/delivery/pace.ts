@@ -1,7 +1,7 @@
 import { follow } from '../../engine/follow-signal.ts';
 import { RateWindow } from '../../engine/rate-window.ts';
 import { after } from '../../policy/clock.ts';
-import type { Settings } from '../settings.ts';
+import type { Settings } from '../api/settings.ts';
 
 /** Keeps a reporter's requests to its `rate`. */
 export class Pace {

@@ -1,7 +1,7 @@
 import { cancelBody } from '../../http/request/body.ts';
 import { readRetryAfter } from '../../http/response/retry-after.ts';
-import type { Settings } from '../settings.ts';
-import { within } from '../waiting.ts';
+import type { Settings } from '../api/settings.ts';
+import { within } from '../support/waiting.ts';
 import { bounded } from './credentials.ts';
 import type { Failed, Result } from './result.ts';
 

@@ -1,4 +1,4 @@
-import type { Cause } from '../records.ts';
+import type { Cause } from '../queue/records.ts';
 
 export interface Failed extends Cause {
   /**

@@ -1,8 +1,8 @@
 import { CircuitOpenError, RetryAfterError } from '../../engine/errors.ts';
 import { describeError } from '../../engine/observers/redact.ts';
 import { cancelBody } from '../../http/request/body.ts';
-import type { Report } from '../records.ts';
-import type { Settings } from '../settings.ts';
+import type { Report } from '../queue/records.ts';
+import type { Settings } from '../api/settings.ts';
 import { ClientRequester } from './client-requester.ts';
 import { askForHeaders, secretsOf, signatureFor } from './credentials.ts';
 import type { Pace } from './pace.ts';

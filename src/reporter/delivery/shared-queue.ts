@@ -1,6 +1,6 @@
 import { ConfigError } from '../../config/config-error.ts';
 import { logLine } from '../../engine/observers/failure-log.ts';
-import type { Settings } from '../settings.ts';
+import type { Settings } from '../api/settings.ts';
 import { clientHeaders } from './credentials.ts';
 import { valuesOf } from './requester.ts';
 

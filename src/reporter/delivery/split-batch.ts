@@ -1,4 +1,4 @@
-import type { Report } from '../records.ts';
+import type { Report } from '../queue/records.ts';
 import type { Result } from './result.ts';
 
 /** Single reports that may fail before a batch on its last try is taken to have met a backend that is down. */

@@ -2,12 +2,12 @@ import { formatDuration } from '../../backoff/duration.ts';
 import { logLine } from '../../engine/observers/failure-log.ts';
 import { redactUrl } from '../../engine/observers/redact.ts';
 import { after } from '../../policy/clock.ts';
-import { statsOf, type Admin } from '../admin.ts';
-import { causeText } from '../cause-text.ts';
-import { timeUntilStall, type Notice, type QueueStatus } from '../queue-state.ts';
-import type { Settings } from '../settings.ts';
-import type { StallNotice } from '../types.ts';
-import { detached, within } from '../waiting.ts';
+import { statsOf, type Admin } from '../queue/admin.ts';
+import { causeText } from '../queue/cause-text.ts';
+import { timeUntilStall, type Notice, type QueueStatus } from '../queue/queue-state.ts';
+import type { Settings } from '../api/settings.ts';
+import type { StallNotice } from '../api/types.ts';
+import { detached, within } from '../support/waiting.ts';
 import { ALERT_PATIENCE, alertDelay, createAlerter } from './alerter.ts';
 
 const LOOK_EVERY = 5000;

@@ -6,9 +6,9 @@ import { quietly } from '../../engine/observers/listeners.ts';
 import { redactUrl } from '../../engine/observers/redact.ts';
 import { spread } from '../../engine/spread.ts';
 import type { FailureReason } from '../../policy/events.ts';
-import type { Death, Report, Setback, Verdict } from '../records.ts';
-import type { Settings } from '../settings.ts';
-import type { Instance } from '../types.ts';
+import type { Death, Report, Setback, Verdict } from '../queue/records.ts';
+import type { Settings } from '../api/settings.ts';
+import type { Instance } from '../api/types.ts';
 import type { Failed, Result } from './result.ts';
 
 /** A report that would be held longer becomes a dead letter, so that its owner hears of it. */

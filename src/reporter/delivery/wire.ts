@@ -1,4 +1,4 @@
-import type { Report } from '../records.ts';
+import type { Report } from '../queue/records.ts';
 
 /** Fetch refuses a URL with credentials, so they travel as a header. */
 export function splitCredentials(href: string): { url: string; authorization?: string } {

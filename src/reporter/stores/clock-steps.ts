@@ -1,4 +1,4 @@
-import { applyNews, STEP_TOLERANCE, type News, type QueueState } from '../queue-state.ts';
+import { applyNews, STEP_TOLERANCE, type News, type QueueState } from '../queue/queue-state.ts';
 
 /** While reports wait, the time is stored about this often. */
 const NOTE_TIME_EVERY = 4000;

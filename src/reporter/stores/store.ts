@@ -1,6 +1,6 @@
-import type { Limits } from '../limits.ts';
-import type { News, QueueState, StateChange } from '../queue-state.ts';
-import type { Death, NewReport, Report, Verdict } from '../records.ts';
+import type { Limits } from '../queue/limits.ts';
+import type { News, QueueState, StateChange } from '../queue/queue-state.ts';
+import type { Death, NewReport, Report, Verdict } from '../queue/records.ts';
 
 /** `seq` numbers the reports of a queue in order, and is never used twice. */
 export type Claimed = Report & { seq: number; bytes: number };

@@ -1,5 +1,5 @@
 import { openDB, type IDBPDatabase, type IDBPTransaction } from 'idb';
-import { OutboxError } from '../../outbox-error.ts';
+import { OutboxError } from '../../queue/outbox-error.ts';
 import type { Store } from '../store.ts';
 import { TableOutbox } from '../tables/table-outbox.ts';
 import { EVERYTHING, LAYOUT, type Range, type Tables } from '../tables/tables.ts';

@@ -1,4 +1,4 @@
-import { OutboxError } from '../../outbox-error.ts';
+import { OutboxError } from '../../queue/outbox-error.ts';
 
 /** Node's modules are looked up and not imported, so that an old Node gets a clear error and bundlers leave them alone. */
 export const fs = (): typeof import('node:fs') => process.getBuiltinModule('node:fs');

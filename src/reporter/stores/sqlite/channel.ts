@@ -1,6 +1,6 @@
 import type { Worker } from 'node:worker_threads';
-import { OutboxError } from '../../outbox-error.ts';
-import { detached } from '../../waiting.ts';
+import { OutboxError } from '../../queue/outbox-error.ts';
+import { detached } from '../../support/waiting.ts';
 import { sharedNow, threads } from './builtins.ts';
 import { Host, type Problem, type Reply, type Request } from './host.ts';
 import { THREAD_SOURCE } from './thread-source.ts';

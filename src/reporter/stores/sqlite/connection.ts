@@ -1,5 +1,5 @@
 import type { DatabaseSync } from 'node:sqlite';
-import { OutboxError } from '../../outbox-error.ts';
+import { OutboxError } from '../../queue/outbox-error.ts';
 import { fs } from './builtins.ts';
 import { isBusy, isFull } from './errors.ts';
 import { identityOf, openFile, transact } from './file.ts';

@@ -1,4 +1,4 @@
-import { OutboxError } from '../../outbox-error.ts';
+import { OutboxError } from '../../queue/outbox-error.ts';
 
 const BUSY = 5;
 const IO_ERROR = 10;

@@ -1,5 +1,5 @@
 import type { DatabaseSync } from 'node:sqlite';
-import { OutboxError } from '../../outbox-error.ts';
+import { OutboxError } from '../../queue/outbox-error.ts';
 import { fs, paths, sqlite } from './builtins.ts';
 import { FORMAT, formatOf, migrate } from './schema.ts';
 

@@ -1,4 +1,4 @@
-import type { OutboxErrorCode } from '../../outbox-error.ts';
+import type { OutboxErrorCode } from '../../queue/outbox-error.ts';
 import { sharedNow } from './builtins.ts';
 import { Connection } from './connection.ts';
 import { explain, isBusy } from './errors.ts';

@@ -1,4 +1,4 @@
-import { shellWord } from '../../shell-word.ts';
+import { shellWord } from '../../support/shell-word.ts';
 import type { Outbox, Store } from '../store.ts';
 import { paths, sqlite } from './builtins.ts';
 import { Channel, errorFrom } from './channel.ts';

@@ -1,8 +1,8 @@
 import type { DatabaseSync } from 'node:sqlite';
-import { admit, type Limits } from '../../limits.ts';
-import { applyChange, type QueueState, type StateChange } from '../../queue-state.ts';
-import { skippedDeath, type Death, type NewReport, type Setback } from '../../records.ts';
-import { restamp } from '../../stamps.ts';
+import { admit, type Limits } from '../../queue/limits.ts';
+import { applyChange, type QueueState, type StateChange } from '../../queue/queue-state.ts';
+import { skippedDeath, type Death, type NewReport, type Setback } from '../../queue/records.ts';
+import { restamp } from '../../queue/stamps.ts';
 import { claim } from '../claim.ts';
 import { afterStep, afterTurn, lateNow, seenAt, SLACK, stepBack } from '../clock-steps.ts';
 import { PAGE_BYTES } from '../store.ts';

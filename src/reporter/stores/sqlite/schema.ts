@@ -1,5 +1,5 @@
 import type { DatabaseSync } from 'node:sqlite';
-import { OutboxError } from '../../outbox-error.ts';
+import { OutboxError } from '../../queue/outbox-error.ts';
 
 /** "rcob" in ASCII, which tells an outbox from any other database. */
 const APPLICATION_ID = 0x72_63_6f_62;

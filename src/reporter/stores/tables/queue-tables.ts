@@ -1,5 +1,5 @@
-import type { QueueState } from '../../queue-state.ts';
-import type { Death, NewReport } from '../../records.ts';
+import type { QueueState } from '../../queue/queue-state.ts';
+import type { Death, NewReport } from '../../queue/records.ts';
 import { afterStep, SLACK, stepBack } from '../clock-steps.ts';
 import { PAGE_BYTES, UNSENT_LOOKBACK } from '../store.ts';
 import type * as Stored from '../store.ts';

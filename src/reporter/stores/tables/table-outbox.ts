@@ -1,7 +1,7 @@
-import { admit, type Limits } from '../../limits.ts';
-import { applyChange, type StateChange } from '../../queue-state.ts';
-import { skippedDeath, type NewReport } from '../../records.ts';
-import { restamp } from '../../stamps.ts';
+import { admit, type Limits } from '../../queue/limits.ts';
+import { applyChange, type StateChange } from '../../queue/queue-state.ts';
+import { skippedDeath, type NewReport } from '../../queue/records.ts';
+import { restamp } from '../../queue/stamps.ts';
 import { claim } from '../claim.ts';
 import { afterTurn, lateNow, seenAt } from '../clock-steps.ts';
 import type * as Stored from '../store.ts';

@@ -1,5 +1,5 @@
-import type { QueueState } from '../../queue-state.ts';
-import type { Death, NewReport, Setback } from '../../records.ts';
+import type { QueueState } from '../../queue/queue-state.ts';
+import type { Death, NewReport, Setback } from '../../queue/records.ts';
 
 export interface QueueRow {
   queue: string;

@@ -1,11 +1,11 @@
-import { duration } from '../backoff/duration.ts';
-import { shape } from '../config/readers.ts';
-import { logLine } from '../engine/observers/failure-log.ts';
-import { healthOf, readKeys, readSelection, statsOf, type Admin } from './admin.ts';
-import { StallWatcher } from './delivery/stall-watcher.ts';
-import { ownerOf } from './delivery/verdict.ts';
+import { duration } from '../../backoff/duration.ts';
+import { shape } from '../../config/readers.ts';
+import { logLine } from '../../engine/observers/failure-log.ts';
+import { healthOf, readKeys, readSelection, statsOf, type Admin } from '../queue/admin.ts';
+import { StallWatcher } from '../delivery/stall-watcher.ts';
+import { ownerOf } from '../delivery/verdict.ts';
 import type { Intake } from './intake.ts';
-import { OutboxError } from './outbox-error.ts';
+import { OutboxError } from '../queue/outbox-error.ts';
 import type { Settings } from './settings.ts';
 import type { DeadLetter, PendingReport, Reporter, ReporterStats } from './types.ts';
 

@@ -4,16 +4,16 @@ import { countFrom, flag, matching, oneOf, orFalse, shape, text } from '../../co
 import { logLine } from '../../engine/observers/failure-log.ts';
 import { systemClock } from '../../policy/clock.ts';
 import { joinUnnamedQueue } from '../delivery/shared-queue.ts';
-import { presentReporter } from '../facade.ts';
-import { Intake } from '../intake.ts';
-import { OutboxError } from '../outbox-error.ts';
-import { DELIVERY_FIELDS, LIMIT_FIELDS, resolveSettings, type Settings } from '../settings.ts';
+import { presentReporter } from '../api/facade.ts';
+import { Intake } from '../api/intake.ts';
+import { OutboxError } from '../queue/outbox-error.ts';
+import { DELIVERY_FIELDS, LIMIT_FIELDS, resolveSettings, type Settings } from '../api/settings.ts';
 import type { Outbox, Store } from '../stores/store.ts';
-import type { Reporter, ReporterOptions } from '../types.ts';
-import { within } from '../waiting.ts';
+import type { Reporter, ReporterOptions } from '../api/types.ts';
+import { within } from '../support/waiting.ts';
 import { administer } from './admin.ts';
 import { AlertDispatcher } from './alert-dispatcher.ts';
-import { SyncRequests } from './background-sync.ts';
+import { SyncRequests } from '../background/sync-requests.ts';
 import { ReportDispatcher } from './report-dispatcher.ts';
 
 const LONG_OVERDUE = 3_600_000;
@@ -46,7 +46,7 @@ const hasSimulatedTime = ({ clock }: Settings): boolean => clock !== systemClock
 export const queueNameOf = (options: unknown): string => resolveSettings(readOptions(options, '')).name;
 
 /** A reporter over a store of its own. The entry point for each runtime brings the default store. */
-export function createEmbeddedReporter<T>(
+export function createStoreReporter<T>(
   options: ReporterOptions<T>,
   defaultStore: (path?: string) => Store,
 ): Reporter<T> {

@@ -1,10 +1,10 @@
 import { Announcer } from '../delivery/announcer.ts';
 import { Delivery, type Tried } from '../delivery/delivery.ts';
 import { isOffline } from '../delivery/sender.ts';
-import type { QueueState } from '../queue-state.ts';
-import type { Settings } from '../settings.ts';
+import type { QueueState } from '../queue/queue-state.ts';
+import type { Settings } from '../api/settings.ts';
 import type { Claimed, Outbox, ReportAnswer, ReportTurn } from '../stores/store.ts';
-import { within } from '../waiting.ts';
+import { within } from '../support/waiting.ts';
 import { BatchFilling } from './batch-filling.ts';
 import { flushUpTo } from './flush.ts';
 import { Leases } from './leases.ts';

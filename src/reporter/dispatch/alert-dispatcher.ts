@@ -1,11 +1,11 @@
 import { alertDelay, ALERTS_AT_ONCE, createAlerter } from '../delivery/alerter.ts';
 import { Leases } from './leases.ts';
 import { RoundRunner } from './round-runner.ts';
-import type { Settings } from '../settings.ts';
+import type { Settings } from '../api/settings.ts';
 import type { AlertSettlement, Outbox, OwedAlert } from '../stores/store.ts';
 import { failureOf } from '../delivery/announcer.ts';
-import type { ReportFailure } from '../types.ts';
-import { within } from '../waiting.ts';
+import type { ReportFailure } from '../api/types.ts';
+import { within } from '../support/waiting.ts';
 
 const PAGE = 1000;
 

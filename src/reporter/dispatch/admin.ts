@@ -1,5 +1,5 @@
 import type { Clock } from '../../policy/clock.ts';
-import { deadLetterOf, PAGE, pendingReportOf, type Admin, type Selection } from '../admin.ts';
+import { deadLetterOf, PAGE, pendingReportOf, type Admin, type Selection } from '../queue/admin.ts';
 import type { Outbox, SeqRange } from '../stores/store.ts';
 
 /** Listing is quicker in larger pages, which the stores also bound in bytes. */

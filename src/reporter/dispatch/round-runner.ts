@@ -1,8 +1,8 @@
 import { logLine } from '../../engine/observers/failure-log.ts';
 import { describeError } from '../../engine/observers/redact.ts';
 import { after } from '../../policy/clock.ts';
-import type { Settings } from '../settings.ts';
-import { detached, nextTurn } from '../waiting.ts';
+import type { Settings } from '../api/settings.ts';
+import { detached, nextTurn } from '../support/waiting.ts';
 
 const ROUNDS_PER_YIELD = 1000;
 const LOOK_EVERY = 5000;

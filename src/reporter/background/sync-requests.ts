@@ -1,6 +1,6 @@
 import { logLine } from '../../engine/observers/failure-log.ts';
-import type { Settings } from '../settings.ts';
-import { within } from '../waiting.ts';
+import type { Settings } from '../api/settings.ts';
+import { within } from '../support/waiting.ts';
 
 const TAG_START = 'resilient-client:';
 const ASK_EVERY = 30_000;

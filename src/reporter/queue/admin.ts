@@ -1,12 +1,12 @@
-import { duration } from '../backoff/duration.ts';
-import { refuse } from '../config/config-error.ts';
-import { listOf, oneOf, shape, text } from '../config/readers.ts';
-import type { FailureReason } from '../policy/events.ts';
-import { statusRange } from '../policy/retry-on.ts';
+import { duration } from '../../backoff/duration.ts';
+import { refuse } from '../../config/config-error.ts';
+import { listOf, oneOf, shape, text } from '../../config/readers.ts';
+import type { FailureReason } from '../../policy/events.ts';
+import { statusRange } from '../../policy/retry-on.ts';
 import { causeText } from './cause-text.ts';
 import { timeUntilStall, type QueueStatus, type StateChange } from './queue-state.ts';
 import type { Death, Report } from './records.ts';
-import type { DeadLetter, PendingReport, ReporterHealth, ReporterStats } from './types.ts';
+import type { DeadLetter, PendingReport, ReporterHealth, ReporterStats } from '../api/types.ts';
 
 export const PAGE = 100;
 

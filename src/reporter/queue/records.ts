@@ -1,5 +1,5 @@
-import type { BackoffSpec } from '../backoff/types.ts';
-import type { FailureReason } from '../policy/events.ts';
+import type { BackoffSpec } from '../../backoff/types.ts';
+import type { FailureReason } from '../../policy/events.ts';
 
 /** What only some reports have. It stays with them through death and redrive. */
 export interface Extras {

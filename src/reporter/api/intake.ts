@@ -1,16 +1,16 @@
-import { duration } from '../backoff/duration.ts';
-import { readBackoff } from '../backoff/read-backoff.ts';
-import type { BackoffSpec } from '../backoff/types.ts';
-import { refuse } from '../config/config-error.ts';
-import { isObject, shape } from '../config/readers.ts';
-import { VetoError } from '../engine/errors.ts';
-import { notify } from '../engine/observers/listeners.ts';
-import { uniqueKey } from '../http/request/unique-key.ts';
-import { OutboxError } from './outbox-error.ts';
-import type { NewReport } from './records.ts';
+import { duration } from '../../backoff/duration.ts';
+import { readBackoff } from '../../backoff/read-backoff.ts';
+import type { BackoffSpec } from '../../backoff/types.ts';
+import { refuse } from '../../config/config-error.ts';
+import { isObject, shape } from '../../config/readers.ts';
+import { VetoError } from '../../engine/errors.ts';
+import { notify } from '../../engine/observers/listeners.ts';
+import { uniqueKey } from '../../http/request/unique-key.ts';
+import { OutboxError } from '../queue/outbox-error.ts';
+import type { NewReport } from '../queue/records.ts';
 import type { Settings } from './settings.ts';
-import { Stamps } from './stamps.ts';
-import { detached } from './waiting.ts';
+import { Stamps } from '../queue/stamps.ts';
+import { detached } from '../support/waiting.ts';
 
 /** Stores reports in one commit, and gives the error of each that was refused. */
 type Commit = (reports: NewReport[]) => Promise<(Error | undefined)[]>;

@@ -1,4 +1,4 @@
-import type { Settings } from '../settings.ts';
+import type { Settings } from '../api/settings.ts';
 
 /** Decides how long new reports wait for others to fill their batch. */
 export class BatchFilling {

@@ -1,7 +1,7 @@
-import { positiveDuration } from '../backoff/duration.ts';
-import { readBackoff } from '../backoff/read-backoff.ts';
-import type { Backoff } from '../backoff/types.ts';
-import { ConfigError } from '../config/config-error.ts';
+import { positiveDuration } from '../../backoff/duration.ts';
+import { readBackoff } from '../../backoff/read-backoff.ts';
+import type { Backoff } from '../../backoff/types.ts';
+import { ConfigError } from '../../config/config-error.ts';
 import {
   below,
   callable,
@@ -12,14 +12,14 @@ import {
   text,
   type Reader,
   type Shaped,
-} from '../config/readers.ts';
-import { redactUrl } from '../engine/observers/redact.ts';
-import type { ResilientClient } from '../http/client.ts';
-import { readHeaders } from '../http/request/default-headers.ts';
-import { checkIsPath } from '../http/routing/explain.ts';
-import { pageUrl, parseUrl } from '../http/request/url.ts';
-import { systemClock, type Clock } from '../policy/clock.ts';
-import type { Logger } from '../policy/events.ts';
+} from '../../config/readers.ts';
+import { redactUrl } from '../../engine/observers/redact.ts';
+import type { ResilientClient } from '../../http/client.ts';
+import { readHeaders } from '../../http/request/default-headers.ts';
+import { checkIsPath } from '../../http/routing/explain.ts';
+import { pageUrl, parseUrl } from '../../http/request/url.ts';
+import { systemClock, type Clock } from '../../policy/clock.ts';
+import type { Logger } from '../../policy/events.ts';
 import {
   clock,
   hook,
@@ -30,15 +30,15 @@ import {
   telemetry,
   RATE_FIELDS,
   wholeRate,
-} from '../policy/common-fields.ts';
-import { statusList } from '../policy/retry-on.ts';
-import type { BackoffRule, RatePolicy } from '../policy/policy.ts';
-import type { Telemetry } from '../policy/telemetry.ts';
-import { readSigningKeys } from './hmac.ts';
-import type { Limits } from './limits.ts';
-import { DEFAULT_STALL_AFTER } from './queue-state.ts';
+} from '../../policy/common-fields.ts';
+import { statusList } from '../../policy/retry-on.ts';
+import type { BackoffRule, RatePolicy } from '../../policy/policy.ts';
+import type { Telemetry } from '../../policy/telemetry.ts';
+import { readSigningKeys } from '../support/hmac.ts';
+import type { Limits } from '../queue/limits.ts';
+import { DEFAULT_STALL_AFTER } from '../queue/queue-state.ts';
 import type { DeliveryOptions, Instance, ReporterListener, StallNotice } from './types.ts';
-import { neverFalling } from './waiting.ts';
+import { neverFalling } from '../support/waiting.ts';
 
 export const LIMIT_FIELDS = { reportBytes: countFrom(1), count: countFrom(1) };
 

@@ -1,9 +1,9 @@
-import { ConfigError } from '../config/config-error.ts';
-import { syncTag } from './embedded/background-sync.ts';
-import { createEmbeddedReporter, queueNameOf } from './embedded/index.ts';
-import { indexedDbStore } from './stores/indexeddb/index.ts';
-import type { AnyInstance, Instance, Reporter, ReporterOptions } from './types.ts';
-import { sleep } from './waiting.ts';
+import { ConfigError } from '../../config/config-error.ts';
+import { syncTag } from './sync-requests.ts';
+import { createStoreReporter, queueNameOf } from '../dispatch/index.ts';
+import { indexedDbStore } from '../stores/indexeddb/index.ts';
+import type { AnyInstance, Instance, Reporter, ReporterOptions } from '../api/types.ts';
+import { sleep } from '../support/waiting.ts';
 
 /** A browser ends a sync event after three minutes. */
 const WORK_FOR = 150_000;
@@ -41,6 +41,6 @@ export function deliverInBackground<T extends Instance = AnyInstance>(options: R
   addEventListener('sync', (event) => {
     const sync = event as SyncEvent;
     if (sync.tag === tag)
-      sync.waitUntil(drain(createEmbeddedReporter({ ...options, backgroundSync: false }, () => indexedDbStore())));
+      sync.waitUntil(drain(createStoreReporter({ ...options, backgroundSync: false }, () => indexedDbStore())));
   });
 }

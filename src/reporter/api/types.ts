@@ -1,12 +1,12 @@
-import type { Duration } from '../backoff/duration.ts';
-import type { BackoffInput } from '../backoff/types.ts';
-import type { ResilientClient } from '../http/client.ts';
-import type { Clock } from '../policy/clock.ts';
-import type { BreakerEvent, Failure, FailureReason, Logger } from '../policy/events.ts';
-import type { BackoffRuleOptions, StatusMatcher } from '../policy/options.ts';
-import type { Telemetry } from '../policy/telemetry.ts';
-import type { Limits } from './limits.ts';
-import type { Store } from './stores/store.ts';
+import type { Duration } from '../../backoff/duration.ts';
+import type { BackoffInput } from '../../backoff/types.ts';
+import type { ResilientClient } from '../../http/client.ts';
+import type { Clock } from '../../policy/clock.ts';
+import type { BreakerEvent, Failure, FailureReason, Logger } from '../../policy/events.ts';
+import type { BackoffRuleOptions, StatusMatcher } from '../../policy/options.ts';
+import type { Telemetry } from '../../policy/telemetry.ts';
+import type { Limits } from '../queue/limits.ts';
+import type { Store } from '../stores/store.ts';
 
 /** What can be reported: any JSON object with an `id`. */
 export interface Instance {

@@ -1,4 +1,4 @@
-import { after, systemClock, type Clock } from '../policy/clock.ts';
+import { after, systemClock, type Clock } from '../../policy/clock.ts';
 
 export const sleep = (ms: number): Promise<void> => new Promise((wake) => setTimeout(wake, ms));
 
