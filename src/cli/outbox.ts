@@ -20,8 +20,8 @@ interface Options {
 type Queues = AsyncIterable<[name: string, admin: Admin]>;
 type Action = (queues: Queues, keys: string[], options: Options) => Promise<void>;
 
-async function* openQueues({ path, redis, prefix, name }: Options): Queues {
-  const source = await (redis === undefined ? sqliteSource(path) : redisSource(redis, prefix));
+async function* openQueues({ path, redis, prefix, name }: Options, onlyLooks: boolean): Queues {
+  const source = await (redis === undefined ? sqliteSource(path, onlyLooks) : redisSource(redis, prefix));
   try {
     if (name !== undefined && !source.names.includes(name)) {
       throw new Error(
@@ -44,13 +44,13 @@ async function* openQueues({ path, redis, prefix, name }: Options): Queues {
 const status: Action = async (queues, _, { json, check }) => {
   const rows = [];
   for await (const [name, admin] of queues) rows.push({ name, ...(await healthOf(admin)) });
-  const cells = rows.map(({ name, pending, dead, oldestAge, state, lastError }) => [
+  const cells = rows.map(({ name, pending, dead, oldestAge, state, cause, lastError, throttledUntil }) => [
     name,
     pending,
     dead,
     pending ? formatDuration(oldestAge - (oldestAge % 1000)) : '-',
-    state,
-    lastError ?? '-',
+    throttledUntil ? `${state}, throttled until ${timeOf(throttledUntil)}` : state,
+    cause ?? lastError ?? '-',
   ]);
   await (json
     ? print(shownAsJson(rows))
@@ -174,5 +174,9 @@ function checkUsage(action: string, keys: string[], options: Options): void {
 
 export async function outbox([action = '', ...keys]: string[], options: Options): Promise<void> {
   checkUsage(action, keys, options);
-  await ACTIONS[action]!(openQueues(options), [...new Set(keys)], options);
+  await ACTIONS[action]!(
+    openQueues(options, ['status', 'pending', 'dead'].includes(action)),
+    [...new Set(keys)],
+    options,
+  );
 }

@@ -3,6 +3,7 @@ import { systemClock } from '../policy/clock.ts';
 import type { Admin } from '../reporter/queue/admin.ts';
 import { administer } from '../reporter/dispatch/admin.ts';
 import { DEFAULT_PATH, sqliteQueues, sqliteStore } from '../reporter/stores/sqlite/index.ts';
+import { copyIfOlder } from './older-file.ts';
 import { UsageError } from './terminal.ts';
 
 /** A store that exists, with the names of its queues. */
@@ -12,13 +13,17 @@ export interface Source {
   close?(): void;
 }
 
-export async function sqliteSource(path?: string): Promise<Source> {
+export async function sqliteSource(given = DEFAULT_PATH, onlyLooks = false): Promise<Source> {
+  // Opening an older file would migrate it, and the release that wrote it could then not start again.
+  const copy = onlyLooks ? copyIfOlder(given) : undefined;
+  const path = copy?.path ?? given;
   return {
-    names: await sqliteQueues(path ?? DEFAULT_PATH),
+    names: await sqliteQueues(path),
     async open(name) {
       const outbox = await sqliteStore(path).open(name);
       return { ...administer(async () => outbox, systemClock), close: () => outbox.close() };
     },
+    close: copy?.remove,
   };
 }
 

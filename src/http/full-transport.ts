@@ -17,7 +17,7 @@ import { withNextSharing } from './platform/next-memo.ts';
 import { namingNodeLimit } from './platform/node-limit.ts';
 import { reviewUnsent } from './platform/unsent.ts';
 import type { RequestTask, Sender } from './request-task.ts';
-import { defaultHeaders } from './request/default-headers.ts';
+import { partsOfClient } from './request/default-headers.ts';
 import { Resolver } from './request/resolver.ts';
 import type { Address } from './request/url.ts';
 import type { Policies, Settings } from './routing/fields.ts';
@@ -65,7 +65,7 @@ export class FullTransport extends Transport {
       locate: (input) => this.#checked(this.resolve(input)),
     });
     this.#resolver = new Resolver(baseUrl);
-    defaultHeaders.set(this.fetch, headers);
+    partsOfClient.set(this.fetch, { headers, send: this.send });
     if (!sameOrigin) return;
     this.#onlyOrigin = this.resolve('')?.origin;
     if (!this.#onlyOrigin) throw new ConfigError('sameOrigin', 'expected a baseUrl beside it');

@@ -6,20 +6,65 @@ import { bodiesOf } from '../support/reporting.js';
 
 const SCRIPT = { 'content-type': 'text/javascript' };
 
-describeWith(chromium, 'Background Sync', () => {
-  it('delivers each report once after the last tab has closed, with credentials that were never stored', async () => {
-    const server = await ownServer();
-    const route = server.route(200);
-    const worker = `import './page.js'; lib.deliverInBackground({ url: '${route.url}', headers: { token: 'of the worker' } });`;
-    server.at('/worker.js', [{ headers: SCRIPT, body: worker }]);
-    const context = await launchWithProfile(tempFolder());
-    onTestFinished(() => context.close());
-    const page = await openPage(context, await servePage(server));
-    await page.evaluate(async () => {
-      await navigator.serviceWorker.register('/worker.js', { type: 'module' });
-      await navigator.serviceWorker.ready;
+/** A page with a service worker that delivers under these options, and logs to a route. */
+async function pageWithWorker(options = '') {
+  const server = await ownServer();
+  const [route, log] = [server.route(200), server.route(200)];
+  const logger = `{ error: (body) => fetch('${log.url}', { method: 'POST', body }) }`;
+  const worker = `import './page.js';
+    lib.deliverInBackground({ url: '${route.url}', headers: { token: 'of the worker' }, logger: ${logger}, ${options} });`;
+  server.at('/worker.js', [{ headers: SCRIPT, body: worker }]);
+  const context = await launchWithProfile(tempFolder());
+  onTestFinished(() => context.close());
+  const page = await openPage(context, await servePage(server));
+  await page.evaluate(async () => {
+    await navigator.serviceWorker.register('/worker.js', { type: 'module' });
+    await navigator.serviceWorker.ready;
+  });
+  const start = (own) =>
+    page.evaluate((all) => void (globalThis.reporter = lib.createReporter(all)), {
+      url: route.url,
+      backgroundSync: true,
+      ...own,
     });
+  return { context, page, route, start, warnings: () => log.requests.map(({ body }) => `${body}`) };
+}
 
+describeWith(chromium, 'Background Sync', () => {
+  it('stands back while a page delivers', async () => {
+    const { page, route, start } = await pageWithWorker();
+    await start({ batch: { wait: '2s' }, headers: { token: 'of the page' } });
+    await page.evaluate(() => Promise.all([1, 2, 3].map((id) => reporter.report({ id }))));
+    await expect.poll(() => route.requests.map(({ headers }) => headers.token)).toEqual(['of the page']);
+    expect(bodiesOf(route)[0]).toHaveLength(3);
+  });
+
+  it.each([
+    [{ batch: true }, "differ in batch. The worker takes the page's", [2]],
+    [{ sign: { secret: 'c2VjcmV0' } }, 'differ in sign. The worker leaves the reports to the page', []],
+  ])('notices that the page has %j', async (options, warning, batches) => {
+    const { context, page, route, start, warnings } = await pageWithWorker();
+    await context.setOffline(true);
+    await start(options);
+    await page.evaluate(() => Promise.all([1, 2].map((id) => reporter.report({ id }))));
+    await page.close();
+    await context.setOffline(false);
+    await expect.poll(warnings).toContainEqual(expect.stringContaining(warning));
+    await sleep(700);
+    expect(bodiesOf(route).map(({ length }) => length)).toEqual(batches);
+  });
+
+  it('ends a sync when nothing is due', async () => {
+    const { page, start } = await pageWithWorker();
+    await start();
+    await page.evaluate(() => reporter.report({ id: 1 }, { delay: '1h' }));
+    await expect
+      .poll(() => page.evaluate(async () => (await navigator.serviceWorker.ready).sync.getTags()))
+      .toEqual([]);
+  });
+
+  it('delivers each report once after the last tab has closed, with credentials that were never stored', async () => {
+    const { context, page, route } = await pageWithWorker();
     await context.setOffline(true);
     const tags = await page.evaluate(async (url) => {
       const reporter = lib.createReporter({ url, backgroundSync: true, headers: { token: 'of the page' } });

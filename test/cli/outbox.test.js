@@ -1,10 +1,11 @@
+import { readFileSync, writeFileSync } from 'node:fs';
 import { DatabaseSync } from 'node:sqlite';
 import { expect, it } from 'vitest';
 import { webhook } from '../../src/alerts/index.ts';
 import { root, run, tempFolder, useServer } from '../support/harness.js';
 import { describeWith, redis } from '../support/programs.js';
 import { bullmqReporterFor, startRedis } from '../support/redis.js';
-import { reportAll, reporterFor } from '../support/reporting.js';
+import { reportAll, reporterFor, tempOutbox } from '../support/reporting.js';
 
 const server = await useServer();
 const COMMAND = `'${process.execPath}' '${root}dist/cli/main.js'`;
@@ -117,4 +118,23 @@ it('shows the progress of a long redrive on a terminal alone', async () => {
     `'${process.execPath}' ${preload} dist/cli/main.js outbox redrive ${onTerminal.flags}`,
   );
   expect(stderr).toMatch(/\r\d+ redriven so far/);
+});
+
+it.each(['status', 'pending', 'dead'])('leaves a file of format 1 as it is for outbox %s', async (action) => {
+  const path = tempOutbox();
+  const bytes = readFileSync(new URL('../reporter/stores/fixtures/format-1.db', import.meta.url));
+  writeFileSync(path, bytes);
+  const { code, stdout } = await run(process.execPath, [
+    'dist/cli/main.js',
+    'outbox',
+    action,
+    '--json',
+    '--path',
+    path,
+  ]);
+  expect({ code, rows: JSON.parse(stdout).length > 0, unchanged: readFileSync(path).equals(bytes) }).toEqual({
+    code: 0,
+    rows: true,
+    unchanged: true,
+  });
 });

@@ -33,7 +33,7 @@ export function reporterFor(route, options) {
   return { ...seen, path, reporter: reopen(), reopen };
 }
 
-/** A reporter in virtual time. `answer(instances, now)` gives a status, or `{ status, headers }`, after 20 ms. */
+/** A reporter in virtual time. `answer(instances, now)` gives a status, or `{ status, headers, ms }`. It takes 20 ms by default. */
 export function virtualReporter(answer, options) {
   const clock = new VirtualClock(Date.UTC(2026, 0, 1));
   const requests = [];
@@ -42,7 +42,7 @@ export function virtualReporter(answer, options) {
     const given = answer(instances, clock.now());
     const init = typeof given === 'number' ? { status: given } : given;
     requests.push({ at: clock.now(), status: init.status, instances });
-    await new Promise((resolve) => clock.setTimeout(resolve, 20));
+    await new Promise((resolve) => clock.setTimeout(resolve, init.ms ?? 20));
     return new Response(null, init);
   }
   const defaults = { clock, random: seeded(1), store: memoryStore(), client: createResilientClient({ fetch, clock }) };

@@ -3,5 +3,5 @@ import type { Fetch } from '../options.ts';
 
 export const readHeaders = discreetly((headers) => new Headers(headers), 'valid header names and values');
 
-/** The `headers` option behind each resilient fetch. */
-export const defaultHeaders = new WeakMap<Fetch, Headers | undefined>();
+/** The `headers` option behind each resilient fetch, and the fetch that makes its attempts. */
+export const partsOfClient = new WeakMap<Fetch, { headers: Headers | undefined; send: Fetch }>();

@@ -7,24 +7,31 @@ import { ownerOf } from '../delivery/verdict.ts';
 import type { Intake } from './intake.ts';
 import { OutboxError } from '../queue/outbox-error.ts';
 import type { Settings } from './settings.ts';
+import { within } from '../support/waiting.ts';
 import type { DeadLetter, PendingReport, Reporter, ReporterStats } from './types.ts';
 
-/** The parts that differ between the embedded and the BullMQ reporter. */
+/** The parts that differ between a reporter on a store and one on BullMQ. */
 export interface ReporterParts {
   admin: Admin;
   intake: Intake;
-  /** Whether this process sends reports, and so watches for a stall. */
+  /** Whether this process is one that sends reports. */
   sends: boolean;
-  /** An operator has changed the queue. */
-  wake(): void;
+  /** An operator has changed the queue. It resolves once this process knows, and never rejects. */
+  wake(): Promise<unknown>;
   flush(timeout: number | undefined): Promise<void>;
   /** Makes first tries and stops sending, within `timeout`. */
   stop(timeout: number): Promise<void>;
-  /** Lets go of the store. */
+  /** Lets go of the store, and calls off whatever still waits for it. */
   release(): Promise<void>;
 }
 
 const readTimeout = (options: unknown = {}): number | undefined => shape({ timeout: duration })(options, '').timeout;
+
+/** What `close` allows beyond its timeout: for storing the last results, and then for each of counting and letting go. */
+const GRACE = 400;
+const LAST_STEP = 300;
+/** A store that has only just been opened needs a moment, also under a timeout of 0. */
+const LEAST_PATIENCE = 1400;
 
 // Safari has no such symbol yet, and compilers fall back on this one.
 const ASYNC_DISPOSE = (Symbol.asyncDispose ?? Symbol.for('Symbol.asyncDispose')) as typeof Symbol.asyncDispose;
@@ -32,7 +39,7 @@ const ASYNC_DISPOSE = (Symbol.asyncDispose ?? Symbol.for('Symbol.asyncDispose'))
 /** The public face of a reporter: it checks arguments, and refuses calls after `close`. */
 export function presentReporter<T>(settings: Settings, parts: ReporterParts): Reporter<T> {
   const { admin, intake } = parts;
-  const stalls = parts.sends ? new StallWatcher(settings, admin) : undefined;
+  const stalls = new StallWatcher(settings, admin, parts.sends);
   const stopMetrics = settings.telemetry?.watchQueue(settings.name, () => admin.status());
   let closing: Promise<ReporterStats> | undefined;
   const closed = (): OutboxError => new OutboxError('closed', 'The reporter is closed');
@@ -48,16 +55,35 @@ export function presentReporter<T>(settings: Settings, parts: ReporterParts): Re
   const stats = (): Promise<ReporterStats> =>
     closing ?? intake.settled().then(() => closing ?? admin.status().then(statsOf));
 
+  async function stopWithin(timeout: number): Promise<void> {
+    const deadline = performance.now() + timeout;
+    const left = (): number => Math.max(deadline - performance.now(), 0);
+    await within<unknown>(Math.max(timeout, LEAST_PATIENCE - GRACE), intake.settled(), () => {});
+    await parts.stop(timeout && left()).finally(() => stalls.close(left()));
+  }
+
   async function shutDown(timeout = 10_000): Promise<ReporterStats> {
+    const { logger, name } = settings;
+    const patience = Math.max(timeout + GRACE, LEAST_PATIENCE);
+    const giveUpAt = performance.now() + patience;
+    const silent = (): never => {
+      throw new OutboxError('unavailable', 'The store did not answer before the timeout of close');
+    };
     stopMetrics?.();
     try {
-      await intake.settled();
-      const deadline = performance.now() + timeout;
-      await parts.stop(timeout).finally(() => stalls?.close(Math.max(deadline - performance.now(), 0)));
-      return statsOf(await admin.status());
+      await within(patience, stopWithin(timeout), () => {});
+      const last = statsOf(await within(Math.max(giveUpAt - performance.now(), 0) + LAST_STEP, admin.status(), silent));
+      if (parts.sends && last.pending) {
+        logLine(
+          logger,
+          `the queue "${name}" is closed with ${last.pending} pending, which its next reporter sends`,
+          'warn',
+        );
+      }
+      return last;
     } finally {
-      void stalls?.close(0);
-      await parts.release();
+      void stalls.close(0);
+      await within(Math.max(giveUpAt - performance.now(), 0) + LAST_STEP, parts.release(), () => {});
     }
   }
 
@@ -75,7 +101,7 @@ export function presentReporter<T>(settings: Settings, parts: ReporterParts): Re
         : intake.add(instance, rest.length === 1 && typeof rest[0] !== 'number' ? rest[0] : undefined),
     flush: (options) => whileOpen(() => parts.flush(readTimeout(options))).then(stats),
     stats,
-    health: () => whileOpen(() => healthOf(admin)),
+    health: () => whileOpen(() => healthOf(admin, settings.stalled.after)),
     async *pending() {
       yield* (await whileOpen(admin.pending)) as AsyncIterable<PendingReport<T>>;
     },

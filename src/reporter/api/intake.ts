@@ -2,12 +2,13 @@ import { duration } from '../../backoff/duration.ts';
 import { readBackoff } from '../../backoff/read-backoff.ts';
 import type { BackoffSpec } from '../../backoff/types.ts';
 import { refuse } from '../../config/config-error.ts';
-import { isObject, shape } from '../../config/readers.ts';
+import { shape } from '../../config/readers.ts';
 import { VetoError } from '../../engine/errors.ts';
 import { notify } from '../../engine/observers/listeners.ts';
 import { uniqueKey } from '../../http/request/unique-key.ts';
 import { OutboxError } from '../queue/outbox-error.ts';
 import type { NewReport } from '../queue/records.ts';
+import { serialise } from './serialise.ts';
 import type { Settings } from './settings.ts';
 import { Stamps } from '../queue/stamps.ts';
 import { detached } from '../support/waiting.ts';
@@ -20,29 +21,6 @@ const COMMIT_BYTES = 2 ** 20;
 
 const byteLength = (text: string): number =>
   globalThis.Buffer?.byteLength(text) ?? new TextEncoder().encode(text).length;
-
-function readId(instance: unknown, problem: string): string {
-  const id = isObject(instance) ? instance.id : undefined;
-  if (typeof id === 'string' ? id : Number.isFinite(id)) return JSON.stringify(id);
-  throw new OutboxError('invalid', problem);
-}
-
-function serialise(instance: unknown): { id: string; body: string } {
-  const id = readId(instance, 'A report must be an object with an id that is text or a number');
-  let body;
-  try {
-    body = JSON.stringify(instance);
-    if (body?.[0] !== '{') throw new TypeError('its toJSON gives no object');
-  } catch (cause) {
-    throw new OutboxError('invalid', `The report cannot be written as JSON: ${Object(cause).message}`, { cause });
-  }
-  if (body.startsWith(`{"id":${id},`)) return { id, body };
-  const own = Object.getOwnPropertyDescriptor(instance, 'id');
-  if (own?.enumerable && 'value' in own && !('toJSON' in (instance as object))) return { id, body };
-  const problem =
-    "The report's id is missing from its JSON, as with a getter, an inherited id or a toJSON that omits it";
-  return { id: readId(JSON.parse(body), problem), body };
-}
 
 function storableBackoff(value: unknown, path: string): BackoffSpec {
   const spec: { type: string } | undefined = readBackoff(value, path).toJSON?.();

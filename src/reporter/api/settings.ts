@@ -60,6 +60,7 @@ export const DELIVERY_FIELDS = {
   name: text,
   concurrency: countFrom(1),
   rate: orFalse(rate),
+  timeout: orFalse(positiveDuration),
   lease: positiveDuration,
   accept: callable,
   sign: orFalse(sign),
@@ -85,6 +86,7 @@ export interface Settings extends Pick<DeliveryOptions<Instance>, 'headers' | 'a
   name: string;
   concurrency: number;
   rate?: RatePolicy | false;
+  timeout?: number | false;
   lease: number;
   sign?: Uint8Array<ArrayBuffer>[] | false;
   limits: Required<Limits>;

@@ -33,7 +33,7 @@ export interface StallNotice extends ReporterStats {
   queue: string;
   /** Without credentials, query or fragment. */
   url: string;
-  /** When the failures began, in milliseconds since the epoch. */
+  /** When the queue stopped moving, in milliseconds since the epoch. */
   since: number;
   /** The cause. */
   status?: number;
@@ -79,8 +79,12 @@ export interface ReporterStats {
 }
 
 export interface ReporterHealth extends ReporterStats {
-  /** `retrying`: a pending report has failed. `stalled`: and nothing was delivered for `stalled.after`. */
+  /** `retrying`: a pending report has failed or is throttled. `stalled`: the queue has not moved for `stalled.after`. */
   state: 'ok' | 'retrying' | 'stalled' | 'paused';
+  /** Why the queue is retrying or stalled, such as `HTTP 429`. */
+  cause?: string;
+  /** The end of a wait that the backend asked for, in milliseconds since the epoch. `resume()` ends it sooner. */
+  throttledUntil?: number;
   /** Milliseconds since the epoch. */
   lastDeliveredAt?: number;
   /** The latest failure as text, such as `HTTP 401`. It stays after a recovery. */
@@ -138,7 +142,7 @@ export interface ReporterListener<T = AnyInstance> {
   onBreaker?(event: BreakerEvent): unknown;
 }
 
-/** What the embedded and the BullMQ reporter have in common. */
+/** What `createReporter` and `createBullmqReporter` have in common. */
 export interface DeliveryOptions<T> {
   /** Where reports are POSTed. It may be relative to the client's `baseUrl`. */
   url: string | URL;
@@ -158,17 +162,19 @@ export interface DeliveryOptions<T> {
   concurrency?: number;
   /** No stretch of `per` holds more than `limit` requests from this reporter. Default: none. */
   rate?: { limit: number; per: Duration } | false;
+  /** How long a request may wait for its answer. Default: the client's, or else 10s and more for a large body. */
+  timeout?: Duration | false;
   /** How long a dead sender's claim blocks others. Default: 30s. */
   lease?: Duration;
   /** Whether a response is a delivery. Default: any 2xx but an HTML page. */
   accept?: (response: Response) => boolean | Promise<boolean>;
-  /** Signs each request by Standard Webhooks. A list gives one signature for each secret, for rotation. */
+  /** Signs each request by Standard Webhooks. A secret is base64, with or without `whsec_` before it. A list gives one signature for each secret, for rotation. */
   sign?: { secret: string | readonly string[] } | false;
   /** Whom a dead letter concerns. */
   owner?: string | ((instance: T) => string | undefined);
   /** Called for each dead letter, and again later if it throws or rejects. */
   alert?: ((failure: ReportFailure) => unknown) | false;
-  /** When tries have failed and nothing was delivered for `after` (default: 5m), a warning is logged and `alert` is told. */
+  /** When the queue has not moved for `after` (default: 5m), a warning is logged and `alert` is told. */
   stalled?: { after?: Duration; alert?: ((notice: StallNotice) => unknown) | false } | false;
   /** `otel()`, from `resilient-client/otel`. */
   telemetry?: Telemetry | false;
@@ -186,7 +192,7 @@ export interface ReporterOptions<T = AnyInstance> extends DeliveryOptions<T> {
   path?: string;
   /** `memoryStore()`, for tests. Default: SQLite in Node, IndexedDB in browsers. */
   store?: Store;
-  /** Sends arrays of `{ key, reportedAt, instance }`. Default: off. */
+  /** Sends arrays of `{ key, reportedAt, instance }`. `true` takes the defaults. Default: off. */
   batch?:
     | {
         /** Reports per request. Default: 100. */
@@ -196,7 +202,9 @@ export interface ReporterOptions<T = AnyInstance> extends DeliveryOptions<T> {
         /** The size of its reports. A larger report goes alone. Default: 1,000,000. */
         bytes?: number;
       }
-    | false;
+    | boolean;
+  /** `false` makes this process send only within `flush()`, for when a worker runs elsewhere. Default: true. */
+  worker?: boolean;
   /** `'latest'`: a new report replaces the waiting ones of its id. Default: `'all'`. */
   keep?: 'all' | 'latest';
   /** In a browser, has the service worker deliver after the last tab has closed. Default: false. */
@@ -216,8 +224,9 @@ export interface Reporter<T = AnyInstance> {
   pending(): AsyncIterable<PendingReport<T>>;
   /** Stops every process from sending, also across restarts. Reports are still accepted. */
   pause(): Promise<void>;
+  /** Ends a pause, and a wait that the backend asked for. */
   resume(): Promise<void>;
-  /** Makes pending reports dead letters, which frees their ids. Resolves with their number. */
+  /** Makes pending reports dead letters, which frees their ids. One that is being sent is passed over. Resolves with their number. */
   skip(keys: readonly string[]): Promise<number>;
   deadLetters(): AsyncIterable<DeadLetter<T>>;
   /** Sends dead letters again, all of them by default, on a fresh schedule. Resolves with their number. */

@@ -1,46 +1,94 @@
 import { ConfigError } from '../../config/config-error.ts';
-import { syncTag } from './sync-requests.ts';
-import { createStoreReporter, queueNameOf } from '../dispatch/index.ts';
-import { indexedDbStore } from '../stores/indexeddb/index.ts';
+import { logLine } from '../../engine/observers/failure-log.ts';
+import type { Settings } from '../api/settings.ts';
 import type { AnyInstance, Instance, Reporter, ReporterOptions } from '../api/types.ts';
+import { wireOf } from '../delivery/wire.ts';
+import { createStoreReporter, settingsOf } from '../dispatch/index.ts';
+import type { Wire } from '../queue/queue-state.ts';
+import { indexedDbStore } from '../stores/indexeddb/index.ts';
+import type { Summary } from '../stores/store.ts';
 import { sleep } from '../support/waiting.ts';
+import { ROLL_CALL, syncTag } from './sync-requests.ts';
 
 /** A browser ends a sync event after three minutes. */
 const WORK_FOR = 150_000;
-const LOOK_EVERY = 1000;
+const LOOK_EVERY = 500;
 
 interface SyncEvent extends Event {
   tag: string;
   waitUntil(work: Promise<unknown>): void;
 }
 
-/** Flushes, and stays for the tries that come due in time and for the lease of a tab that closed while it was sending. */
-async function drain<T>(reporter: Reporter<T>): Promise<void> {
+/** Resolves after `LOOK_EVERY`, with whether a page has said that it delivers this queue. */
+async function aPageDelivers(name: string): Promise<boolean> {
+  const channel = new BroadcastChannel(syncTag(name));
+  let answered = false;
+  channel.onmessage = () => (answered = true);
+  channel.postMessage(ROLL_CALL);
+  await sleep(LOOK_EVERY);
+  channel.close();
+  return answered;
+}
+
+/** The options with which the worker sends as the page does, or nothing if it cannot. */
+function matchPage<T>(options: ReporterOptions<T>, settings: Settings, page?: Wire): ReporterOptions<T> | undefined {
+  const own = wireOf(settings);
+  const differing = (['url', 'batch', 'sign', 'accept'] as const).filter(
+    (name) => page && JSON.stringify(page[name]) !== JSON.stringify(own[name]),
+  );
+  if (!differing.length) return options;
+  const canMatch = differing.every((name) => name === 'batch');
+  const outcome = canMatch ? "The worker takes the page's" : 'The worker leaves the reports to the page';
+  logLine(settings.logger, `deliverInBackground and the page differ in ${differing.join(' and ')}. ${outcome}`, 'warn');
+  return canMatch ? { ...options, batch: page!.batch } : undefined;
+}
+
+/** Sees to a queue for as long as a report is due soon, as when a tab has closed while it held a lease. */
+async function drain<T>(options: ReporterOptions<T>, settings: Settings): Promise<void> {
   const giveUpAt = performance.now() + WORK_FOR;
+  const outbox = await indexedDbStore().open(settings.name);
+  const isDueSoon = ({ readyAt = Infinity, state }: Summary): boolean =>
+    !state.paused && readyAt <= Date.now() + settings.lease;
+  let reporter: Reporter<T> | undefined;
+  let summary = await outbox.summary();
   try {
-    let { pending } = await reporter.flush({ timeout: WORK_FOR });
-    while (pending && navigator.onLine && performance.now() < giveUpAt) {
-      await sleep(LOOK_EVERY);
-      ({ pending } = await reporter.stats());
+    for (
+      let first = summary.pending > 0;
+      (first || isDueSoon(summary)) && navigator.onLine && performance.now() < giveUpAt;
+      first = false
+    ) {
+      if (await aPageDelivers(settings.name)) {
+        await reporter?.close();
+        reporter = undefined;
+      } else if (!reporter) {
+        const matched = matchPage(options, settings, summary.state.wire);
+        if (!matched) return;
+        reporter = createStoreReporter({ ...matched, backgroundSync: false }, () => indexedDbStore());
+        await reporter.flush({ timeout: Math.max(giveUpAt - performance.now(), 0) });
+      }
+      summary = await outbox.summary();
     }
-    // A rejection makes the browser try again later.
-    if (pending) throw new Error(`${pending} reports are still pending`);
   } finally {
-    await reporter.close();
+    outbox.close();
+    await reporter?.close();
   }
+  // A rejection makes the browser try again later, and it takes no new request until then.
+  if (summary.hasFailed || isDueSoon(summary)) throw new Error(`${summary.pending} reports are still pending`);
 }
 
 /**
- * For the top level of a service worker: delivers the reports of pages that set `backgroundSync`, also after the last of
- * them has closed. Give it the same `url` and `name`, and credentials that the worker can get for itself.
+ * For the top level of a service worker: delivers the reports of pages that set `backgroundSync`, once the last of them
+ * has closed. Give it the page's options, and credentials that the worker can get for itself.
+ *
+ * @example
+ * deliverInBackground({ url: '/api/instances', name: 'runs' });
  */
 export function deliverInBackground<T extends Instance = AnyInstance>(options: ReporterOptions<T>): void {
   if (!('registration' in globalThis))
     throw new ConfigError('deliverInBackground', 'expected to be called in a service worker');
-  const tag = syncTag(queueNameOf(options));
+  const settings = settingsOf(options);
   addEventListener('sync', (event) => {
     const sync = event as SyncEvent;
-    if (sync.tag === tag)
-      sync.waitUntil(drain(createStoreReporter({ ...options, backgroundSync: false }, () => indexedDbStore())));
+    if (sync.tag === syncTag(settings.name)) sync.waitUntil(drain(options, settings));
   });
 }

@@ -6,7 +6,10 @@ const TAG_START = 'resilient-client:';
 const ASK_EVERY = 30_000;
 const PATIENCE = 1000;
 
+/** It also names the channel on which the worker asks whether a page is delivering. */
 export const syncTag = (name: string): string => TAG_START + name;
+
+export const ROLL_CALL = 'is a page delivering?';
 
 type Registration = ServiceWorkerRegistration & { sync?: { register(tag: string): Promise<void> } };
 
@@ -15,9 +18,17 @@ export class SyncRequests {
   #settings: Settings;
   #askedAt = -Infinity;
   #warned = false;
+  #channel?: BroadcastChannel;
 
   constructor(settings: Settings) {
     this.#settings = settings;
+    if (!('SyncManager' in globalThis)) return;
+    const channel = (this.#channel = new BroadcastChannel(syncTag(settings.name)));
+    channel.onmessage = ({ data }) => data === ROLL_CALL && navigator.onLine && channel.postMessage('yes');
+  }
+
+  close(): void {
+    this.#channel?.close();
   }
 
   /** While reports wait it asks again now and then, since a browser gives up on a request after a few tries. */

@@ -64,7 +64,18 @@ export function administerRedis({ reports, alerts, state }: AlertParts): Admin {
       const now = Date.now();
       const pending = PENDING.reduce((sum, name) => sum + (counts[name] ?? 0), 0);
       const oldestAge = now - Math.min(now, ...ends.flat().map(({ data }) => data.reportedAt));
-      return { pending, dead: counts.failed ?? 0, oldestAge, hasFailed: hasFailed && pending > 0, state: known };
+      const times = ends
+        .flat()
+        .map(({ data }) => Math.max(data.due || (data.scheduledAt ?? data.reportedAt), data.hold));
+      const readyAt = times.length ? Math.min(...times) : undefined;
+      return {
+        pending,
+        dead: counts.failed ?? 0,
+        oldestAge,
+        readyAt,
+        hasFailed: hasFailed && pending > 0,
+        state: known,
+      };
     },
     owedAlerts: () => alerts.use((queue) => queue.getJobCountByTypes(...PENDING)),
     async changeState(change) {
@@ -89,7 +100,11 @@ export function administerRedis({ reports, alerts, state }: AlertParts): Admin {
       for await (const jobs of deadJobs(() => true)) yield* jobs.map((job) => deadLetterOf(job.data, deathIn(job)));
     },
     redrive: changeDead(async (job) => {
-      await job.updateData({ ...freshData(job.data, job.data.redrives + 1), format: job.data.format });
+      await job.updateData({
+        ...freshData(job.data, job.data.redrives + 1),
+        format: job.data.format,
+        scheduledAt: Date.now(),
+      });
       await job.retry('failed');
     }),
     discard: changeDead((job) => job.remove()),

@@ -37,11 +37,21 @@ export function readConnection(value: unknown, path: string): ConnectionOptions 
   return connection;
 }
 
+/** Early releases of ioredis 5 have no named exports for an ES module. */
+async function loadIoredis(): Promise<{ Redis: typeof Redis; Cluster: typeof Cluster }> {
+  const main = Object((await import('ioredis')).default);
+  return { Redis: main.default ?? main, Cluster: main.Cluster };
+}
+
 /** How to reach a queue's keys. */
 export interface Place {
   connection: ConnectionOptions;
   prefix: string;
+  /** BullMQ asks for the version by INFO. */
+  skipVersionCheck: boolean;
 }
+
+const serverName = (host = ''): object => (/^[\d.]*$|:/.test(host) ? {} : { servername: host });
 
 /** A Redis as the user named it, which may turn out to be a node of a cluster. */
 export class RedisLink {
@@ -49,6 +59,7 @@ export class RedisLink {
   #prefix: string;
   #finding?: Promise<Place>;
   #cluster?: Cluster;
+  #deniesInfo = false;
   #closed = false;
 
   constructor(connection: ConnectionOptions, prefix: string) {
@@ -82,12 +93,14 @@ export class RedisLink {
     const connection = isClient(this.#given) ? this.#given : ((await this.#clusterBehind()) ?? this.#given);
     // A script may only touch the keys of one slot, which braces in their names see to.
     const needsTag = Object(connection).isCluster && !/\{.+\}/.test(this.#prefix);
-    return { connection: connection as ConnectionOptions, prefix: needsTag ? `{${this.#prefix}}` : this.#prefix };
+    const prefix = needsTag ? `{${this.#prefix}}` : this.#prefix;
+    const skipVersionCheck = this.#deniesInfo || !!Object(this.#given).skipVersionCheck;
+    return { connection: connection as ConnectionOptions, prefix, skipVersionCheck };
   }
 
   /** Connects once, and without trying again, so that a wrong address or password is told as it is. */
   async #connectOnce(): Promise<Redis> {
-    const { Redis } = await import('ioredis');
+    const { Redis } = await loadIoredis();
     const { url, ...rest } = this.#given as Options;
     const once = { lazyConnect: true, retryStrategy: () => null, sentinelRetryStrategy: () => null };
     const options = {
@@ -110,12 +123,30 @@ export class RedisLink {
 
   async #clusterBehind(): Promise<Cluster | undefined> {
     const client = await this.#connectOnce();
-    const info = await client.info('cluster').finally(() => client.disconnect());
-    if (!info.includes('cluster_enabled:1') || this.#closed) return undefined;
-    const { Cluster } = await import('ioredis');
+    // An ACL may deny INFO. Only a node of a cluster answers this other command.
+    const askForSlots = (): Promise<boolean> => {
+      this.#deniesInfo = true;
+      return client.cluster('SLOTS').then(
+        () => true,
+        () => false,
+      );
+    };
+    const isCluster = await client
+      .info('cluster')
+      .then((info) => info.includes('cluster_enabled:1'), askForSlots)
+      .finally(() => client.disconnect());
+    if (!isCluster || this.#closed) return undefined;
+    const { Cluster } = await loadIoredis();
     const { host, port, username, password, tls } = client.options;
     this.#cluster = new Cluster([{ host, port }], {
-      redisOptions: { username, password, tls, maxRetriesPerRequest: null },
+      // A certificate names the host, and not the address that ioredis would look up or that a node announces.
+      dnsLookup: (address, callback) => callback(null, address),
+      redisOptions: {
+        username,
+        password,
+        tls: tls && { ...serverName(host), ...Object(tls) },
+        maxRetriesPerRequest: null,
+      },
     });
     // The queues hear of its errors.
     return this.#cluster.on('error', () => {});
@@ -141,10 +172,11 @@ export class RedisLink {
     return [...names].sort();
   }
 
-  /** Makes a client of the user's look for the primary again. The library's own connections do so by themselves. */
+  /** Makes a client of the user's, or the nodes of a cluster, connect anew. Other connections are replaced by their owners. */
   reconnect(): void {
     const client = this.#given as Partial<Redis>;
     if (isClient(client) && client.status === 'ready') client.disconnect?.(true);
+    for (const node of this.#cluster?.nodes() ?? []) node.disconnect();
   }
 
   close(): void {

@@ -141,7 +141,10 @@ export function createBullmqReporter<T extends Instance = AnyInstance>(options: 
     },
     intake: new Intake(settings, store),
     sends: worker,
-    wake: () => void alerts?.search().catch(() => {}),
+    wake() {
+      void alerts?.search().catch(() => {});
+      return dispatcher?.shareNews(true).catch(() => {}) ?? Promise.resolve();
+    },
     flush,
     async stop(timeout) {
       leaveQueue?.();

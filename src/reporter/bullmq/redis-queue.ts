@@ -34,11 +34,11 @@ export class RedisQueue<Data = JobData> {
   }
 
   async #ready(): Promise<Queue<Job<Data>>> {
-    const { connection, prefix } = await this.#link.place();
+    const { connection, ...place } = await this.#link.place();
     if (this.#closed) throw new Error('the reporter is closed');
     // Without an offline queue, a report that was refused is not stored later after all.
     const options = {
-      prefix,
+      ...place,
       connection: connectionWith(connection, { enableOfflineQueue: false, maxRetriesPerRequest: 0 }),
     };
     this.#queue ??= detached(() =>
@@ -60,6 +60,7 @@ export class RedisQueue<Data = JobData> {
   async use<R>(work: (queue: Queue<Job<Data>>) => Promise<R>): Promise<R> {
     if (this.#closed) throw new OutboxError('closed', 'The reporter is closed');
     let late = false;
+    let used = this.#queue;
     const silence = (): never => {
       late = true;
       throw new Error(`no answer within ${PATIENCE / 1000}s`, { cause: this.#lastError });
@@ -67,12 +68,14 @@ export class RedisQueue<Data = JobData> {
     try {
       return await within(
         PATIENCE,
-        this.#ready().then((queue) => (late ? silence() : work(queue))),
+        this.#ready().then((queue) => (late ? silence() : work((used = queue)))),
         silence,
       );
     } catch (error) {
       if (error instanceof OutboxError) throw error;
-      if (isReadOnly(error)) this.#link.reconnect();
+      if (isReadOnly(error) || late) this.#link.reconnect();
+      // A connection can go silent for good, as behind a NAT that has forgotten it, while a new one would work.
+      if (late && used === this.#queue) void this.#drop();
       // The error is not kept as the cause: ioredis attaches the command to it, which may hold the password.
       const why = describeError(error);
       throw new OutboxError(/\bOOM\b|MISCONF/.test(why) ? 'full' : 'unavailable', `Redis cannot be used: ${why}`);

@@ -11,9 +11,6 @@ import type { SharedState } from './shared-state.ts';
 import { RedisWorker } from './worker.ts';
 
 const TICK = 250;
-/** The shared state is read at each this many ticks, if there is nothing to write. */
-const TICKS_PER_READ = 4;
-const PROBE_CHOICES = 100;
 
 export interface DispatcherParts {
   link: RedisLink;
@@ -35,15 +32,12 @@ export class ReportDispatcher {
   #announcer: Announcer;
   #timer: ReturnType<typeof setInterval>;
   #sharing: Promise<void> = Promise.resolve();
-  #ticks = 0;
   #ticking = false;
   /** The system's time less the steady one. It falls when the clock steps back. */
   #clockOffset = Date.now() - performance.now();
-  /** Delayed jobs that were made ready to serve as probes. */
-  #probes = new Set<string>();
-  #newestUnsent?: string;
+  /** A delayed job that was made ready to serve as a probe. */
+  #probeKey?: string;
   #wantsFirstProbe = true;
-  #paused = false;
   #flushes = 0;
 
   constructor(settings: Settings, { link, redis, state, maxStalledCount, onFailed }: DispatcherParts) {
@@ -69,16 +63,16 @@ export class ReportDispatcher {
   }
 
   get isThrottled(): boolean {
-    return this.#delivery.gate.pausedFor(this.#settings.steadyNow()) > 0;
+    return this.#delivery.holds.throttledFor() > 0;
   }
 
   #concurrency(): number {
     const { concurrency, rate } = this.#settings;
-    return this.#delivery.gate.requestsAtOnce(Math.min(concurrency, rate ? rate.limit : Infinity));
+    return this.#delivery.holds.requestsAtOnce(Math.min(concurrency, rate ? rate.limit : Infinity));
   }
 
   #steer(): void {
-    this.#worker.hold(this.isThrottled);
+    this.#worker.hold(!this.#delivery.holds.maySend());
     this.#worker.setConcurrency(this.#concurrency());
   }
 
@@ -87,11 +81,11 @@ export class ReportDispatcher {
     if (this.#ticking) return;
     this.#ticking = true;
     try {
-      await this.shareNews(this.#ticks++ % TICKS_PER_READ === 0);
+      await this.shareNews(true);
       await this.#followClock();
       const probeIsDue =
         this.#delivery.gate.isDown && this.#delivery.gate.timeUntilProbe(this.#settings.steadyNow()) <= 0;
-      if (!this.#paused && !this.isThrottled && (this.#wantsFirstProbe || probeIsDue)) await this.#probe();
+      if (this.#delivery.holds.maySend() && (this.#wantsFirstProbe || probeIsDue)) await this.#probe();
     } catch {
       // The worker logs trouble with Redis, and the next tick tries again.
     }
@@ -105,9 +99,7 @@ export class ReportDispatcher {
       const hasNews = Object.keys(news).length > 0;
       if (!hasNews && !alsoWithout) return;
       await this.#state.update((state, hasFailed) => {
-        this.#delivery.learn(state);
-        if (this.#paused && !state.paused) this.#startAfresh();
-        this.#paused = !!state.paused;
+        if (this.#delivery.learn(state)) this.#wantsFirstProbe = true;
         const isOver = state.failingSince !== undefined && !hasFailed;
         return hasNews || isOver ? applyNews(isOver ? { ...state, failingSince: undefined } : state, news) : undefined;
       });
@@ -115,11 +107,6 @@ export class ReportDispatcher {
     const shared = this.#sharing.then(share);
     this.#sharing = shared.catch(ignore);
     return shared;
-  }
-
-  #startAfresh(): void {
-    this.#delivery.gate.reset();
-    this.#wantsFirstProbe = true;
   }
 
   /** BullMQ would wait for the old time to come round again, so each job is brought forward to be scheduled anew. */
@@ -133,6 +120,8 @@ export class ReportDispatcher {
         throttledUntil: undefined,
         failingSince: back(state.failingSince),
         lastDeliveredAt: back(state.lastDeliveredAt),
+        recoveredAt: back(state.recoveredAt),
+        resumedAt: back(state.resumedAt),
       }));
       await this.#redis.promote(await this.#redis.delayedKeys());
     }
@@ -140,17 +129,16 @@ export class ReportDispatcher {
   }
 
   async #sweep(): Promise<void> {
-    await this.#redis.promote(await this.#redis.delayedKeys(), () => !this.#delivery.gate.isUnreachable);
+    await this.#redis.promote(await this.#state.failingKeys(), () => !this.#delivery.gate.isUnreachable);
   }
 
   async #probe(): Promise<void> {
-    const keys = this.#newestUnsent ? [this.#newestUnsent] : await this.#redis.delayedKeys(PROBE_CHOICES - 1);
-    const key = keys[Math.floor(this.#settings.random() * keys.length)];
+    // A job that a worker of format 1 has failed is not marked as failing.
+    const key = (await this.#state.randomFailingKey()) ?? (await this.#redis.delayedKeys(0))[0];
     this.#wantsFirstProbe = false;
-    this.#newestUnsent = undefined;
     if (!key) return;
     this.#delivery.gate.startProbe(this.#settings.steadyNow());
-    this.#probes = new Set([key]);
+    this.#probeKey = key;
     await this.#redis.promote([key]);
   }
 
@@ -164,15 +152,13 @@ export class ReportDispatcher {
   async #try(data: JobData, now: number): Promise<Tried<JobData>> {
     const delivery = this.#delivery;
     const { gate } = delivery;
-    const early = data.due > now;
-    const unsent = !data.setback?.sentAt;
-    if (unsent) gate.noteNewReport();
     const takesProbe = gate.isDown && gate.timeUntilProbe(this.#settings.steadyNow()) <= 0;
     if (takesProbe) gate.startProbe(this.#settings.steadyNow());
-    const forced = takesProbe || this.#probes.delete(data.key) || (this.#flushes > 0 && !gate.isUnreachable);
-    if (forced || delivery.admits(data, early)) return (await delivery.send([data], now))[0]!;
-    if (unsent) this.#newestUnsent = data.key;
-    return delivery.refuse(data, early);
+    const isProbe = takesProbe || this.#probeKey === data.key;
+    if (isProbe) this.#probeKey = undefined;
+    const isFlushed = this.#flushes > 0 && !gate.isUnreachable;
+    if (!isProbe && !isFlushed && !delivery.admits(data)) return delivery.refuse(data, data.due > now);
+    return new Promise((resolve, reject) => delivery.send([data], now, ([tried]) => resolve(tried!)).catch(reject));
   }
 
   async #process(job: ReportJob, token?: string): Promise<void> {
@@ -181,29 +167,35 @@ export class ReportDispatcher {
       await job.moveToDelayed(until, token);
       throw new DelayedError();
     };
+    const save = async (data: JobData): Promise<void> => {
+      // A worker that was frozen may have lost the job. BullMQ does nothing more about one that throws this error.
+      if (!(await this.#state.saveIfHeld(data, token!))) throw new DelayedError();
+      job.data = data;
+    };
     // During a rolling upgrade, a newer release's job is left for a newer worker.
     if (isNewerFormat(job.data)) return postpone(now + this.#settings.lease);
     const step = (job.data.scheduledAt ?? now) - now;
     if (step > STEP_TOLERANCE)
-      await job.updateData({ ...job.data, due: job.data.due - step, hold: job.data.hold - step, scheduledAt: now });
+      await save({ ...job.data, due: job.data.due - step, hold: job.data.hold - step, scheduledAt: now });
     const { data } = job;
     if (data.hold > now) return postpone(data.due);
-    if (this.isThrottled) {
-      await job.moveToWait(token);
-      throw new WaitingError();
-    }
 
     const { result, verdict } = await this.#try(data, now);
     this.#steer();
-    const isFailing = verdict.kind === 'pending' && !!verdict.setback;
-    if (isFailing !== !!data.setback) await this.#state.markFailing(data.key, isFailing).catch(ignore);
+    if (verdict.kind === 'delivered') {
+      if (data.setback) await this.#state.markFailing(data.key, false).catch(ignore);
+      return this.#announcer.announce(data, result, verdict);
+    }
+    if (result.kind === 'skipped') {
+      await job.moveToWait(token);
+      throw new WaitingError();
+    }
     if (verdict.kind === 'dead') {
-      await job.updateData({ ...data, death: verdict.death });
+      await save({ ...data, death: verdict.death });
       throw new UnrecoverableError(verdict.death.reason);
     }
-    if (verdict.kind === 'delivered') return this.#announcer.announce(data, result, verdict);
     const { attempts, due, hold, setback } = verdict;
-    await job.updateData({ ...data, attempts, due, hold, setback, scheduledAt: Date.now(), death: undefined });
+    await save({ ...data, attempts, due, hold, setback, scheduledAt: Date.now(), death: undefined });
     this.#announcer.announce(data, result, verdict);
     return postpone(due);
   }

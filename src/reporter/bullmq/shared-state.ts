@@ -1,4 +1,5 @@
 import type { QueueState } from '../queue/queue-state.ts';
+import type { JobData } from './job-data.ts';
 import type { RedisQueue, Script } from './redis-queue.ts';
 
 const STATE = 'state';
@@ -18,6 +19,17 @@ const SWAP: Script = {
 };
 
 const MARK: Script = { name: 'markFailing', lua: `return redis.call(ARGV[1], KEYS[1], ARGV[2])` };
+
+const SAVE: Script = {
+  name: 'saveIfHeld',
+  lua: `if redis.call('GET', KEYS[2]) ~= ARGV[1] then return 0 end
+    redis.call('HSET', KEYS[1], 'data', ARGV[2])
+    redis.call(ARGV[3], KEYS[3], ARGV[4])
+    return 1`,
+};
+
+const ALL_FAILING: Script = { name: 'allFailing', lua: `return redis.call('SMEMBERS', KEYS[1])` };
+const ONE_FAILING: Script = { name: 'oneFailing', lua: `return redis.call('SRANDMEMBER', KEYS[1], 1)` };
 
 /** A queue's state, kept beside BullMQ's keys. Pausing is BullMQ's own, which workers of every release obey. */
 export class SharedState {
@@ -40,6 +52,21 @@ export class SharedState {
       if (!next) return false;
       if (await this.#redis.run(SWAP, [STATE], text, JSON.stringify({ ...next, paused: undefined }))) return true;
     }
+  }
+
+  /** Stores a job's data and whether it is failing, unless its lock has gone to another worker. Returns whether it did. */
+  async saveIfHeld(data: JobData, token: string): Promise<boolean> {
+    const { key } = data;
+    const mark = data.setback && !data.death ? 'SADD' : 'SREM';
+    return !!(await this.#redis.run(SAVE, [key, `${key}:lock`, FAILING], token, JSON.stringify(data), mark, key));
+  }
+
+  failingKeys(): Promise<string[]> {
+    return this.#redis.run(ALL_FAILING, [FAILING]);
+  }
+
+  async randomFailingKey(): Promise<string | undefined> {
+    return (await this.#redis.run<string[]>(ONE_FAILING, [FAILING]))[0];
   }
 
   markFailing(key: string, failing: boolean): Promise<unknown> {

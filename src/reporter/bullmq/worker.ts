@@ -6,6 +6,9 @@ import { detached, nextTurn, within } from '../support/waiting.ts';
 import { connectionWith, isReadOnly, type RedisLink } from './connection.ts';
 
 const CHECK_EVERY = 1000;
+/** Checks in a row that a connection may leave unanswered before it is replaced. */
+const MOST_SILENT_CHECKS = 4;
+const CLOSE_PATIENCE = 200;
 const WARN_EVERY = 60_000;
 
 export interface WorkerPlan<Data> {
@@ -13,6 +16,14 @@ export interface WorkerPlan<Data> {
   process: Processor<Data>;
   options: Partial<WorkerOptions>;
   onFailed?(job: Job<Data>): void;
+}
+
+/** BullMQ's watchdog may be in the middle of reopening the blocking connection, which would then outlive the worker. */
+function forbidReconnecting<Data>(worker: Worker<Data>): void {
+  const connection = worker.getBackend().blockingConnection;
+  if (connection) connection.reconnect = async () => {};
+  const client = Object(connection)._client as { connect?(): Promise<void> } | undefined;
+  if (client) client.connect = async () => {};
 }
 
 /**
@@ -25,6 +36,7 @@ export class RedisWorker<Data> {
   #plan: WorkerPlan<Data>;
   #worker?: Worker<Data>;
   #running = new Set<Promise<unknown>>();
+  #silentChecks = 0;
   #resting = false;
   #held = false;
   #stale = false;
@@ -73,27 +85,30 @@ export class RedisWorker<Data> {
     if (!this.#closed) this.#timer = setTimeout(() => void this.#supervise(), CHECK_EVERY);
   }
 
-  /** One that is still connecting counts. */
+  /** One that is still connecting counts, for a while. */
   #isConnectable(worker: Worker<Data>): Promise<boolean> {
     const check = async (): Promise<boolean> => {
       await worker.waitUntilReady();
-      return (await worker.getBackend().client).status !== 'end';
+      if ((await worker.getBackend().client).status === 'end') return false;
+      await worker.getBackend().getRanges(['active'], 0, 0);
+      this.#silentChecks = 0;
+      return true;
     };
     return within(
       CHECK_EVERY,
       check().catch(() => false),
-      () => true,
+      () => ++this.#silentChecks < MOST_SILENT_CHECKS,
     );
   }
 
   async #create(): Promise<void> {
-    const { connection, prefix } = await this.#link.place();
+    const { connection, ...place } = await this.#link.place();
     if (this.#closed) return;
     const { queue, process, options, onFailed } = this.#plan;
     const lease = Math.ceil(this.#settings.lease);
     const worker = new Worker<Data>(queue, (job, token) => this.#track(detached(() => process(job, token))), {
       connection: connectionWith(connection),
-      prefix,
+      ...place,
       lockDuration: lease,
       stalledInterval: lease,
       runRetryDelay: 1000,
@@ -112,6 +127,7 @@ export class RedisWorker<Data> {
     worker.on('failed', (job) => job && onFailed?.(job));
     this.#worker = worker;
     this.#stale = false;
+    this.#silentChecks = 0;
   }
 
   #track(work: Promise<unknown>): Promise<unknown> {
@@ -137,8 +153,9 @@ export class RedisWorker<Data> {
     await within<unknown>(timeout, Promise.allSettled(this.#running), () => {});
     callOff?.();
     if (!worker) return;
-    await within(1000, this.#recorded(worker), () => {});
-    await within(1000, worker.close(true), () => {});
+    await within(CLOSE_PATIENCE, this.#recorded(worker), () => {});
+    forbidReconnecting(worker);
+    await within(CLOSE_PATIENCE, worker.close(true), () => {});
   }
 
   /** Waits `timeout` for running jobs, then lets `callOff` end them, and leaves those that still run to stall. */

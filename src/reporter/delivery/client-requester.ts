@@ -12,9 +12,12 @@ export class ClientRequester implements Requester {
   #client: Client;
   #settings: Settings;
   #onBreaker: BreakerListener;
+  #askToSend: () => void;
   #policies = new WeakMap<Policy, PolicyOptions>();
 
-  constructor(client: Client, settings: Settings, onBreaker: BreakerListener) {
+  /** `askToSend` throws if no request may begin. */
+  constructor(client: Client, settings: Settings, onBreaker: BreakerListener, askToSend: () => void) {
+    this.#askToSend = askToSend;
     this.#client = client;
     this.#settings = settings;
     this.#onBreaker = onBreaker;
@@ -22,6 +25,7 @@ export class ClientRequester implements Requester {
 
   #fixedOptions({ breaker, listeners, telemetry }: Policy): PolicyOptions {
     const options: PolicyOptions = { ...ONE_QUIET_ATTEMPT, readBody: !!this.#settings.accept };
+    if (this.#settings.timeout !== undefined) options.timeout = this.#settings.timeout;
     options.telemetry = this.#settings.telemetry ?? telemetry;
     if (!breaker || breaker.adaptive) options.breaker = false;
     else options.listeners = [...listeners, { onBreaker: (event) => this.#onBreaker(event, breaker.resetTimeout) }];
@@ -35,14 +39,19 @@ export class ClientRequester implements Requester {
     if (!this.#policies.has(policy)) this.#policies.set(policy, this.#fixedOptions(policy));
     const options = this.#policies.get(policy)!;
     const watched: PolicyOptions = {};
-    if (beforeAttempt) {
-      watched.beforeAttempt = (context) =>
-        bounded(this.#settings, () => beforeAttempt(context)).finally(() => valuesOf(context.headers, sent));
+    // The hook runs after the client's own queues, in which the reporter's may have been paused.
+    if (beforeAttempt || policy.rate || policy.concurrency || auth) {
+      watched.beforeAttempt = async (context) => {
+        await bounded(this.#settings, () => beforeAttempt && beforeAttempt(context)).finally(() =>
+          valuesOf(context.headers, sent),
+        );
+        this.#askToSend();
+      };
     }
     if (auth && auth.token) watched.auth = { ...auth, token: () => noteToken(auth, sent) };
     return this.#client.fetch(url, {
       ...init,
-      policy: beforeAttempt || watched.auth ? { ...options, ...watched } : options,
+      policy: watched.beforeAttempt ? { ...options, ...watched } : options,
     });
   }
 }

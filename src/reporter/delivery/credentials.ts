@@ -1,4 +1,4 @@
-import { defaultHeaders } from '../../http/request/default-headers.ts';
+import { partsOfClient } from '../../http/request/default-headers.ts';
 import { base64, hex, hmacSha256 } from '../support/hmac.ts';
 import type { Report } from '../queue/records.ts';
 import type { Settings } from '../api/settings.ts';
@@ -8,7 +8,7 @@ import { valuesOf, type HeaderValues } from './requester.ts';
 
 /** The headers that the reporter's client adds to every request. */
 export const clientHeaders = ({ client }: Settings): HeaderValues =>
-  valuesOf(client && defaultHeaders.get(client.fetch));
+  valuesOf(client && partsOfClient.get(client.fetch)?.headers);
 
 /** Awaits a function of the user's, for no longer than the lease. */
 export async function bounded<T>({ lease, clock }: Settings, work: () => T | Promise<T>): Promise<T> {

@@ -2,9 +2,10 @@ import { ruleFor } from '../../engine/backoff-rule.ts';
 import { notify } from '../../engine/observers/listeners.ts';
 import type { BreakerEvent } from '../../policy/events.ts';
 import type { News, QueueState } from '../queue/queue-state.ts';
-import type { Report, Verdict } from '../queue/records.ts';
+import { isUnsent, type Report, type Verdict } from '../queue/records.ts';
 import type { Settings } from '../api/settings.ts';
 import { Gate } from './gate.ts';
+import { Holds } from './holds.ts';
 import { Pace } from './pace.ts';
 import { Recovery } from './recovery.ts';
 import { isFailed, SKIPPED, type Failed, type Result } from './result.ts';
@@ -18,6 +19,8 @@ const LONGEST_GUESSED_PAUSE = 60_000;
 /** A report that is throttled this often, while others go through, has a limit of its own. */
 const FREE_THROTTLES = 5;
 
+const DAMAGED: Failed = { kind: 'rejected', error: 'What the store holds about its tries is damaged' };
+
 /** A finished try. */
 export interface Tried<R> {
   report: R;
@@ -28,6 +31,7 @@ export interface Tried<R> {
 /** What both back ends do with the reports that they have claimed: send or refuse them, and judge what came of it. */
 export class Delivery {
   readonly gate: Gate;
+  readonly holds: Holds;
   readonly pace: Pace;
   #settings: Settings;
   #sender: Sender;
@@ -40,10 +44,11 @@ export class Delivery {
   constructor(settings: Settings, sweep: () => void) {
     const origin = new URL(settings.url).origin;
     this.#settings = settings;
+    this.holds = new Holds(settings);
     this.pace = new Pace(settings);
     this.#recovery = new Recovery(settings.clock, settings.steadyNow, sweep);
     this.gate = new Gate((state) => this.#onBreaker({ state, origin, label: settings.name }));
-    this.#sender = new Sender(settings, this.pace, (event, resetTimeout) => {
+    this.#sender = new Sender(settings, this.pace, this.holds.maySend, (event, resetTimeout) => {
       if (event.state === 'open') this.gate.block(settings.steadyNow() + Math.max(resetTimeout, 100));
       if (event.state === 'closed') this.gate.reset();
       this.#onBreaker(event);
@@ -55,12 +60,13 @@ export class Delivery {
     notify(this.#settings.listeners, 'onBreaker', () => event);
   }
 
-  /** Takes in what other processes, and earlier ones, have stored. */
-  learn({ lastDeliveredAt = -Infinity, throttledUntil = 0 }: QueueState): void {
-    const { clock, steadyNow } = this.#settings;
-    this.#lastDeliveredAt = Math.min(Math.max(this.#lastDeliveredAt, lastDeliveredAt), clock.now());
-    const pause = throttledUntil - clock.now();
-    if (pause > this.gate.pausedFor(steadyNow()) + 1) this.gate.pause(steadyNow(), pause);
+  /** Takes in what other processes, and earlier ones, have stored. Returns whether an operator has resumed the queue. */
+  learn(state: QueueState): boolean {
+    const { lastDeliveredAt = -Infinity } = state;
+    this.#lastDeliveredAt = Math.min(Math.max(this.#lastDeliveredAt, lastDeliveredAt), this.#settings.clock.now());
+    const resumed = this.holds.learn(state);
+    if (resumed) this.gate.reset();
+    return resumed;
   }
 
   /** What the store has not been told. If telling it fails, the next news makes up for that. */
@@ -79,13 +85,8 @@ export class Delivery {
   }
 
   /** Whether a report that is no probe gets a request now. */
-  admits(report: Report, early: boolean): boolean {
-    if (!this.gate.isDown) return true;
-    return this.gate.admits({
-      unsent: !report.setback?.sentAt,
-      othersWentThrough: this.#othersWentThrough(report),
-      isLastTry: !early && isOnLastTry(this.#settings, report),
-    });
+  admits(report: Report): boolean {
+    return !!report.damaged || this.gate.admits(isUnsent(report), this.gate.isDown && this.#othersWentThrough(report));
   }
 
   /** The try of a report that is not admitted. If it was due, it fails for the cause that the last request met. */
@@ -105,33 +106,32 @@ export class Delivery {
     };
   }
 
-  /** Sends reports in one request, or in more if a batch has to be split. Those due after `claimedAt` spend no try. */
-  async send<R extends Report>(reports: R[], claimedAt: number): Promise<Tried<R>[]> {
+  /**
+   * Sends reports in one request, or in more if a batch has to be split. `onTried` gets the results of each request as
+   * they come, and last those of the reports that were in none. Reports that are due after `claimedAt` spend no try.
+   */
+  async send<R extends Report>(reports: R[], claimedAt: number, onTried: (tried: Tried<R>[]) => void): Promise<void> {
     const settings = this.#settings;
-    const first = reports[0]!;
-    if (reports.length === 1) return [this.#conclude(first, await this.#request(reports), first.due > claimedAt)];
-    const failed = reports.filter(({ setback }) => setback?.sentAt);
+    const record = (part: R[], result: Result): void =>
+      onTried(part.map((report) => this.#conclude(report, result, report.due > claimedAt)));
+    const damaged = reports.filter((report) => report.damaged);
+    if (damaged.length) {
+      record(damaged, DAMAGED);
+      return record(
+        reports.filter((report) => !report.damaged),
+        SKIPPED,
+      );
+    }
+    if (reports.length === 1) return record(reports, await this.#request(reports));
+    const failed = reports.filter((report) => !isUnsent(report));
     const history = {
       failedBefore: failed.length > 0,
-      backendIsUp:
-        failed.length > 0 && !this.gate.isStruggling && failed.some((report) => this.#othersWentThrough(report)),
+      backendIsUp: !this.gate.isStruggling && failed.some((report) => this.#othersWentThrough(report)),
       isLastTry: reports.some((report) => report.due <= claimedAt && isOnLastTry(settings, report)),
     };
-    const batch = new BatchSend(
-      (part) => this.#requestPart(part, part.length < reports.length),
-      history,
-      settings.random,
-    );
-    await batch.send(reports);
-    return reports.map((report) =>
-      this.#conclude(report, batch.results.get(report) ?? SKIPPED, report.due > claimedAt),
-    );
-  }
-
-  /** Splitting stops when the backend is seen to be unreachable, or asks for a pause. */
-  async #requestPart(reports: Report[], isSplit: boolean): Promise<Result> {
-    if (isSplit && this.gate.pausedFor(this.#settings.steadyNow())) return SKIPPED;
-    return isSplit && this.gate.isUnreachable ? this.#refusal() : this.#request(reports);
+    const request = async (part: R[], isRetry: boolean): Promise<Result> =>
+      isRetry && part.length < reports.length && this.gate.isUnreachable ? this.#refusal() : this.#request(part);
+    await new BatchSend({ request, record }, history, settings.random).send(reports);
   }
 
   async #request(reports: Report[]): Promise<Result> {
@@ -151,20 +151,20 @@ export class Delivery {
 
   /** Pauses the queue for a throttle, or makes it an ordinary failure. */
   #pauseFor(result: Failed): Failed {
-    const { clock, steadyNow, backoffOn } = this.#settings;
+    const { clock, backoffOn } = this.#settings;
     let wait = result.retryAfter;
     if (
       !wait &&
       clock.now() - this.#lastDeliveredAt < THROTTLING_WITHIN &&
       ruleFor(backoffOn, result.status, undefined) < 0
     ) {
-      wait = this.gate.pausedFor(steadyNow());
+      wait = this.holds.throttledFor();
       if (!wait) this.#guessedPause = Math.min(this.#guessedPause * 2 || 1000, LONGEST_GUESSED_PAUSE);
       wait ||= this.#guessedPause;
     }
     if (!wait || wait > LONGEST_RETRY_AFTER) return { ...result, kind: 'failed' };
-    this.gate.pause(steadyNow(), wait);
-    this.#news.throttledUntil = Math.floor(clock.now() + this.gate.pausedFor(steadyNow()));
+    this.holds.throttle(wait);
+    this.#news.throttledUntil = Math.floor(clock.now() + this.holds.throttledFor());
     return { ...result, retryAfter: wait };
   }
 
@@ -174,6 +174,7 @@ export class Delivery {
     if (result.kind === 'delivered') {
       this.#lastDeliveredAt = now;
       this.#guessedPause = 0;
+      this.holds.noteDelivery();
       news.deliveredAt = now;
       if (news.failure) news.failure.since = undefined;
     } else if (isFailed(result)) {
@@ -187,6 +188,7 @@ export class Delivery {
     const free = early || (result.kind === 'throttled' && this.#throttleIsFree(report, result));
     const verdict = judge(this.#settings, report, result, free);
     this.#recovery.observe(result, early);
+    if (result.kind === 'delivered' && report.setback) this.#news.recoveredAt = this.#lastDeliveredAt;
     return { report, result, verdict };
   }
 

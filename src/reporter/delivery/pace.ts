@@ -25,10 +25,11 @@ export class Pace {
     return count;
   }
 
-  async takeTurn(signal: AbortSignal): Promise<void> {
+  /** Waits for a turn, and takes it unless the request is no longer wanted by then. */
+  async takeTurn(signal: AbortSignal, isWanted: () => boolean): Promise<void> {
     const { rate, clock, steadyNow } = this.#settings;
     if (!rate) return;
-    while (this.timeUntilRoom() > 0 && !signal.aborted) {
+    while (this.timeUntilRoom() > 0 && !signal.aborted && isWanted()) {
       await new Promise<void>((resolve) => {
         const wake = (): void => {
           cancel();
@@ -39,6 +40,6 @@ export class Pace {
         const unfollow = follow(signal, wake);
       });
     }
-    this.#window.add(steadyNow(), rate.per);
+    if (isWanted()) this.#window.add(steadyNow(), rate.per);
   }
 }

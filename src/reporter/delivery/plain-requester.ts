@@ -2,23 +2,31 @@ import { timeoutError } from '../../engine/errors.ts';
 import { follow, throwIfAborted } from '../../engine/follow-signal.ts';
 import { DEFAULT_TIMEOUT, uploadTime } from '../../http/request/default-timeout.ts';
 import { createGlobalFetch } from '../../http/platform/global-fetch.ts';
-import { after, type Clock } from '../../policy/clock.ts';
+import type { Fetch } from '../../http/options.ts';
+import { partsOfClient } from '../../http/request/default-headers.ts';
+import { afterLimit } from '../../policy/clock.ts';
+import type { Settings } from '../api/settings.ts';
 import type { Post, Requester } from './requester.ts';
 
-/** The global fetch under the default timeout. It stands in for a client, which would double a browser's bundle. */
+/**
+ * A bare fetch under a timeout: the one below the reporter's client, or else the global. It stands in for a client, which
+ * would double a browser's bundle, and it makes the requests that must not carry a client's credentials.
+ */
 export class PlainRequester implements Requester {
   readonly hasOwnBreaker = false;
-  #fetch = createGlobalFetch();
-  #clock: Clock;
+  #fetch: Fetch;
+  #settings: Settings;
 
-  constructor(clock: Clock) {
-    this.#clock = clock;
+  constructor(settings: Settings) {
+    this.#fetch = (settings.client && partsOfClient.get(settings.client.fetch)?.send) ?? createGlobalFetch();
+    this.#settings = settings;
   }
 
   async post(url: string, init: Post): Promise<Response> {
     throwIfAborted(init.signal);
     const controller = new AbortController();
-    const timeout = DEFAULT_TIMEOUT + uploadTime(init.body.length);
+    const send = this.#fetch;
+    const { clock, timeout = DEFAULT_TIMEOUT + uploadTime(init.body.length) } = this.#settings;
     let giveUp!: (reason: unknown) => void;
     // A mock may ignore its signal.
     const givenUp = new Promise<never>((_, reject) => {
@@ -27,13 +35,13 @@ export class PlainRequester implements Requester {
         controller.abort(reason);
       };
     });
-    const cancelTimer = after(this.#clock, timeout, () =>
-      giveUp(timeoutError({ method: 'POST', url }, "client's timeout", timeout)),
+    const cancelTimer = afterLimit(clock, timeout || Infinity, () =>
+      giveUp(timeoutError({ method: 'POST', url }, "reporter's timeout", timeout || 0)),
     );
     const unfollow = follow(init.signal, giveUp);
     try {
       const headers = new Headers(init.headers);
-      return await Promise.race([this.#fetch(url, { ...init, headers, signal: controller.signal }), givenUp]);
+      return await Promise.race([send(url, { ...init, headers, signal: controller.signal }), givenUp]);
     } finally {
       cancelTimer();
       unfollow();

@@ -1,10 +1,12 @@
 import { CircuitOpenError, RetryAfterError } from '../../engine/errors.ts';
+import { logLine } from '../../engine/observers/failure-log.ts';
 import { describeError } from '../../engine/observers/redact.ts';
 import { cancelBody } from '../../http/request/body.ts';
 import type { Report } from '../queue/records.ts';
 import type { Settings } from '../api/settings.ts';
 import { ClientRequester } from './client-requester.ts';
 import { askForHeaders, secretsOf, signatureFor } from './credentials.ts';
+import { isOffline } from './holds.ts';
 import type { Pace } from './pace.ts';
 import { PlainRequester } from './plain-requester.ts';
 import { resultOf } from './read-response.ts';
@@ -12,9 +14,8 @@ import { valuesOf, type BreakerListener, type HeaderValues, type Requester } fro
 import { SKIPPED, type Result } from './result.ts';
 import { encode, splitCredentials } from './wire.ts';
 
-export const isOffline = (): boolean => globalThis.navigator?.onLine === false;
-
 const MAX_REDIRECTS = 5;
+const HELD_BACK = new Error('The queue is paused or throttled');
 
 /** Makes one request with reports, and says what came of it. It never throws. */
 export class Sender {
@@ -22,6 +23,8 @@ export class Sender {
   #plain: PlainRequester;
   #settings: Settings;
   #pace: Pace;
+  #maySend: () => boolean;
+  #warnedOfMultiStatus = false;
   #url: string;
   #fixedHeaders: HeaderValues;
   /**
@@ -30,16 +33,23 @@ export class Sender {
    */
   #direct = false;
 
-  constructor(settings: Settings, pace: Pace, onBreaker: BreakerListener) {
+  constructor(settings: Settings, pace: Pace, maySend: () => boolean, onBreaker: BreakerListener) {
     const { url, authorization } = splitCredentials(settings.url);
     this.#settings = settings;
     this.#pace = pace;
-    this.#plain = new PlainRequester(settings.clock);
-    this.requester = settings.client ? new ClientRequester(settings.client, settings, onBreaker) : this.#plain;
+    this.#maySend = maySend;
+    this.#plain = new PlainRequester(settings);
+    this.requester = settings.client
+      ? new ClientRequester(settings.client, settings, onBreaker, this.#askToSend)
+      : this.#plain;
     this.#url = url;
     this.#fixedHeaders = authorization ? { authorization } : {};
     if (settings.headers instanceof Headers) valuesOf(settings.headers, this.#fixedHeaders);
   }
+
+  readonly #askToSend = (): void => {
+    if (!this.#maySend()) throw HELD_BACK;
+  };
 
   /** Follows redirects by hand, because fetch does not tell one that keeps the POST from one that drops it. */
   async #post(reports: Report[], credentials: HeaderValues, signal: AbortSignal): Promise<Response> {
@@ -51,6 +61,7 @@ export class Sender {
     const ownHeaders = { ...credentials, ...headers };
     let url = this.#url;
     for (let redirects = 0; ; redirects++) {
+      this.#askToSend();
       // Another origin gets no credentials, and that includes the client's headers and its hook's.
       const response = await (!redirects || new URL(url).origin === new URL(this.#url).origin
         ? this.requester.post(url, { ...init, headers: ownHeaders }, credentials)
@@ -65,15 +76,25 @@ export class Sender {
     }
   }
 
+  #warnOfMultiStatus(): void {
+    const { accept, logger } = this.#settings;
+    if (accept || this.#warnedOfMultiStatus) return;
+    this.#warnedOfMultiStatus = true;
+    const risk = 'the backend answered 207, which counts as a delivery of every report in the request';
+    logLine(logger, `${risk}. If it can refuse some of them, set the accept option to check its answer`, 'warn');
+  }
+
   async send(reports: Report[], signal: AbortSignal): Promise<Result> {
     const settings = this.#settings;
     const credentials = { ...this.#fixedHeaders };
     try {
       if (typeof settings.headers === 'function') Object.assign(credentials, await askForHeaders(settings, reports));
-      if (settings.rate) await this.#pace.takeTurn(signal);
+      if (settings.rate) await this.#pace.takeTurn(signal, this.#maySend);
       const response = await this.#post(reports, credentials, signal);
+      if (response.status === 207) this.#warnOfMultiStatus();
       return await resultOf(response, settings, () => secretsOf(settings, credentials));
     } catch (thrown) {
+      if (thrown === HELD_BACK) return SKIPPED;
       this.#direct = false;
       if (signal.aborted || isOffline()) return SKIPPED;
       const error = describeError(thrown, this.#url, secretsOf(settings, credentials));

@@ -1,5 +1,5 @@
-import type { Report } from '../queue/records.ts';
-import type { Result } from './result.ts';
+import { isUnsent, type Report } from '../queue/records.ts';
+import { SKIPPED, type Result } from './result.ts';
 
 /** Single reports that may fail before a batch on its last try is taken to have met a backend that is down. */
 const LAST_TRY_SCOUTS = 4;
@@ -14,47 +14,63 @@ export interface BatchHistory {
   isLastTry: boolean;
 }
 
+export interface BatchOutlet<R> {
+  /** `isRetry`: every one of them has been in a request before. */
+  request(part: R[], isRetry: boolean): Promise<Result>;
+  /** It is called once for each report, as soon as its result is known. */
+  record(part: R[], result: Result): void;
+}
+
 const isAboutContent = ({ kind }: Result): boolean => kind === 'rejected' || kind === 'declined';
 
 /**
  * Sends a batch, and halves what the backend does not take until the bad report stands alone. A failure such as a 500
  * is split only once the backend is seen to take something. To see that, one report goes ahead of a batch that has
- * failed before, and in its place if it fails too, so a backend that is down gets no more requests than batches.
+ * failed before, and in its place if it fails too, so a backend that is down gets few more requests than batches.
  */
-export class BatchSend {
-  readonly results = new Map<Report, Result>();
-  #sendOnce: (part: Report[]) => Promise<Result>;
+export class BatchSend<R extends Report> {
+  #outlet: BatchOutlet<R>;
   #history: BatchHistory;
   #random: () => number;
-  #stuckIds = new Set<string>();
+  #reports: R[] = [];
+  #requested = new Set<R>();
+  #recorded = new Set<R>();
   #failuresInARow = 0;
   #patience = 0;
-  /** Once set, it is the result of all that is left. */
+  /** Once set, it is the result of all retries that are left. */
   #outage?: Result;
 
-  constructor(sendOnce: (part: Report[]) => Promise<Result>, history: BatchHistory, random: () => number) {
-    this.#sendOnce = sendOnce;
+  constructor(outlet: BatchOutlet<R>, history: BatchHistory, random: () => number) {
+    this.#outlet = outlet;
     this.#history = history;
     this.#random = random;
   }
 
-  async send(reports: Report[]): Promise<void> {
+  async send(reports: R[]): Promise<void> {
     const { failedBefore, backendIsUp, isLastTry } = this.#history;
-    if (reports.length === 1) return this.#record(reports, await this.#sendOnce(reports));
-    // Halving down to one bad report fails once at each level, and a second one beside it must not end the search.
-    const patience = isLastTry ? Infinity : 2 * Math.ceil(Math.log2(reports.length)) + 2;
+    this.#reports = reports;
     if (failedBefore || isLastTry) {
-      this.#patience = patience;
+      // Halving down to one bad report fails once at each level, and a second one beside it must not end the search.
+      this.#patience = isLastTry ? Infinity : 2 * Math.ceil(Math.log2(reports.length)) + 2;
       if (!backendIsUp) await this.#scout(reports);
     }
     await this.#sendPart(reports);
+    this.#record(this.#stillToSend(reports), SKIPPED);
   }
 
-  #stillToSend(reports: Report[]): Report[] {
-    return reports.filter((report) => !this.results.has(report) && !this.#stuckIds.has(report.id));
+  readonly #isOnFirstTry = (report: R): boolean => isUnsent(report) && !this.#requested.has(report);
+
+  #sendOnce(part: R[]): Promise<Result> {
+    const isRetry = !part.some(this.#isOnFirstTry);
+    for (const report of part) this.#requested.add(report);
+    return this.#outlet.request(part, isRetry);
   }
 
-  async #scout(reports: Report[]): Promise<void> {
+  #stillToSend(reports: R[]): R[] {
+    return reports.filter((report) => !this.#recorded.has(report));
+  }
+
+  async #scout(reports: R[]): Promise<void> {
     const { failedBefore, isLastTry } = this.#history;
     let result: Result | undefined;
     // A batch that is new is likely to go through whole.
@@ -73,14 +89,20 @@ export class BatchSend {
     this.#outage = result;
   }
 
-  async #sendPart(part: Report[]): Promise<void> {
+  async #sendPart(part: R[]): Promise<void> {
+    const outage = this.#outage;
+    // Only a failure spares retries their request. After a throttle or a pause, nothing that is left is tried at all.
+    if (outage && outage.kind !== 'failed' && outage.kind !== 'refused') return;
+    if (outage)
+      this.#record(
+        this.#stillToSend(part).filter((report) => !this.#isOnFirstTry(report)),
+        outage,
+      );
     const reports = this.#stillToSend(part);
-    if (!reports.length) return;
-    if (this.#outage) return this.#record(reports, this.#outage);
-    await this.#settle(reports, await this.#sendOnce(reports));
+    if (reports.length) await this.#settle(reports, await this.#sendOnce(reports));
   }
 
-  async #settle(reports: Report[], result: Result): Promise<void> {
+  async #settle(reports: R[], result: Result): Promise<void> {
     this.#failuresInARow = result.kind === 'failed' ? this.#failuresInARow + 1 : 0;
     const worthSplitting =
       isAboutContent(result) || (result.kind === 'failed' && this.#failuresInARow <= this.#patience);
@@ -93,11 +115,15 @@ export class BatchSend {
     this.#record(reports, result);
   }
 
-  #record(reports: Report[], result: Result): void {
-    for (const report of reports) {
-      // Only the first report of an id spends a try. Those behind it wait their turn.
-      if (!this.#stuckIds.has(report.id)) this.results.set(report, result);
-      if (result.kind !== 'delivered' && result.kind !== 'rejected') this.#stuckIds.add(report.id);
-    }
+  #record(reports: R[], result: Result): void {
+    // Only the first report of an id spends a try. Those behind it go back with it, and wait their turn.
+    const stuckIds = new Set<string>();
+    const isOver = result.kind === 'delivered' || result.kind === 'rejected';
+    const tried = reports.filter(({ id }) => isOver || (!stuckIds.has(id) && stuckIds.add(id)));
+    for (const report of tried) this.#recorded.add(report);
+    const behind = isOver ? [] : this.#stillToSend(this.#reports).filter(({ id }) => stuckIds.has(id));
+    for (const report of behind) this.#recorded.add(report);
+    if (tried.length) this.#outlet.record(tried, result);
+    if (behind.length) this.#outlet.record(behind, SKIPPED);
   }
 }

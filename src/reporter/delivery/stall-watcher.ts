@@ -4,28 +4,61 @@ import { redactUrl } from '../../engine/observers/redact.ts';
 import { after } from '../../policy/clock.ts';
 import { statsOf, type Admin } from '../queue/admin.ts';
 import { causeText } from '../queue/cause-text.ts';
-import { timeUntilStall, type Notice, type QueueStatus } from '../queue/queue-state.ts';
+import type { Notice, QueueStatus } from '../queue/queue-state.ts';
+import { standstillOf, type Standstill } from '../queue/stall.ts';
 import type { Settings } from '../api/settings.ts';
 import type { StallNotice } from '../api/types.ts';
 import { detached, within } from '../support/waiting.ts';
 import { ALERT_PATIENCE, alertDelay, createAlerter } from './alerter.ts';
 
 const LOOK_EVERY = 5000;
+/** A process that sends gives itself at least this long to take reports that are due, before it says that nobody does. */
+const OWN_HEAD_START = 10_000;
+
+/**
+ * A stall is over once a report that it held has been delivered, or none that failed is left. Until then it is told again
+ * only if deliveries have begun and ended anew, with more reports behind it.
+ */
+function nextNotice(
+  { state, pending, hasFailed }: QueueStatus,
+  stall: Standstill | undefined,
+  now: number,
+): Notice | undefined {
+  const { notice, lastDeliveredAt = 0, recoveredAt = 0, throttledUntil = 0 } = state;
+  const fresh: Notice | undefined = stall && {
+    status: stall.status,
+    error: stall.error,
+    state: 'stalled',
+    at: now,
+    since: stall.since,
+    pending,
+    alertAt: 0,
+  };
+  if (notice?.state !== 'stalled') return fresh;
+  if (lastDeliveredAt <= notice.since) return undefined;
+  if (!stall)
+    return !hasFailed || recoveredAt > notice.since ? { ...notice, state: 'ok', at: now, alertAt: 0 } : undefined;
+  const isAnother = stall.kind !== 'throttle' && throttledUntil < stall.since && stall.since > notice.at;
+  return isAnother && pending > (notice.pending ?? 0) ? fresh : undefined;
+}
 
 /** Says once that a queue has stalled, and once that it delivers again. The store decides which process does. */
 export class StallWatcher {
   #settings: Settings;
   #admin: Admin;
   #alert?: (notice: StallNotice) => Promise<boolean>;
+  /** When it was made, if this process sends. */
+  #sendsSince?: number;
   #failedAlerts = 0;
   #looking?: Promise<void>;
   #cancelTimer?: () => void;
   #closed = false;
 
-  constructor(settings: Settings, admin: Admin) {
+  constructor(settings: Settings, admin: Admin, sends: boolean) {
     const { alert } = settings.stalled;
     this.#settings = settings;
     this.#admin = admin;
+    if (sends) this.#sendsSince = settings.steadyNow();
     this.#alert = alert ? createAlerter(settings, alert) : undefined;
     this.#lookSoon();
   }
@@ -47,22 +80,18 @@ export class StallWatcher {
     const status = await this.#admin.status();
     const now = this.#admin.now();
     const { notice: stored } = status.state;
-    const fresh = this.#nextNotice(status, now);
+    const { stalled, steadyNow } = this.#settings;
+    const standstill = standstillOf(status, now, stalled.after);
+    let wait = (standstill?.at ?? Infinity) - now;
+    if (standstill?.kind === 'no-sender' && this.#sendsSince !== undefined) {
+      wait = Math.max(stalled.after, OWN_HEAD_START) - Math.min(now - standstill.since, steadyNow() - this.#sendsSince);
+    }
+    const fresh = nextNotice(status, wait <= 0 ? standstill : undefined, now);
     if (fresh && !(await this.#admin.changeState({ notice: fresh, expected: stored }))) return Infinity;
     if (fresh) this.#log(fresh, status);
     const notice = fresh ?? stored;
     if (notice?.alertAt !== undefined && notice.alertAt <= now) await this.#send(notice, status);
-    const wait = timeUntilStall(status, now);
     return wait > 0 ? wait : Infinity;
-  }
-
-  #nextNotice(status: QueueStatus, now: number): Notice | undefined {
-    const { notice, failingSince, lastFailure, lastDeliveredAt = 0 } = status.state;
-    if (notice?.state === 'stalled') {
-      return lastDeliveredAt > notice.since ? { ...notice, state: 'ok', at: now, alertAt: 0 } : undefined;
-    }
-    if (timeUntilStall(status, now) > 0) return undefined;
-    return { ...lastFailure, state: 'stalled', at: now, since: failingSince!, alertAt: 0 };
   }
 
   #log(notice: Notice, { pending }: QueueStatus): void {
@@ -70,7 +99,7 @@ export class StallWatcher {
     const news =
       notice.state === 'ok'
         ? `delivers again after ${lasted}, with ${pending} pending`
-        : `has delivered nothing for ${lasted}, with ${pending} pending: ${causeText(notice)}`;
+        : `${notice.status === 429 ? 'has been held back' : 'has delivered nothing'} for ${lasted}, with ${pending} pending: ${causeText(notice)}`;
     logLine(this.#settings.logger, `the queue "${this.#settings.name}" ${news}`, 'warn');
   }
 

@@ -2,6 +2,7 @@ import { readBackoff } from '../../backoff/read-backoff.ts';
 import type { Backoff } from '../../backoff/types.ts';
 import { ruleFor } from '../../engine/backoff-rule.ts';
 import { decide } from '../../engine/decide.ts';
+import { LONGEST_PAUSE } from '../../engine/longest-pause.ts';
 import { quietly } from '../../engine/observers/listeners.ts';
 import { redactUrl } from '../../engine/observers/redact.ts';
 import { spread } from '../../engine/spread.ts';
@@ -32,8 +33,10 @@ export function deathOf(settings: Settings, report: Report, reason: FailureReaso
   };
 }
 
+/** A report's own schedule, unless it has none or that is damaged. */
 const backoffOf = (settings: Settings, { extras }: Report): Backoff =>
-  extras?.backoff ? readBackoff(extras.backoff, 'backoff') : settings.backoff;
+  ((extras?.backoff && quietly(() => readBackoff(extras.backoff, 'backoff'))) as Backoff | undefined) ??
+  settings.backoff;
 
 /** A user's backoff function that throws ends the schedule: the report is kept, and its owner told. */
 function waitOf(backoff: Backoff, retries: number, { random }: Settings, cause?: Failed): number | undefined {
@@ -84,7 +87,8 @@ export function judge(settings: Settings, report: Report, result: Result, free: 
     kind: 'pending',
     attempts: free ? attempts : attempts + 1,
     due: Math.min(Math.ceil(now + wait), Number.MAX_SAFE_INTEGER),
-    hold: asked && Math.ceil(now + asked),
+    // A throttle holds the whole queue instead, which `resume` can end.
+    hold: result.kind === 'throttled' && asked <= LONGEST_PAUSE ? 0 : asked && Math.ceil(now + asked),
     setback,
   };
 }

@@ -1,3 +1,6 @@
+import { redactUrl } from '../../engine/observers/redact.ts';
+import type { Settings } from '../api/settings.ts';
+import type { Wire } from '../queue/queue-state.ts';
 import type { Report } from '../queue/records.ts';
 
 /** Fetch refuses a URL with credentials, so they travel as a header. */
@@ -23,3 +26,10 @@ export function encode(reports: Report[], batched: boolean): { body: string; hea
   const entries = reports.map((one) => `{"key":"${one.key}","reportedAt":"${timeOf(one)}","instance":${one.body}}`);
   return { body: `[${entries.join()}]`, headers };
 }
+
+export const wireOf = ({ url, batch, sign, accept }: Settings): Wire => ({
+  url: redactUrl(url),
+  batch: batch ? { size: batch.size, bytes: batch.bytes } : false,
+  sign: !!sign,
+  accept: !!accept,
+});

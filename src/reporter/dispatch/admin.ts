@@ -36,10 +36,10 @@ export function administer(open: () => Promise<Outbox>, clock: Clock): Admin {
   return {
     now,
     async status() {
-      const { pending, dead, oldest, hasFailed, state } = await (await open()).summary();
+      const { pending, dead, oldest, hasFailed, readyAt, state } = await (await open()).summary();
       // Until a turn has noticed that the clock stepped back, the stored time is the better one.
       const oldestAge = oldest === undefined ? 0 : Math.max(Math.max(now(), state.seenAt ?? 0) - oldest, 0);
-      return { pending, dead, oldestAge, hasFailed, state };
+      return { pending, dead, oldestAge, hasFailed, readyAt, state };
     },
     owedAlerts: async () => (await open()).owedAlerts(),
     changeState: async (change) => (await open()).changeState(change),

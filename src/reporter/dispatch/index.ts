@@ -12,18 +12,22 @@ import type { Outbox, Store } from '../stores/store.ts';
 import type { Reporter, ReporterOptions } from '../api/types.ts';
 import { within } from '../support/waiting.ts';
 import { administer } from './admin.ts';
-import { AlertDispatcher } from './alert-dispatcher.ts';
 import { SyncRequests } from '../background/sync-requests.ts';
-import { ReportDispatcher } from './report-dispatcher.ts';
+import { wireOf } from '../delivery/wire.ts';
+import { Worker } from './worker.ts';
 
 const LONG_OVERDUE = 3_600_000;
+/** How long a flush that has timed out waits for the store to take back what was being sent. */
+const LAST_RESULTS = 1000;
 const DEFAULT_BATCH = { size: 100, wait: 100, bytes: 1_000_000 };
 
+const readBatch = shape({ size: countFrom(1), wait: duration, bytes: countFrom(1) });
 const readOptions = shape({
   ...DELIVERY_FIELDS,
   path: text,
   store: matching<Store>((value) => typeof Object(value).open === 'function', 'a store, such as memoryStore()'),
-  batch: orFalse(shape({ size: countFrom(1), wait: duration, bytes: countFrom(1) })),
+  batch: orFalse((value, path) => readBatch(value === true ? {} : value, path)),
+  worker: flag,
   keep: oneOf(['all', 'latest']),
   backgroundSync: flag,
   limits: shape({ ...LIMIT_FIELDS, bytes: countFrom(1) }),
@@ -42,15 +46,18 @@ async function warnOfNeglect(outbox: Outbox, { name, clock, logger }: Settings):
 /** The fake timers of Vitest, Jest and Sinon put their clock on the functions that they install. */
 const hasSimulatedTime = ({ clock }: Settings): boolean => clock !== systemClock || 'clock' in setTimeout;
 
-/** Checks a reporter's options, and gives the name of its queue. */
-export const queueNameOf = (options: unknown): string => resolveSettings(readOptions(options, '')).name;
+/** Checks a reporter's options, and fills in their defaults. */
+export function settingsOf(options: unknown): Settings {
+  const { batch, ...rest } = readOptions(options, '');
+  return { ...resolveSettings(rest), batch: batch ? { ...DEFAULT_BATCH, ...batch } : undefined };
+}
 
 /** A reporter over a store of its own. The entry point for each runtime brings the default store. */
 export function createStoreReporter<T>(
   options: ReporterOptions<T>,
   defaultStore: (path?: string) => Store,
 ): Reporter<T> {
-  const { path, store: given, batch, keep, backgroundSync, ...rest } = readOptions(options, '');
+  const { path, store: given, batch, keep, backgroundSync, worker = true, ...rest } = readOptions(options, '');
   if (path && given) refuse('path', path, 'path or store, not both');
   const shared = resolveSettings(rest);
   const store = given ?? defaultStore(path);
@@ -59,11 +66,12 @@ export function createStoreReporter<T>(
   const leaveQueue = rest.name ? undefined : joinUnnamedQueue(store.location ?? store, settings);
 
   let opening: Promise<Outbox> | undefined;
-  let released = false;
+  const released = new AbortController();
   async function connect(): Promise<Outbox> {
-    if (released) throw new OutboxError('closed', 'The reporter is closed');
+    if (released.signal.aborted) throw new OutboxError('closed', 'The reporter is closed');
     const warn = (line: string): void => void logLine(logger, line, 'warn');
-    const outbox = await store.open(name, { warn, simulatedTime: hasSimulatedTime(settings) });
+    const outbox = await store.open(name, { warn, simulatedTime: hasSimulatedTime(settings), signal: released.signal });
+    if (backgroundSync) await outbox.changeState({ wire: wireOf(settings) });
     await warnOfNeglect(outbox, settings).catch(() => {});
     return outbox;
   }
@@ -75,40 +83,44 @@ export function createStoreReporter<T>(
     }));
 
   const sync = backgroundSync ? new SyncRequests(settings) : undefined;
-  const alerts = settings.alert ? new AlertDispatcher(settings, open) : undefined;
-  const dispatcher = new ReportDispatcher(settings, open, {
-    onDeath: () => alerts?.wake(),
-    onRound: (pending) => void (pending && sync?.request()),
-  });
+  const startWorker = (): Worker => new Worker(settings, open, (pending) => void (pending && sync?.request()));
+  /** One for the reporter's life, or without `worker`, one for each flush under way. */
+  const workers = new Set(worker ? [startWorker()] : []);
 
-  async function flush(): Promise<void> {
-    await dispatcher.flush();
-    await alerts?.flush();
+  async function flush(timeout: number | undefined): Promise<void> {
+    const [standing] = workers;
+    if (worker) return within(timeout, standing?.flush() ?? Promise.resolve(), () => {});
+    const own = startWorker();
+    workers.add(own);
+    try {
+      await within(timeout, own.flush(), () => {});
+    } finally {
+      if (workers.delete(own)) await within(LAST_RESULTS, own.close(0), () => {});
+    }
   }
 
   return presentReporter(settings, {
     admin: administer(open, clock),
-    sends: true,
+    sends: worker,
     intake: new Intake(settings, async (reports) => {
       const adding = (await open()).add(reports, limits, Math.floor(clock.now()), keep === 'latest');
       // The round that this starts can share the commit.
-      dispatcher.expect(reports.length);
+      for (const one of workers) one.expect(reports.length);
       const refusals = await adding;
       await sync?.request(true);
       return refusals;
     }),
-    wake() {
-      dispatcher.wake();
-      alerts?.wake();
-    },
-    flush: (timeout) => within(timeout, flush(), () => {}),
+    wake: () => Promise.all([...workers].map((one) => one.refresh())),
+    flush,
     async stop(timeout) {
       leaveQueue?.();
-      const deadline = performance.now() + timeout;
-      await dispatcher.close(timeout).finally(() => alerts?.close(Math.max(deadline - performance.now(), 0)));
+      sync?.close();
+      const closing = [...workers].map((one) => one.close(timeout));
+      workers.clear();
+      await Promise.all(closing);
     },
     async release() {
-      released = true;
+      released.abort();
       const outbox = await opening?.catch(() => undefined);
       opening = undefined;
       await outbox?.close();

@@ -1,7 +1,5 @@
 import { Announcer } from '../delivery/announcer.ts';
 import { Delivery, type Tried } from '../delivery/delivery.ts';
-import { isOffline } from '../delivery/sender.ts';
-import type { QueueState } from '../queue/queue-state.ts';
 import type { Settings } from '../api/settings.ts';
 import type { Claimed, Outbox, ReportAnswer, ReportTurn } from '../stores/store.ts';
 import { within } from '../support/waiting.ts';
@@ -13,8 +11,8 @@ import { Sweeps } from './sweeps.ts';
 
 /** The reports under way stay within this size, unless there is only one. */
 const BYTES_IN_FLIGHT = 16 * 2 ** 20;
-/** Reports that one round refuses while the backend is unreachable. */
-const REFUSALS_PER_ROUND = 500;
+/** The most reports that one round claims while the backend is down, when most need no request. */
+const MOST_REFUSALS = 500;
 const NOTHING_IS_DUE = -Number.MAX_SAFE_INTEGER;
 
 type Finished = Tried<Claimed> & { seq: number };
@@ -39,12 +37,13 @@ export class ReportDispatcher {
   #announcer: Announcer;
   #filling: BatchFilling;
   #sweeps = new Sweeps();
-  /** The reports of each request under way. */
-  #requests = new Set<Claimed[]>();
+  /** The reports of each request under way, or of a batch that is being split, which have no result yet. */
+  #requests = new Set<Set<Claimed>>();
   #bytesInFlight = 0;
+  #refusedLastRound = 0;
+  #newestHadTurn = false;
   /** One waiting report is tried at the start and after a resume, in case the backend is back. */
   #wantsFirstProbe = true;
-  #paused = false;
   /** When `close` was called. Tries that are scheduled later are left for the next process. */
   #closingAt?: number;
   #stopped = false;
@@ -67,12 +66,12 @@ export class ReportDispatcher {
   /** New reports are in the store, or on their way in ahead of the next round. */
   expect(count: number): void {
     this.#filling.add(count, this.#settings.steadyNow());
-    this.#delivery.gate.noteNewReport();
     this.#rounds.wake();
   }
 
-  wake(): void {
-    this.#rounds.wake();
+  /** Resolves after the next round. */
+  refresh(): Promise<void> {
+    return this.#rounds.until(() => true);
   }
 
   readonly #sweepQueue = (): void => {
@@ -86,26 +85,24 @@ export class ReportDispatcher {
   };
 
   #sending(): Claimed[] {
-    return [...this.#requests].flat();
+    return [...this.#requests].flatMap((reports) => [...reports]);
   }
 
   /** Whether nothing can be tried, for longer than a flush or a close should wait. */
   #isHeldBack(): boolean {
-    const { gate } = this.#delivery;
-    const givesUp = this.#closingAt !== undefined && gate.isUnreachable;
-    return this.#stopped || this.#paused || givesUp || isOffline() || gate.pausedFor(this.#settings.steadyNow()) > 0;
+    return this.#stopped || !this.#delivery.holds.maySend();
   }
 
   #freeRequests(): number {
-    const { gate, pace } = this.#delivery;
+    const { holds, pace } = this.#delivery;
     if (this.#isHeldBack() || this.#bytesInFlight >= BYTES_IN_FLIGHT) return 0;
-    return pace.roomFor(Math.max(gate.requestsAtOnce(this.#settings.concurrency) - this.#requests.size, 0));
+    return pace.roomFor(Math.max(holds.requestsAtOnce(this.#settings.concurrency) - this.#requests.size, 0));
   }
 
   /** Resolves with the time until the next round is needed. */
   async #round(): Promise<number> {
     const { clock, steadyNow } = this.#settings;
-    const { gate, pace } = this.#delivery;
+    const { gate, holds, pace } = this.#delivery;
     const outbox = await this.#open();
     const free = this.#freeRequests();
     const hurried = this.#sweeps.flushing || this.#closingAt !== undefined;
@@ -115,10 +112,10 @@ export class ReportDispatcher {
     if (free === 0 || fillingFor > 0) {
       await this.#takeTurn(outbox, { limit: 0 });
       if (this.#freeRequests() > 0 && fillingFor === 0) return 0;
-      return gate.pausedFor(steadyNow()) || pace.timeUntilRoom() || fillingFor || Infinity;
+      return holds.throttledFor() || pace.timeUntilRoom() || fillingFor || Infinity;
     }
     const { full, readyAt } = await this.#claimAndSend(outbox, free);
-    if (this.#requests.size >= gate.requestsAtOnce(this.#settings.concurrency) || this.#paused) return Infinity;
+    if (this.#requests.size >= holds.requestsAtOnce(this.#settings.concurrency) || holds.paused) return Infinity;
     if (full || this.#sweeps.current || this.#wantsFirstProbe) return 0;
     const nextDue = this.#closingAt === undefined ? (readyAt ?? Infinity) - clock.now() : Infinity;
     return Math.min(nextDue, gate.timeUntilProbe(steadyNow()));
@@ -136,31 +133,22 @@ export class ReportDispatcher {
       this.#announcer.announce(report, result, verdict);
       if (verdict.kind === 'dead') this.#events.onDeath();
     }
-    this.#learn(answer.state);
+    if (this.#delivery.learn(answer.state)) this.#wantsFirstProbe = true;
     this.#events.onRound?.(answer.pending);
     return { ...answer, now };
   }
 
-  #learn(state: QueueState): void {
-    this.#delivery.learn(state);
-    if (this.#paused && !state.paused) {
-      this.#delivery.gate.reset();
-      this.#wantsFirstProbe = true;
-    }
-    this.#paused = !!state.paused;
-  }
-
-  /** Sends one report alone, to see whether the backend takes it. */
+  /** Sends one waiting report alone, to see whether the backend takes it. */
   async #probe(outbox: Outbox): Promise<number> {
-    const { gate } = this.#delivery;
-    const range = this.#sweeps.probeRange();
-    let claim: Claim = { limit: 1, unsentFirst: true, dueBy: NOTHING_IS_DUE };
-    if (this.#wantsFirstProbe) claim = { limit: 1, dueBy: NOTHING_IS_DUE, sweep: range };
-    else if (gate.isDown) claim = { limit: 1, unsentFirst: true, sweep: range };
-    const { claimed, now } = await this.#takeTurn(outbox, claim);
-    if (!claimed.length && claim.sweep?.after) this.#sweeps.noteFailure(0);
+    const sweep = this.#sweeps.probeRange();
+    const { claimed, now } = await this.#takeTurn(outbox, {
+      limit: 1,
+      sweep,
+      dueBy: this.#wantsFirstProbe ? NOTHING_IS_DUE : undefined,
+    });
+    if (!claimed.length && sweep.after) this.#sweeps.noteFailure(0);
     else {
-      if (!this.#wantsFirstProbe) gate.startProbe(this.#settings.steadyNow());
+      this.#delivery.gate.startProbe(this.#settings.steadyNow());
       this.#wantsFirstProbe = false;
     }
     if (claimed.length) this.#start(claimed, now);
@@ -172,24 +160,30 @@ export class ReportDispatcher {
     const { gate } = this.#delivery;
     if (gate.isUnreachable) this.#sweeps.cancelAll();
     const sweep = this.#sweeps.current;
-    const room = BYTES_IN_FLIGHT - this.#bytesInFlight;
-    let claim: Claim = { limit: free, bytes: room };
-    if (gate.isUnreachable) claim = { limit: REFUSALS_PER_ROUND, bytes: room };
-    else if (batch) claim = { limit: batch.size, bytes: Math.min(batch.bytes, room), followers: true };
-    const answer = await this.#takeTurn(outbox, { ...claim, dueBy: this.#closingAt, sweep });
+    // While requests fail, every other round begins with the newest report, which need not wait out a failing backlog.
+    this.#newestHadTurn = gate.isStruggling && !this.#newestHadTurn;
+    const answer = await this.#takeTurn(outbox, {
+      limit: batch?.size ?? Math.max(free, Math.min(2 * this.#refusedLastRound, MOST_REFUSALS)),
+      bytes: Math.min(batch?.bytes ?? Infinity, BYTES_IN_FLIGHT - this.#bytesInFlight),
+      followers: !!batch,
+      unsentFirst: this.#newestHadTurn,
+      dueBy: this.#closingAt,
+      sweep,
+    });
     const { claimed, full, now } = answer;
 
-    this.#lowestClaimed = claimed.reduce((lowest, { seq }) => Math.min(lowest, seq), Infinity);
+    this.#lowestClaimed =
+      full && !claimed.length ? -1 : claimed.reduce((lowest, { seq }) => Math.min(lowest, seq), Infinity);
     this.#filling.take(claimed.length, !full, steadyNow());
     if (sweep && !full) this.#sweeps.finish(sweep);
     else if (sweep) this.#sweeps.advance(sweep, claimed, now);
 
-    const forced = sweep?.forFlush && !gate.isUnreachable;
-    const admitted = forced ? claimed : this.#refuseUnadmitted(claimed, now);
+    const admitted = sweep?.forFlush && !gate.isUnreachable ? [...claimed] : this.#refuseUnadmitted(claimed, now);
+    this.#refusedLastRound = claimed.length - admitted.length;
     for (let made = 0; admitted.length; made++) {
-      const reports = admitted.splice(0, batch && claim.followers ? batch.size : 1);
+      const reports = admitted.splice(0, batch?.size ?? 1);
       if (made < free) this.#start(reports, now);
-      else this.#finish(reports.map((report) => this.#delivery.giveBack(report)));
+      else this.#giveBack(reports);
     }
     return answer;
   }
@@ -197,11 +191,10 @@ export class ReportDispatcher {
   /** Gives the reports that get a request. Those behind a refused one of their id wait their turn. */
   #refuseUnadmitted(claimed: Claimed[], now: number): Claimed[] {
     const delivery = this.#delivery;
-    if (!delivery.gate.isDown) return [...claimed];
     const admitsId = new Map<string, boolean>();
     return claimed.filter((report) => {
       const isFirst = !admitsId.has(report.id);
-      if (isFirst) admitsId.set(report.id, delivery.admits(report, report.due > now));
+      if (isFirst) admitsId.set(report.id, delivery.admits(report));
       if (admitsId.get(report.id)) return true;
       this.#finish([isFirst ? delivery.refuse(report, report.due > now) : delivery.giveBack(report)]);
       return false;
@@ -209,14 +202,19 @@ export class ReportDispatcher {
   }
 
   #start(reports: Claimed[], claimedAt: number): void {
-    // The queue may have been paused or closed while they were claimed.
-    if (this.#isHeldBack()) return this.#finish(reports.map((report) => this.#delivery.giveBack(report)));
-    this.#requests.add(reports);
+    if (this.#isHeldBack()) return this.#giveBack(reports);
+    const open = new Set(reports);
+    this.#requests.add(open);
     this.#bytesInFlight += sizeOf(reports);
-    void this.#delivery.send(reports, claimedAt).then((tried) => {
-      this.#bytesInFlight -= sizeOf(reports);
-      if (this.#requests.delete(reports)) this.#finish(tried);
+    void this.#delivery.send(reports, claimedAt, (tried) => {
+      // `close` may have given them back already.
+      this.#finish(tried.filter(({ report }) => open.delete(report)));
+      if (!open.size && this.#requests.delete(open)) this.#bytesInFlight -= sizeOf(reports);
     });
+  }
+
+  #giveBack(reports: Iterable<Claimed>): void {
+    this.#finish([...reports].map((report) => this.#delivery.giveBack(report)));
   }
 
   #finish(tried: Tried<Claimed>[]): void {
@@ -258,7 +256,8 @@ export class ReportDispatcher {
       const drained = this.#rounds.until(() => isIdle() && this.#hasClaimedUpTo(Number.MAX_SAFE_INTEGER));
       await within(timeout, drained, () => {});
       this.#stop();
-      for (const reports of this.#requests) this.#finish(reports.map((report) => this.#delivery.giveBack(report)));
+      this.#giveBack(this.#sending());
+      for (const open of this.#requests) open.clear();
       this.#requests.clear();
       await this.#rounds.until(isIdle);
     } finally {

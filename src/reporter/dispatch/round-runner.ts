@@ -2,6 +2,7 @@ import { logLine } from '../../engine/observers/failure-log.ts';
 import { describeError } from '../../engine/observers/redact.ts';
 import { after } from '../../policy/clock.ts';
 import type { Settings } from '../api/settings.ts';
+import { OutboxError } from '../queue/outbox-error.ts';
 import { detached, nextTurn } from '../support/waiting.ts';
 
 const ROUNDS_PER_YIELD = 1000;
@@ -77,7 +78,9 @@ export class RoundRunner {
       for (const waiter of waiters) if (waiter.done() && this.#waiters.delete(waiter)) waiter.resolve();
       return wait;
     } catch (error) {
-      if (!this.#failing) logLine(this.#settings.logger, `the outbox cannot be used for now: ${describeError(error)}`);
+      const isClosed = error instanceof OutboxError && error.code === 'closed';
+      if (!this.#failing && !isClosed)
+        logLine(this.#settings.logger, `the outbox cannot be used for now: ${describeError(error)}`);
       this.#failing = true;
       for (const waiter of waiters) if (this.#waiters.delete(waiter)) waiter.reject(error);
       return RETRY_AFTER_ERROR;

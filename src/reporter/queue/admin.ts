@@ -4,8 +4,9 @@ import { listOf, oneOf, shape, text } from '../../config/readers.ts';
 import type { FailureReason } from '../../policy/events.ts';
 import { statusRange } from '../../policy/retry-on.ts';
 import { causeText } from './cause-text.ts';
-import { timeUntilStall, type QueueStatus, type StateChange } from './queue-state.ts';
+import type { QueueStatus, StateChange } from './queue-state.ts';
 import type { Death, Report } from './records.ts';
+import { standstillOf } from './stall.ts';
 import type { DeadLetter, PendingReport, ReporterHealth, ReporterStats } from '../api/types.ts';
 
 export const PAGE = 100;
@@ -29,17 +30,18 @@ export interface Admin {
 
 export const statsOf = ({ pending, dead, oldestAge }: QueueStatus): ReporterStats => ({ pending, dead, oldestAge });
 
-function conditionOf(status: QueueStatus, now: number): ReporterHealth['state'] {
-  if (status.state.paused) return 'paused';
-  if (timeUntilStall(status, now) <= 0) return 'stalled';
-  return status.hasFailed ? 'retrying' : 'ok';
-}
-
-export async function healthOf(admin: Admin): Promise<ReporterHealth> {
+/** `stallAfter` is the reporter's own option. The command line goes by the one that is stored. */
+export async function healthOf(admin: Admin, stallAfter?: number): Promise<ReporterHealth> {
   const [status, owedAlerts] = await Promise.all([admin.status(), admin.owedAlerts()]);
-  const { lastDeliveredAt, lastFailure } = status.state;
+  const now = admin.now();
+  const { paused, lastDeliveredAt, lastFailure, throttledUntil = 0 } = status.state;
   const lastError = lastFailure && causeText(lastFailure);
-  return { ...statsOf(status), state: conditionOf(status, admin.now()), lastDeliveredAt, lastError, owedAlerts };
+  const standstill = standstillOf(status, now, stallAfter);
+  const throttle = throttledUntil > now && { throttledUntil };
+  const facts = { ...statsOf(status), lastDeliveredAt, lastError, owedAlerts, ...throttle };
+  if (paused) return { ...facts, state: 'paused' };
+  if (standstill && standstill.at <= now) return { ...facts, state: 'stalled', cause: causeText(standstill) };
+  return status.hasFailed || throttle ? { ...facts, state: 'retrying', cause: lastError } : { ...facts, state: 'ok' };
 }
 
 export function deadLetterOf(

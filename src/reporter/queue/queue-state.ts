@@ -9,18 +9,31 @@ export const STEP_TOLERANCE = 1000;
 export interface Notice extends Cause {
   state: 'stalled' | 'ok';
   at: number;
-  /** When the failures began. */
+  /** When the queue stopped moving. */
   since: number;
+  /** How many reports it held. */
+  pending?: number;
   /** When its alert is to be tried, or a lease on it ends. It has none once the alert is out. */
   alertAt?: number;
+}
+
+/** The options that shape a request, without their secrets. */
+export interface Wire {
+  url: string;
+  batch: { size: number; bytes: number } | false;
+  sign: boolean;
+  accept: boolean;
 }
 
 /** What all processes know about a queue. Times are milliseconds since the epoch. */
 export interface QueueState {
   paused?: boolean;
+  resumedAt?: number;
   /** The end of a pause that the backend asked for. */
   throttledUntil?: number;
   lastDeliveredAt?: number;
+  /** When a report that had failed was last delivered. */
+  recoveredAt?: number;
   lastFailure?: Cause;
   /** The first failure since the last delivery. */
   failingSince?: number;
@@ -33,22 +46,26 @@ export interface QueueState {
   lastStamp?: number;
   /** New reports get times above this one. */
   stampFloor?: number;
+  /** How the pages that ask for Background Sync send, which a service worker has to match. */
+  wire?: Wire;
 }
 
 /** What a sender has learnt since it last told the store. */
 export interface News {
   deliveredAt?: number;
+  recoveredAt?: number;
   /** The latest failure, and the time of the first since `deliveredAt`. */
   failure?: Cause & { since?: number; stallAfter: number };
   throttledUntil?: number;
 }
 
-export function applyNews(state: QueueState, { deliveredAt, failure, throttledUntil }: News): QueueState {
+export function applyNews(state: QueueState, { deliveredAt, recoveredAt, failure, throttledUntil }: News): QueueState {
   const next = { ...state };
   if (deliveredAt !== undefined) {
     next.lastDeliveredAt = Math.max(deliveredAt, state.lastDeliveredAt ?? 0);
     delete next.failingSince;
   }
+  if (recoveredAt) next.recoveredAt = recoveredAt;
   if (failure) next.lastFailure = { status: failure.status, error: failure.error };
   if (failure?.since !== undefined && failure.since >= (next.lastDeliveredAt ?? 0)) {
     next.failingSince ??= failure.since;
@@ -60,20 +77,24 @@ export function applyNews(state: QueueState, { deliveredAt, failure, throttledUn
 
 export type StateChange =
   | { paused: boolean; now: number }
+  | { wire: Wire }
   /** Counts only if the notice is still `expected`, so that one process acts on it. */
   | { notice: Notice; expected: Notice | undefined };
 
+/** A store may give an object's members back in another order. */
+const sortedJson = (value: object = {}): string => JSON.stringify(value, Object.keys(value).sort());
+
 /** The changed state, or nothing if another process came first. */
 export function applyChange(state: QueueState, change: StateChange): QueueState | undefined {
+  if ('wire' in change) return { ...state, ...change };
   if ('notice' in change) {
-    return JSON.stringify(state.notice) === JSON.stringify(change.expected)
-      ? { ...state, notice: change.notice }
-      : undefined;
+    return sortedJson(state.notice) === sortedJson(change.expected) ? { ...state, notice: change.notice } : undefined;
   }
-  const resumes = state.paused && !change.paused;
+  if (change.paused) return { ...state, paused: true };
+  if (!state.paused && !(state.throttledUntil! > change.now)) return state;
   // Time spent paused is no stall.
-  const failingSince = resumes && state.failingSince !== undefined ? change.now : state.failingSince;
-  return { ...state, paused: change.paused, failingSince };
+  const failingSince = state.paused && state.failingSince !== undefined ? change.now : state.failingSince;
+  return { ...state, paused: false, resumedAt: change.now, throttledUntil: undefined, failingSince };
 }
 
 /** A queue's state with its counts. */
@@ -83,11 +104,7 @@ export interface QueueStatus {
   oldestAge: number;
   /** Whether any pending report has failed. */
   hasFailed: boolean;
+  /** When the first report could be, or can be, tried. */
+  readyAt?: number;
   state: QueueState;
-}
-
-/** The time until the queue counts as stalled, if it goes on as it does. */
-export function timeUntilStall({ state, hasFailed }: QueueStatus, now: number): number {
-  if (state.paused || !hasFailed || state.failingSince === undefined) return Infinity;
-  return state.failingSince + (state.stallAfter ?? DEFAULT_STALL_AFTER) - now;
 }

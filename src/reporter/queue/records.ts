@@ -44,7 +44,12 @@ export interface Report extends Omit<NewReport, 'bytes' | 'notBefore'> {
   /** When the next scheduled try is. */
   due: number;
   setback?: Setback;
+  /** The store could not read its `setback` or `extras`. */
+  damaged?: boolean;
 }
+
+/** Whether it has never been in a request. */
+export const isUnsent = ({ setback }: Report): boolean => setback?.sentAt === undefined;
 
 export interface Death extends Cause {
   attempts: number;
@@ -66,3 +71,6 @@ export type Verdict =
 export function skippedDeath({ attempts, setback }: Pick<Report, 'attempts' | 'setback'>, diedAt: number): Death {
   return { attempts, reason: 'skipped', status: setback?.status, error: setback?.error, url: '', diedAt };
 }
+
+/** What a report takes over from a failed one that it replaces: the cause, so that the queue still counts as failing. */
+export const inheritedSetback = ({ status, error }: Cause): Setback => ({ status, error, requests: 0 });

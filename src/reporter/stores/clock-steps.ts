@@ -13,13 +13,15 @@ export function stepBack({ seenAt = -Infinity }: QueueState, now: number): numbe
 
 export function afterStep(state: QueueState, step: number): QueueState {
   const back = (time?: number): number | undefined => time && time - step;
-  const { seenAt, failingSince, throttledUntil, lastDeliveredAt, lastStamp, notice } = state;
+  const { seenAt, failingSince, throttledUntil, lastDeliveredAt, recoveredAt, resumedAt, lastStamp, notice } = state;
   return {
     ...state,
     seenAt: back(seenAt),
     failingSince: back(failingSince),
     throttledUntil: back(throttledUntil),
     lastDeliveredAt: back(lastDeliveredAt),
+    recoveredAt: back(recoveredAt),
+    resumedAt: back(resumedAt),
     stampFloor: lastStamp,
     notice: notice && { ...notice, at: notice.at - step, since: notice.since - step, alertAt: back(notice.alertAt) },
   };

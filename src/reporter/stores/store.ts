@@ -32,7 +32,7 @@ export interface SeqRange {
 
 /** A page of reports ends once it has this many bytes. */
 export const PAGE_BYTES = 4 * 2 ** 20;
-/** How many of the newest reports a probe looks through for one that was never sent. */
+/** How many of the newest reports are looked through for one that was never sent. */
 export const UNSENT_LOOKBACK = 200;
 
 /** One atomic step of a sender: store its results, then extend its leases, then take up to `limit` new ones. */
@@ -95,7 +95,7 @@ export interface Summary {
  * whose lease was taken over can still settle a report as delivered; its other settlements are `lost`.
  */
 export interface Outbox {
-  /** Gives, for each report, the error that refused it, if one did. With `keepLatest` it replaces those of its id. */
+  /** Gives, for each report, the error that refused it, if one did. With `keepLatest` it replaces those of its id, and takes over their age and failure. */
   add(
     reports: NewReport[],
     limits: Required<Limits>,
@@ -110,6 +110,7 @@ export interface Outbox {
   /** Puts dead letters at the end of the queue, in their old order, and counts them. */
   redrive(keys: readonly string[], now: number): Promise<number>;
   discard(keys: readonly string[]): Promise<number>;
+  /** It passes over a report that is leased. */
   skip(keys: readonly string[], now: number): Promise<number>;
   changeState(change: StateChange): Promise<boolean>;
   summary(): Promise<Summary>;
@@ -123,6 +124,8 @@ export interface OpenOptions {
   warn?(line: string): void;
   /** Time is simulated, and could overtake work that is done on another thread. */
   simulatedTime?: boolean;
+  /** Once it aborts, whatever waits for the store rejects. */
+  signal?: AbortSignal;
 }
 
 /** Where reports are kept. Its members are internal, and may change. */

@@ -140,11 +140,13 @@ onEachBackend((open) => {
     await expect.poll(() => backend.instances()).toEqual([{ id: 'healthy' }]);
   });
 
-  it('gives the real cause for reports that died without a request', async () => {
+  it('makes each first try, spares a dead backend the retries, and gives the real cause', async () => {
     const route = server.route(503);
     const { reporter, alerts } = await open(route, { concurrency: 1, backoff: '10ms' });
     await reportAll(reporter, 60);
     await expect.poll(() => sleep(20).then(() => alerts.length)).toBe(60);
-    expect([new Set(alerts.map(({ status }) => status)), route.requests.length < 40]).toEqual([new Set([503]), true]);
+    expect(new Set(alerts.map(({ status }) => status))).toEqual(new Set([503]));
+    expect(new Set(route.requests.map(({ body }) => `${body}`)).size).toBe(60);
+    expect(route.requests.length).toBeLessThan(85);
   });
 });

@@ -1,8 +1,8 @@
 import { openDB, type IDBPDatabase, type IDBPTransaction } from 'idb';
 import { OutboxError } from '../../queue/outbox-error.ts';
 import type { Store } from '../store.ts';
-import { TableOutbox } from '../tables/table-outbox.ts';
 import { EVERYTHING, LAYOUT, type Range, type Tables } from '../tables/tables.ts';
+import { OutboxWithInbox } from './inbox.ts';
 
 /** Format 2 only adds members to records. A new version would lock out the tabs that still run format 1. */
 const LAYOUT_VERSION = 1;
@@ -110,7 +110,10 @@ export function indexedDbStore(database = 'resilient-client'): Store {
     async open(name) {
       const connection = new Connection(database);
       await connection.transact(async () => {});
-      return new TableOutbox(name, connection.transact, connection.close);
+      const outbox = new OutboxWithInbox(name, database, connection.transact, connection.close);
+      // What cannot be taken in now stays in the inbox for the next look.
+      await outbox.takeInLeftovers(Date.now()).catch(() => {});
+      return outbox;
     },
   };
 }

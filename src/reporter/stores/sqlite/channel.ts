@@ -15,7 +15,7 @@ export class Channel {
   #worker?: Worker;
   #nextId = 0;
   #outgoing: Request[] = [];
-  #waiting = new Map<number, { resolve(value: unknown): void; reject(error: unknown): void }>();
+  #waiting = new Map<number, { user?: object; resolve(value: unknown): void; reject(error: unknown): void }>();
 
   constructor(path: string, inline: boolean) {
     this.#path = path;
@@ -29,7 +29,8 @@ export class Channel {
   #startThread(): void {
     try {
       // The app's own flags, such as those that preload a module, are not for this thread.
-      const options = { eval: typeof THREAD_SOURCE === 'string', workerData: this.#path, execArgv: [] };
+      const ownFlags = { execArgv: [], env: { ...process.env, NODE_OPTIONS: '' } };
+      const options = { eval: typeof THREAD_SOURCE === 'string', workerData: this.#path, ...ownFlags };
       const worker = new (threads().Worker)(THREAD_SOURCE, options);
       worker.on('message', (replies: Reply[]) => this.#receive(replies));
       worker.on('error', (error) => this.#lose(worker, error));
@@ -78,17 +79,28 @@ export class Channel {
     this.#worker!.postMessage(requests);
   }
 
-  request<T>(queue: string, method: Request['method'], ...args: unknown[]): Promise<T> {
+  /** Makes a request on behalf of `user`, by which it can be called off. */
+  request<T>(user: object | undefined, queue: string, method: Request['method'], ...args: unknown[]): Promise<T> {
     return new Promise((resolve, reject) => {
       const id = this.#nextId++;
-      this.#waiting.set(id, { resolve, reject });
+      this.#waiting.set(id, { user, resolve, reject });
       this.#outgoing.push({ id, queue, method, args, sentAt: sharedNow() });
       if (this.#outgoing.length === 1) void Promise.resolve().then(() => this.#post());
     });
   }
 
+  /** Rejects what a user is waiting for, and has the host drop those of the requests that wait for a lock. */
+  callOff(user: object): void {
+    const ids = [...this.#waiting].filter(([, waiter]) => waiter.user === user).map(([id]) => id);
+    for (const id of ids) {
+      this.#waiting.get(id)!.reject(new OutboxError('closed', 'The reporter was closed before the outbox answered'));
+      this.#waiting.delete(id);
+    }
+    if (ids.length) this.request(undefined, '', 'drop', ...ids).catch(() => {});
+  }
+
   async close(): Promise<void> {
-    await this.request('', 'close').catch(() => {});
+    await this.request(undefined, '', 'close').catch(() => {});
     const worker = this.#worker;
     if (worker) this.#lose(worker, new Error('it was closed'));
     void worker?.terminate();

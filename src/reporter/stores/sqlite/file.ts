@@ -4,7 +4,7 @@ import { fs, paths, sqlite } from './builtins.ts';
 import { FORMAT, formatOf, migrate } from './schema.ts';
 
 /** A wait for a lock is cut into these, so that reads get their turn in between. */
-const BUSY_TIMEOUT = 200;
+const BUSY_TIMEOUT = 40;
 
 // A commit is on the disk before it returns.
 const SETTINGS = `

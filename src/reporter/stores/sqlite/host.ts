@@ -11,7 +11,7 @@ const LOCK_RETRY = 5;
 export interface Request {
   id: number;
   queue: string;
-  method: keyof SqliteQueue | 'open' | 'names' | 'close';
+  method: keyof SqliteQueue | 'open' | 'names' | 'close' | 'drop';
   args: unknown[];
   sentAt: number;
 }
@@ -43,7 +43,10 @@ export class Host {
   }
 
   handle(requests: Request[]): void {
-    const all = [...this.#blocked.splice(0), ...requests];
+    const drops = requests.filter(({ method }) => method === 'drop');
+    const dropped = new Set(drops.flatMap(({ id, args }) => [id, ...args]));
+    const all = [...this.#blocked.splice(0), ...requests].filter(({ id }) => !dropped.has(id));
+    for (const { id } of drops) this.#replies.push({ id, value: undefined });
     const isRead = ({ method }: Request): boolean => READS.includes(method);
     for (const request of all.filter(({ method }) => method === 'open')) this.#run([request]);
     this.#run(all.filter((request) => !isRead(request) && request.method !== 'open' && request.method !== 'close'));
@@ -68,7 +71,7 @@ export class Host {
     if (method === 'names') return connection.names();
     connection.circumstances.waited = sharedNow() - sentAt;
     const target = connection.queue(queue);
-    if (method === 'open' || method === 'close') return undefined;
+    if (method === 'open' || method === 'close' || method === 'drop') return undefined;
     const value = (target[method] as (...args: unknown[]) => unknown)(...args);
     return method === 'add' ? (value as unknown[]).map((refusal) => refusal && this.#problemOf(refusal)) : value;
   }

@@ -1,8 +1,9 @@
+import { OutboxError } from '../../queue/outbox-error.ts';
 import { shellWord } from '../../support/shell-word.ts';
 import type { Outbox, Store } from '../store.ts';
 import { paths, sqlite } from './builtins.ts';
 import { Channel, errorFrom } from './channel.ts';
-import type { Problem } from './host.ts';
+import type { Problem, Request } from './host.ts';
 
 export const DEFAULT_PATH = '.resilient-client/outbox.db';
 
@@ -23,33 +24,27 @@ function useChannel(path: string, inline: boolean): { channel: Channel; release(
   return { channel: entry.channel, release };
 }
 
-function outboxOn(channel: Channel, name: string, close: () => Promise<void>): Outbox {
+type Ask = <T>(method: Request['method'], ...args: unknown[]) => Promise<T>;
+
+function outboxOn(ask: Ask, close: () => Promise<void>): Outbox {
   let isFirstAdd = true;
   return {
     async add(reports, limits, now, keepLatest) {
-      const problems = await channel.request<(Problem | undefined)[]>(
-        name,
-        'add',
-        reports,
-        limits,
-        now,
-        keepLatest,
-        isFirstAdd,
-      );
+      const problems = await ask<(Problem | undefined)[]>('add', reports, limits, now, keepLatest, isFirstAdd);
       if (problems.includes(undefined)) isFirstAdd = false;
       return problems.map((problem) => problem && errorFrom(problem));
     },
-    exchange: (turn) => channel.request(name, 'exchange', turn),
-    exchangeAlerts: (turn) => channel.request(name, 'exchangeAlerts', turn),
-    pending: (range, limit) => channel.request(name, 'pending', range, limit),
-    dead: (range, limit) => channel.request(name, 'dead', range, limit),
-    redrive: (keys, now) => channel.request(name, 'redrive', keys, now),
-    discard: (keys) => channel.request(name, 'discard', keys),
-    skip: (keys, now) => channel.request(name, 'skip', keys, now),
-    changeState: (change) => channel.request(name, 'changeState', change),
-    summary: () => channel.request(name, 'summary'),
-    owedAlerts: () => channel.request(name, 'owedAlerts'),
-    neighbours: () => channel.request(name, 'neighbours'),
+    exchange: (turn) => ask('exchange', turn),
+    exchangeAlerts: (turn) => ask('exchangeAlerts', turn),
+    pending: (range, limit) => ask('pending', range, limit),
+    dead: (range, limit) => ask('dead', range, limit),
+    redrive: (keys, now) => ask('redrive', keys, now),
+    discard: (keys) => ask('discard', keys),
+    skip: (keys, now) => ask('skip', keys, now),
+    changeState: (change) => ask('changeState', change),
+    summary: () => ask('summary'),
+    owedAlerts: () => ask('owedAlerts'),
+    neighbours: () => ask('neighbours'),
     close,
   };
 }
@@ -61,20 +56,26 @@ export function sqliteStore(given = DEFAULT_PATH): Store {
   return {
     location: path,
     flags: `--path ${shellWord(path)}`,
-    async open(name, { warn = () => {}, simulatedTime = false } = {}) {
+    async open(name, { warn = () => {}, simulatedTime = false, signal } = {}) {
       const { channel, release } = useChannel(path, simulatedTime);
+      const user = {};
+      const ask: Ask = (method, ...args) =>
+        signal?.aborted
+          ? Promise.reject(new OutboxError('closed', 'The reporter is closed'))
+          : channel.request(user, name, method, ...args);
+      signal?.addEventListener('abort', () => channel.callOff(user));
       channel.warners.add(warn);
       const close = (): Promise<void> => {
         channel.warners.delete(warn);
         return release();
       };
       try {
-        await channel.request(name, 'open');
+        await ask('open');
       } catch (error) {
         await close();
         throw error;
       }
-      return outboxOn(channel, name, close);
+      return outboxOn(ask, close);
     },
   };
 }
@@ -83,5 +84,5 @@ export function sqliteStore(given = DEFAULT_PATH): Store {
 export async function sqliteQueues(given: string): Promise<string[]> {
   sqlite();
   const { channel, release } = useChannel(paths().resolve(given), true);
-  return channel.request<string[]>('', 'names').finally(release);
+  return channel.request<string[]>(undefined, '', 'names').finally(release);
 }

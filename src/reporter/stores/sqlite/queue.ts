@@ -1,7 +1,8 @@
 import type { DatabaseSync } from 'node:sqlite';
+import { isObject } from '../../../config/readers.ts';
 import { admit, type Limits } from '../../queue/limits.ts';
 import { applyChange, type QueueState, type StateChange } from '../../queue/queue-state.ts';
-import { skippedDeath, type Death, type NewReport, type Setback } from '../../queue/records.ts';
+import { inheritedSetback, skippedDeath, type Death, type NewReport, type Setback } from '../../queue/records.ts';
 import { restamp } from '../../queue/stamps.ts';
 import { claim } from '../claim.ts';
 import { afterStep, afterTurn, lateNow, seenAt, SLACK, stepBack } from '../clock-steps.ts';
@@ -24,7 +25,26 @@ export interface Circumstances {
 }
 
 const toJson = (value: object | undefined): string | null => (value ? JSON.stringify(value) : null);
-const fromJson = <T>(text: unknown): T | undefined => (text ? (JSON.parse(text as string) as T) : undefined);
+
+/** Nothing for a value that is damaged, so that one row cannot stop the queue. */
+function fromJson<T extends object>(text: unknown): T | undefined {
+  try {
+    const value: unknown = text && JSON.parse(text as string);
+    return isObject(value) ? (value as T) : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+const deathIn = (row: Row): Death =>
+  fromJson<Death>(row.death) ?? {
+    attempts: 0,
+    reason: 'not-retryable',
+    error: 'The record of its death is damaged',
+    url: '',
+    diedAt: 0,
+  };
+
 const timeIn = (row: unknown): number | undefined => (row as { at: number } | undefined)?.at;
 
 function summaryOf({ oldest, readyAt, hasFailed, state, ...counts }: Record<string, unknown>): Stored.Summary {
@@ -63,6 +83,7 @@ export class SqliteQueue {
       const report = { seq, key, id, body, bytes, reportedAt, attempts, due } as Stored.Claimed;
       if (row.extras) report.extras = fromJson(row.extras);
       if (row.setback) report.setback = fromJson(row.setback);
+      if ((row.extras && !report.extras) || (row.setback && !report.setback)) report.damaged = true;
       return report;
     });
   }
@@ -86,9 +107,10 @@ export class SqliteQueue {
     now: number,
     madeAt: number | null,
     extras: string | null,
+    setback: string | null = null,
   ): void {
     const blocked = this.#sql.link.run(seq, id).changes ? 1 : 0;
-    this.#sql.insertPending.run(seq, id, bytes, notBefore ?? now, notBefore ?? 0, blocked, madeAt, extras);
+    this.#sql.insertPending.run(seq, id, bytes, notBefore ?? now, notBefore ?? 0, blocked, madeAt, extras, setback);
   }
 
   /** Takes a report out of its chain, and gives its size. */
@@ -132,7 +154,19 @@ export class SqliteQueue {
         sql.deleteReport.run(seq);
       }
       sql.insertReport.run(usage.last, report.key, report.reportedAt, report.body);
-      this.#enqueue(usage.last, report, askedAt, askedAt, toJson(report.extras));
+      const madeAt = replaced.reduce(
+        (oldest, row) => Math.min(oldest, (row.madeAt as number | null) ?? oldest),
+        askedAt,
+      );
+      const failure = fromJson<Setback>(replaced.find(({ setback }) => setback)?.setback);
+      this.#enqueue(
+        usage.last,
+        report,
+        askedAt,
+        madeAt,
+        toJson(report.extras),
+        toJson(failure && inheritedSetback(failure)),
+      );
       return undefined;
     });
     if (usage.last === before.last) return refusals;
@@ -227,7 +261,7 @@ export class SqliteQueue {
     const claimed: Stored.OwedAlert[] = [];
     let bytes = 0;
     for (const row of sql.owed.all(now, turn.limit) as Row[]) {
-      const owed = { ...row, death: fromJson<Death>(row.death) } as unknown as Stored.OwedAlert;
+      const owed = { ...row, death: deathIn(row) } as unknown as Stored.OwedAlert;
       if (owed.death.reason === 'skipped') {
         if (bytes > PAGE_BYTES) break;
         bytes += row.bytes;
@@ -248,9 +282,7 @@ export class SqliteQueue {
 
   dead({ after, last }: Stored.SeqRange, limit: number): Stored.Dead[] {
     const rows = onePage(this.#sql.dead.all(after, last, limit));
-    return this.#whole(rows).map((report, index) =>
-      Object.assign(report, { death: fromJson<Death>(rows[index]!.death)! }),
-    );
+    return this.#whole(rows).map((report, index) => Object.assign(report, { death: deathIn(rows[index]!) }));
   }
 
   #removeDead(keys: readonly string[]): Row[] {
@@ -276,7 +308,7 @@ export class SqliteQueue {
   }
 
   skip(keys: readonly string[], now: number): number {
-    const rows = this.#sql.byKeys.all(JSON.stringify(keys), keys.length) as Row[];
+    const rows = this.#sql.byKeys.all(now, JSON.stringify(keys), keys.length) as Row[];
     for (const { seq, attempts, setback } of rows) {
       this.#kill(seq, skippedDeath({ attempts: attempts as number, setback: fromJson<Setback>(setback) }, now));
     }

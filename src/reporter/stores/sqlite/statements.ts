@@ -37,9 +37,10 @@ function sourcesFor(queue: number) {
     deleteReports: 'DELETE FROM reports WHERE seq IN (SELECT value FROM json_each(?))',
 
     link: `UPDATE pending INDEXED BY pending_tail SET next = ? WHERE ${here} AND id = ? AND next IS NULL`,
-    insertPending: `INSERT INTO pending (queue, seq, id, bytes, due, hold, blocked, made_at, extras) VALUES (${queue}, ?, ?, ?, ?, ?, ?, ?, ?)`,
+    insertPending: `INSERT INTO pending (queue, seq, id, bytes, due, hold, blocked, made_at, extras, setback)
+      VALUES (${queue}, ?, ?, ?, ?, ?, ?, ?, ?, ?)`,
     unsent: `SELECT ${FACTS} FROM (SELECT * FROM pending WHERE ${here} ORDER BY seq DESC LIMIT ${UNSENT_LOOKBACK})
-      WHERE NOT blocked AND hold <= ? AND json_extract(setback, '$.sentAt') IS NULL ORDER BY seq DESC LIMIT 1`,
+      WHERE NOT blocked AND hold <= ? AND coalesce(instr(setback, '"sentAt"'), 0) = 0 ORDER BY seq DESC LIMIT 1`,
     due: `SELECT ${FACTS} FROM pending INDEXED BY pending_ready
       WHERE ${here} AND blocked = 0 AND max(due, hold) <= ? ORDER BY max(due, hold), seq LIMIT ${COUNT}`,
     early: `SELECT ${FACTS} FROM pending
@@ -48,8 +49,8 @@ function sourcesFor(queue: number) {
     page: `SELECT ${FACTS}, iif(holder IS NULL, max(due, hold), due) AS nextTryAt FROM pending
       WHERE ${here} AND seq > ? AND seq <= ? ORDER BY seq LIMIT ${COUNT}`,
     byKeys: `SELECT ${FACTS} FROM pending CROSS JOIN reports USING (seq)
-      WHERE ${here} AND key IN (SELECT value FROM json_each(?)) ORDER BY seq LIMIT ${COUNT}`,
-    ofId: `SELECT seq, bytes, holder IS NOT NULL AND hold > ? AS leased FROM pending INDEXED BY pending_id
+      WHERE ${here} AND (holder IS NULL OR hold <= ?) AND key IN (SELECT value FROM json_each(?)) ORDER BY seq LIMIT ${COUNT}`,
+    ofId: `SELECT seq, bytes, made_at AS madeAt, setback, holder IS NOT NULL AND hold > ? AS leased FROM pending INDEXED BY pending_id
       WHERE ${here} AND id = ? ORDER BY seq`,
     readyAt: `SELECT max(due, hold) AS at FROM pending INDEXED BY pending_ready WHERE ${here} AND blocked = 0 ORDER BY 1 LIMIT 1`,
     lease: `UPDATE pending SET hold = ?, holder = ? WHERE ${row}`,
@@ -66,7 +67,7 @@ function sourcesFor(queue: number) {
     stepAlerts: `UPDATE dead INDEXED BY dead_alert SET alert_at = max(alert_at - ?, 0) WHERE ${here} AND alert_at > 0`,
 
     insertDead: `INSERT INTO dead (queue, seq, key, id, bytes, death, alert_at, extras)
-      SELECT queue, seq, key, id, bytes, ?, 0, extras FROM pending CROSS JOIN reports USING (seq) WHERE ${row}`,
+      SELECT queue, seq, key, id, bytes, ?, 0, iif(json_valid(extras), extras, NULL) FROM pending CROSS JOIN reports USING (seq) WHERE ${row}`,
     dead: `SELECT seq, id, bytes, death FROM dead WHERE ${here} AND seq > ? AND seq <= ? ORDER BY seq LIMIT ${COUNT}`,
     deleteDead: `DELETE FROM dead WHERE ${here} AND key = ? RETURNING seq, id, bytes, extras`,
 

@@ -1,5 +1,5 @@
 import type { QueueState } from '../../queue/queue-state.ts';
-import type { Death, NewReport } from '../../queue/records.ts';
+import type { Death, NewReport, Setback } from '../../queue/records.ts';
 import { afterStep, SLACK, stepBack } from '../clock-steps.ts';
 import { PAGE_BYTES, UNSENT_LOOKBACK } from '../store.ts';
 import type * as Stored from '../store.ts';
@@ -10,6 +10,7 @@ import {
   type PendingRow,
   type QueueRow,
   type Range,
+  type Receipt,
   type Rows,
   type Tables,
 } from './tables.ts';
@@ -112,7 +113,15 @@ export class QueueTables {
     return rows;
   }
 
-  async enqueue(report: NewReport, now: number, madeAt?: number): Promise<void> {
+  /** Notes a commit, and returns false if it was taken in before. */
+  takeOnce(receipt: Receipt): boolean {
+    const { receipts = [] } = this.counts;
+    if (receipts.some(({ writer, number }) => writer === receipt.writer && number >= receipt.number)) return false;
+    this.counts.receipts = [...receipts.filter(({ writer }) => writer !== receipt.writer), receipt];
+    return true;
+  }
+
+  async enqueue(report: NewReport, now: number, madeAt?: number, setback?: Setback): Promise<void> {
     const { tables, queue } = this;
     const { id, notBefore } = report;
     const seq = ++this.counts.last;
@@ -120,9 +129,10 @@ export class QueueTables {
     const previous = tail && (await this.pending(tail.seq));
     if (previous) await this.save({ ...previous, next: seq });
     await tables.put('tails', { queue, id, seq });
-    const schedule = { attempts: 0, due: notBefore ?? now, hold: notBefore ?? 0, madeAt };
+    const schedule = { attempts: 0, due: notBefore ?? now, hold: notBefore ?? 0, madeAt, setback };
     await this.save({ ...contentOf(report), queue, seq, previous: previous?.seq, ...schedule }, !!previous);
     this.counts.pending++;
+    if (setback) this.counts.failed = (this.counts.failed ?? 0) + 1;
   }
 
   /** Takes a report out of the chain of its id. */

@@ -1,12 +1,12 @@
 import { admit, type Limits } from '../../queue/limits.ts';
 import { applyChange, type StateChange } from '../../queue/queue-state.ts';
-import { skippedDeath, type NewReport } from '../../queue/records.ts';
+import { inheritedSetback, skippedDeath, type NewReport } from '../../queue/records.ts';
 import { restamp } from '../../queue/stamps.ts';
 import { claim } from '../claim.ts';
 import { afterTurn, lateNow, seenAt } from '../clock-steps.ts';
 import type * as Stored from '../store.ts';
 import { QueueTables, seqsIn } from './queue-tables.ts';
-import { EVERYTHING, type DeadRow, type PendingRow, type QueueRow, type Transact } from './tables.ts';
+import { EVERYTHING, type DeadRow, type PendingRow, type QueueRow, type Receipt, type Transact } from './tables.ts';
 
 /** An outbox over tables of records, which IndexedDB and memory both offer. */
 export class TableOutbox implements Stored.Outbox {
@@ -40,8 +40,10 @@ export class TableOutbox implements Stored.Outbox {
     limits: Required<Limits>,
     askedAt: number,
     keepLatest?: boolean,
+    receipt?: Receipt,
   ): Promise<(Error | undefined)[]> {
     return this.#atomically(async (queue, all, waited) => {
+      if (receipt && !queue.takeOnce(receipt)) return [];
       const now = lateNow(askedAt, waited);
       const [reports, state] = restamp(given, await queue.stateAt(now), this.#isFirstAdd);
       let usage = { count: 0, bytes: 0 };
@@ -60,13 +62,22 @@ export class TableOutbox implements Stored.Outbox {
         if (refusal) continue;
         usage = next;
         for (const row of replaced) await queue.drop(row);
-        await queue.enqueue(report, askedAt, askedAt);
+        const madeAt = replaced.reduce((oldest, row) => Math.min(oldest, row.madeAt ?? row.reportedAt), askedAt);
+        const failure = replaced.find(({ setback }) => setback)?.setback;
+        await queue.enqueue(report, askedAt, madeAt, failure && inheritedSetback(failure));
         queue.counts.bytes += report.bytes;
         queue.counts.state = seenAt(state, now);
         this.#isFirstAdd = false;
       }
       return refusals;
     });
+  }
+
+  /** Forgets the receipts of writers that have nothing left in the inbox, and have long been silent. */
+  forgetReceipts(inInbox: Receipt[], before: number): Promise<void> {
+    const isKept = ({ writer, at }: Receipt): boolean =>
+      at > before || inInbox.some((other) => other.writer === writer);
+    return this.#atomically(async ({ counts }) => void (counts.receipts &&= counts.receipts.filter(isKept)));
   }
 
   exchange(turn: Stored.ReportTurn): Promise<Stored.ReportAnswer> {
@@ -160,7 +171,7 @@ export class TableOutbox implements Stored.Outbox {
       const { dead } = queue.counts;
       await queue.each(
         'pending',
-        ({ key }) => wanted.has(key),
+        ({ key, holder, hold }) => wanted.has(key) && !(holder && hold > now),
         (row) => queue.kill(row, skippedDeath(row, now)),
       );
       return queue.counts.dead - dead;

@@ -1,6 +1,13 @@
 import type { QueueState } from '../../queue/queue-state.ts';
 import type { Death, NewReport, Setback } from '../../queue/records.ts';
 
+/** Names one commit of one page, whose commits are numbered in order. */
+export interface Receipt {
+  writer: string;
+  number: number;
+  at: number;
+}
+
 export interface QueueRow {
   queue: string;
   last: number;
@@ -10,6 +17,8 @@ export interface QueueRow {
   /** Pending reports with a setback. */
   failed?: number;
   state?: QueueState;
+  /** The last commit of each page that the queue has taken in. */
+  receipts?: Receipt[];
 }
 
 type Content = Omit<NewReport, 'notBefore'> & { queue: string; seq: number };
