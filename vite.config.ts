@@ -30,6 +30,8 @@ export default defineConfig({
         'reporter/node',
         'reporter/browser',
         'reporter/bullmq/index',
+        'reporter/postgres',
+        'receiver/index',
         'alerts/index',
         'otel/index',
         'cli/main',
@@ -37,7 +39,7 @@ export default defineConfig({
       formats: ['es'],
     },
     rolldownOptions: {
-      external: /^(node:|(ky|p-retry|is-network-error|idb|bullmq|ioredis|@opentelemetry\/api)$)/,
+      external: /^(node:|(ky|p-retry|is-network-error|idb|bullmq|ioredis|pg|@opentelemetry\/api)$)/,
       // One file per module lets a user's bundler drop ky, the presets and whatever else goes unused.
       output: { preserveModules: true, preserveModulesRoot: 'src', entryFileNames: '[name].js' },
     },
@@ -46,6 +48,7 @@ export default defineConfig({
     include: ['test/**/*.test.js'],
     // They have a configuration of their own.
     exclude: ['**/node_modules/**', 'test/stacks/**'],
+    globalSetup: ['test/support/shared-postgres.js'],
     setupFiles: ['test/support/setup.js'],
     execArgv: ['--expose-gc'],
     // Many tests wait for a server or a browser, so even two cores can run two files.

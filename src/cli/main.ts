@@ -18,6 +18,7 @@ const HELP = `Usage: resilient-client <command> [options]
   outbox skip KEY...              Make pending reports dead letters
   outbox redrive [KEY...]         Queue dead letters again; without keys or a filter, all
   outbox discard KEY... | --all   Drop dead letters for good
+  outbox schema                   Print the SQL that creates the outbox in Postgres
   check FILE [METHOD URL]         Validate a policy file, and explain a request under it
   schedule SCHEDULE               Print each wait and the running total of '1s 5s 10s{3}',
                                   a JSON spec, or a preset such as week
@@ -27,6 +28,9 @@ Options for outbox:
   --redis URL     The Redis of a BullMQ reporter, in place of a file. A password
                   can come from REDIS_URL or REDISCLI_AUTH
   --prefix TEXT   Its key prefix (default: resilient-client)
+  --postgres URL  The database of a Postgres store, in place of a file. A user and
+                  a password can come from DATABASE_URL, or PGUSER and PGPASSWORD
+  --schema NAME   Its schema (default: resilient_client)
   --name QUEUE    One queue (default: all)
 
 Filters for outbox redrive:
@@ -59,6 +63,8 @@ async function main([command = '', ...args]: string[]): Promise<void> {
       path: text,
       redis: text,
       prefix: text,
+      postgres: text,
+      schema: text,
       name: text,
       json: flag,
       all: flag,

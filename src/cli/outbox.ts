@@ -1,13 +1,16 @@
 import { formatDuration } from '../backoff/duration.ts';
 import { suggest } from '../config/spelling.ts';
 import { healthOf, readSelection, type Admin, type Selection } from '../reporter/queue/admin.ts';
-import { redisSource, sqliteSource } from './sources.ts';
+import { DEFAULT_SCHEMA, grantsSql, readSchemaName, schemaSql } from '../reporter/stores/postgres/schema.ts';
+import { postgresSource, redisSource, sqliteSource, type Source } from './sources.ts';
 import { print, printAll, printTable, shown, shownAsJson, showProgress, UsageError } from './terminal.ts';
 
 interface Options {
   path?: string;
   redis?: string;
   prefix?: string;
+  postgres?: string;
+  schema?: string;
   name?: string;
   json?: boolean;
   all?: boolean;
@@ -20,8 +23,14 @@ interface Options {
 type Queues = AsyncIterable<[name: string, admin: Admin]>;
 type Action = (queues: Queues, keys: string[], options: Options) => Promise<void>;
 
-async function* openQueues({ path, redis, prefix, name }: Options, onlyLooks: boolean): Queues {
-  const source = await (redis === undefined ? sqliteSource(path, onlyLooks) : redisSource(redis, prefix));
+function openSource({ path, redis, prefix, postgres, schema }: Options, onlyLooks: boolean): Promise<Source> {
+  if (postgres !== undefined) return postgresSource(postgres, schema);
+  return redis === undefined ? sqliteSource(path, onlyLooks) : redisSource(redis, prefix);
+}
+
+async function* openQueues(options: Options, onlyLooks: boolean): Queues {
+  const { name } = options;
+  const source = await openSource(options, onlyLooks);
   try {
     if (name !== undefined && !source.names.includes(name)) {
       throw new Error(
@@ -37,7 +46,7 @@ async function* openQueues({ path, redis, prefix, name }: Options, onlyLooks: bo
       }
     }
   } finally {
-    source.close?.();
+    await source.close?.();
   }
 }
 
@@ -144,6 +153,8 @@ const setPaused =
   };
 
 const ACTIONS: Record<string, Action> = {
+  schema: (_, __, { schema = DEFAULT_SCHEMA }) =>
+    print(schemaSql(readSchemaName(schema, '--schema')) + grantsSql(schema)),
   status,
   pending,
   dead,
@@ -159,6 +170,14 @@ function checkUsage(action: string, keys: string[], options: Options): void {
   const problems: [unknown, string][] = [
     [!Object.hasOwn(ACTIONS, action), `outbox: got "${action}", expected ${suggest(action, Object.keys(ACTIONS))}`],
     [options.path !== undefined && options.redis !== undefined, 'give --path or --redis, not both'],
+    [
+      options.postgres !== undefined && (options.path ?? options.redis) !== undefined,
+      'give --postgres without --path or --redis',
+    ],
+    [
+      options.schema !== undefined && options.postgres === undefined && action !== 'schema',
+      '--schema goes with --postgres',
+    ],
     [options.prefix !== undefined && options.redis === undefined, '--prefix goes with --redis'],
     [options.check && action !== 'status', '--check goes with outbox status'],
     [filtered && action !== 'redrive', '--since, --status and --reason go with outbox redrive'],

@@ -2,6 +2,10 @@ import { parseUrl } from '../http/request/url.ts';
 import { systemClock } from '../policy/clock.ts';
 import type { Admin } from '../reporter/queue/admin.ts';
 import { administer } from '../reporter/dispatch/admin.ts';
+import { Database, readConnection as readPostgres } from '../reporter/stores/postgres/database.ts';
+import { PostgresOutbox } from '../reporter/stores/postgres/outbox.ts';
+import { DEFAULT_SCHEMA, readSchemaName } from '../reporter/stores/postgres/schema.ts';
+import { Site } from '../reporter/stores/postgres/site.ts';
 import { DEFAULT_PATH, sqliteQueues, sqliteStore } from '../reporter/stores/sqlite/index.ts';
 import { copyIfOlder } from './older-file.ts';
 import { UsageError } from './terminal.ts';
@@ -10,7 +14,7 @@ import { UsageError } from './terminal.ts';
 export interface Source {
   names: string[];
   open(name: string): Promise<Admin & { close(): unknown }>;
-  close?(): void;
+  close?(): unknown;
 }
 
 export async function sqliteSource(given = DEFAULT_PATH, onlyLooks = false): Promise<Source> {
@@ -69,4 +73,32 @@ export async function redisSource(address: string, prefix?: string): Promise<Sou
     },
     close: () => link.close(),
   };
+}
+
+/** An address without credentials stands for `DATABASE_URL`, if that names the same database. */
+function postgresUrl(address: string): string {
+  const { DATABASE_URL = '' } = process.env;
+  const [url, known] = [address, DATABASE_URL].map((text) => parseUrl(text));
+  const isSame = url && !url.username && !url.search && url.host === known?.host && url.pathname === known.pathname;
+  return readPostgres(isSame ? DATABASE_URL : address, '--postgres') as string;
+}
+
+export async function postgresSource(address: string, schema = DEFAULT_SCHEMA): Promise<Source> {
+  const database = new Database(postgresUrl(address));
+  const site = new Site(database, readSchemaName(schema, '--schema'));
+  const outboxOf = (name: string): PostgresOutbox => new PostgresOutbox(site, name, { simulatedTime: false }, () => {});
+  try {
+    if (!(await site.exists())) throw new Error(`There is no outbox in the schema ${schema}`);
+    return {
+      names: (await outboxOf('').neighbours()).map(({ name }) => name),
+      async open(name) {
+        const outbox = outboxOf(name);
+        return { ...administer(async () => outbox, { ...systemClock, now: site.now }), close() {} };
+      },
+      close: () => database.close(),
+    };
+  } catch (error) {
+    await database.close();
+    throw error;
+  }
 }

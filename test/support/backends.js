@@ -1,7 +1,8 @@
 import { afterAll, beforeAll, describe, onTestFinished } from 'vitest';
 import { startFaultServer } from '../../fault-server/server.ts';
 import { launchChromium, openPage, servePage } from './browser.js';
-import { chromium, describeWith, redis } from './programs.js';
+import { freshStore } from './postgres.js';
+import { chromium, describeWith, postgres, redis } from './programs.js';
 import { bullmqReporterFor, startRedis } from './redis.js';
 import { reporterFor } from './reporting.js';
 
@@ -36,6 +37,9 @@ export function describeIndexedDb(suite) {
 /** Runs `suite` for each store, with a function like `reporterFor` that has to be awaited. */
 export function onEachStore(suite) {
   describe('SQLite', () => suite(async (route, options) => reporterFor(route, options)));
+  describeWith(postgres, 'Postgres', () =>
+    suite(async (route, options) => reporterFor(route, { ...options, store: freshStore() })),
+  );
   describeIndexedDb((createStore) =>
     suite(async (route, options) => reporterFor(route, { ...options, store: await createStore() })),
   );

@@ -1,6 +1,7 @@
 import { existsSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import { describe, it } from 'vitest';
+import { INITDB, PGBOUNCER } from '../../fault-server/postgres.ts';
 
 const onPath = (names) =>
   names
@@ -21,6 +22,14 @@ export const chromium = program(
 export const firefox = program('Firefox', 'FIREFOX_PATH', ['firefox-esr', 'firefox'], 'apt-get install firefox-esr');
 export const redis = program('Redis', 'REDIS_SERVER_PATH', ['redis-server'], 'apt-get install redis-server');
 export const nginx = program('nginx', 'NGINX_PATH', ['nginx'], 'apt-get install nginx');
+export const postgres = {
+  path: INITDB,
+  hint: 'Postgres is missing. Install it (apt-get install postgresql) or set INITDB_PATH.',
+};
+export const pgbouncer = {
+  path: PGBOUNCER,
+  hint: 'PgBouncer is missing. Install it (apt-get install pgbouncer) or set PGBOUNCER_PATH.',
+};
 
 /** A suite that needs a program. Without it the suite is skipped with a hint, and under CI it fails. */
 export function describeWith({ path, hint }, title, suite) {

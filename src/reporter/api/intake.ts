@@ -1,7 +1,7 @@
 import { duration } from '../../backoff/duration.ts';
 import { readBackoff } from '../../backoff/read-backoff.ts';
 import type { BackoffSpec } from '../../backoff/types.ts';
-import { refuse } from '../../config/config-error.ts';
+import { ConfigError, refuse } from '../../config/config-error.ts';
 import { shape } from '../../config/readers.ts';
 import { VetoError } from '../../engine/errors.ts';
 import { notify } from '../../engine/observers/listeners.ts';
@@ -16,6 +16,9 @@ import { detached } from '../support/waiting.ts';
 /** Stores reports in one commit, and gives the error of each that was refused. */
 type Commit = (reports: NewReport[]) => Promise<(Error | undefined)[]>;
 
+/** Stores a report in a transaction of the application's. */
+type CommitWithin = (transaction: unknown, report: NewReport) => Promise<void>;
+
 /** One commit takes no more, so that a nearly full disk or Redis takes the part of a burst that fits. */
 const COMMIT_BYTES = 2 ** 20;
 
@@ -28,7 +31,7 @@ function storableBackoff(value: unknown, path: string): BackoffSpec {
   return readBackoff(spec, path).toJSON();
 }
 
-const readOptions = shape({ backoff: storableBackoff, delay: duration });
+const readOptions = shape({ backoff: storableBackoff, delay: duration, transaction: (value) => ({ value }) });
 
 interface Waiting {
   report: NewReport;
@@ -47,18 +50,19 @@ function countWithin(waiting: Waiting[]): number {
 export class Intake {
   #settings: Settings;
   #commit: Commit;
+  #commitWithin?: CommitWithin;
   #stamps = new Stamps();
   #waiting: Waiting[] = [];
   #latest: Promise<unknown> = Promise.resolve();
 
-  constructor(settings: Settings, commit: Commit) {
+  constructor(settings: Settings, commit: Commit, commitWithin?: CommitWithin) {
+    this.#commitWithin = commitWithin;
     this.#settings = settings;
     this.#commit = commit;
   }
 
-  #prepare(instance: unknown, options: unknown): NewReport {
+  #prepare(instance: unknown, { backoff, delay }: ReturnType<typeof readOptions>): NewReport {
     const { limits, listeners, clock, telemetry } = this.#settings;
-    const { backoff, delay } = options === undefined ? {} : readOptions(options, '');
     const { id, body } = serialise(instance);
     const bytes = byteLength(body);
     if (bytes > limits.reportBytes) {
@@ -76,8 +80,22 @@ export class Intake {
     return report;
   }
 
-  add(instance: unknown, options?: unknown): Promise<{ key: string }> {
+  async #addWithin(
+    transaction: unknown,
+    instance: unknown,
+    options: ReturnType<typeof readOptions>,
+  ): Promise<{ key: string }> {
+    if (!this.#commitWithin)
+      throw new ConfigError('transaction', 'this store cannot join one, expected store: postgresStore()');
+    const report = this.#prepare(instance, options);
+    await this.#commitWithin(transaction, report);
+    return { key: report.key };
+  }
+
+  add(instance: unknown, given?: unknown): Promise<{ key: string }> {
     return new Promise((resolve, reject) => {
+      const options = given === undefined ? {} : readOptions(given, '');
+      if (options.transaction) return resolve(this.#addWithin(options.transaction.value, instance, options));
       this.#waiting.push({ report: this.#prepare(instance, options), resolve, reject });
       if (this.#waiting.length > 1) return;
       const earlier = this.#latest;

@@ -101,6 +101,8 @@ export interface Settings extends Pick<DeliveryOptions<Instance>, 'headers' | 'a
   random: () => number;
   /** What the command line needs to reach the store, if it can. */
   storeFlags?: string;
+  /** How often a sender looks for the reports of other processes. */
+  lookEvery?: number;
 }
 
 function absoluteUrl(client: Client | undefined, url: string): string {

@@ -98,6 +98,11 @@ export interface ReportOptions {
   backoff?: Exclude<BackoffInput, (...args: never[]) => unknown>;
   /** Puts off the first try, and with it the later reports of this id. */
   delay?: Duration;
+  /**
+   * With `postgresStore`: the report exists if and only if this transaction commits. It is one of pg, postgres.js,
+   * Drizzle, Kysely, Knex, Prisma or TypeORM, or a function that runs SQL in one.
+   */
+  transaction?: object | ((sql: string, parameters: string[]) => unknown);
 }
 
 /** Picks the dead letters that fit every member. */
@@ -190,7 +195,7 @@ export interface DeliveryOptions<T> {
 export interface ReporterOptions<T = AnyInstance> extends DeliveryOptions<T> {
   /** The SQLite file. Browsers ignore it. Default: `.resilient-client/outbox.db`. */
   path?: string;
-  /** `memoryStore()`, for tests. Default: SQLite in Node, IndexedDB in browsers. */
+  /** `postgresStore()`, or `memoryStore()` for tests. Default: SQLite in Node, IndexedDB in browsers. */
   store?: Store;
   /** Sends arrays of `{ key, reportedAt, instance }`. `true` takes the defaults. Default: off. */
   batch?:

@@ -8,6 +8,7 @@ import { presentReporter } from '../api/facade.ts';
 import { Intake } from '../api/intake.ts';
 import { OutboxError } from '../queue/outbox-error.ts';
 import { DELIVERY_FIELDS, LIMIT_FIELDS, resolveSettings, type Settings } from '../api/settings.ts';
+import type { NewReport } from '../queue/records.ts';
 import type { Outbox, Store } from '../stores/store.ts';
 import type { Reporter, ReporterOptions } from '../api/types.ts';
 import { within } from '../support/waiting.ts';
@@ -61,7 +62,14 @@ export function createStoreReporter<T>(
   if (path && given) refuse('path', path, 'path or store, not both');
   const shared = resolveSettings(rest);
   const store = given ?? defaultStore(path);
-  const settings = { ...shared, batch: batch ? { ...DEFAULT_BATCH, ...batch } : undefined, storeFlags: store.flags };
+  const simulatedTime = hasSimulatedTime(shared);
+  const settings: Settings = {
+    ...shared,
+    batch: batch ? { ...DEFAULT_BATCH, ...batch } : undefined,
+    storeFlags: store.flags,
+    lookEvery: store.lookEvery,
+    clock: store.now && !simulatedTime ? { ...systemClock, now: store.now } : shared.clock,
+  };
   const { clock, limits, name, logger } = settings;
   const leaveQueue = rest.name ? undefined : joinUnnamedQueue(store.location ?? store, settings);
 
@@ -70,7 +78,7 @@ export function createStoreReporter<T>(
   async function connect(): Promise<Outbox> {
     if (released.signal.aborted) throw new OutboxError('closed', 'The reporter is closed');
     const warn = (line: string): void => void logLine(logger, line, 'warn');
-    const outbox = await store.open(name, { warn, simulatedTime: hasSimulatedTime(settings), signal: released.signal });
+    const outbox = await store.open(name, { warn, simulatedTime, signal: released.signal });
     if (backgroundSync) await outbox.changeState({ wire: wireOf(settings) });
     await warnOfNeglect(outbox, settings).catch(() => {});
     return outbox;
@@ -99,17 +107,39 @@ export function createStoreReporter<T>(
     }
   }
 
+  function expect(count: number): void {
+    for (const one of workers) one.expect(count);
+  }
+
+  async function commit(reports: NewReport[]): Promise<(Error | undefined)[]> {
+    const adding = (await open()).add(reports, limits, Math.floor(clock.now()), keep === 'latest');
+    // The round that this starts can share the commit.
+    expect(reports.length);
+    const refusals = await adding;
+    await sync?.request(true);
+    return refusals;
+  }
+
+  function commitWithin(transaction: unknown, report: NewReport): Promise<void> {
+    // Opening makes the queue known to the command line. It is not awaited, as its pool may wait for this transaction.
+    open().catch(() => {});
+    const onCommit = worker ? () => expect(1) : undefined;
+    const now = Math.floor(clock.now());
+    return store.addWithin!(transaction, {
+      queue: name,
+      report,
+      limits,
+      keepLatest: keep === 'latest',
+      now,
+      simulatedTime,
+      onCommit,
+    });
+  }
+
   return presentReporter(settings, {
     admin: administer(open, clock),
     sends: worker,
-    intake: new Intake(settings, async (reports) => {
-      const adding = (await open()).add(reports, limits, Math.floor(clock.now()), keep === 'latest');
-      // The round that this starts can share the commit.
-      for (const one of workers) one.expect(reports.length);
-      const refusals = await adding;
-      await sync?.request(true);
-      return refusals;
-    }),
+    intake: new Intake(settings, commit, store.addWithin && commitWithin),
     wake: () => Promise.all([...workers].map((one) => one.refresh())),
     flush,
     async stop(timeout) {

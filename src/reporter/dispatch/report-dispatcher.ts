@@ -57,7 +57,7 @@ export class ReportDispatcher {
     this.#filling = new BatchFilling(settings.batch);
     this.#announcer = new Announcer(settings);
     this.#leases = new Leases(settings.lease, () => this.#sending().map(({ seq }) => seq));
-    this.#rounds = new RoundRunner(settings, () => this.#round());
+    this.#rounds = new RoundRunner(settings, () => this.#round(), settings.lookEvery);
     this.#delivery = new Delivery(settings, this.#sweepQueue);
     globalThis.addEventListener?.('online', this.#onOnline);
     this.#rounds.wake();
@@ -135,7 +135,7 @@ export class ReportDispatcher {
     }
     if (this.#delivery.learn(answer.state)) this.#wantsFirstProbe = true;
     this.#events.onRound?.(answer.pending);
-    return { ...answer, now };
+    return { ...answer, now: answer.now ?? now };
   }
 
   /** Sends one waiting report alone, to see whether the backend takes it. */

@@ -19,6 +19,7 @@ interface Waiter {
 export class RoundRunner {
   #settings: Settings;
   #round: () => Promise<number>;
+  #lookEvery: number;
   #running?: Promise<void>;
   #woken = false;
   #stopped = false;
@@ -28,7 +29,8 @@ export class RoundRunner {
   #roundsSinceYield = 0;
 
   /** `round` resolves with the time until the next one is needed. */
-  constructor(settings: Settings, round: () => Promise<number>) {
+  constructor(settings: Settings, round: () => Promise<number>, lookEvery = LOOK_EVERY) {
+    this.#lookEvery = lookEvery;
     this.#settings = settings;
     this.#round = round;
   }
@@ -67,7 +69,7 @@ export class RoundRunner {
     this.#running = undefined;
     if (this.#stopped) return;
     // The regular round renews leases, and finds what another process has left or redriven.
-    this.#cancelTimer = after(clock, Math.min(wait, lease / 3, LOOK_EVERY), this.wake, !this.#waiters.size);
+    this.#cancelTimer = after(clock, Math.min(wait, lease / 3, this.#lookEvery), this.wake, !this.#waiters.size);
   }
 
   async #runOnce(): Promise<number> {

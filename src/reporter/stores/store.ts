@@ -68,6 +68,8 @@ export interface ReportAnswer {
   readyAt?: number;
   pending: number;
   state: QueueState;
+  /** When it claimed, if the store goes by a clock of its own. */
+  now?: number;
 }
 
 export interface AlertTurn extends Turn<AlertSettlement> {
@@ -128,6 +130,18 @@ export interface OpenOptions {
   signal?: AbortSignal;
 }
 
+/** A report that is stored in a transaction of the application's. */
+export interface JoiningReport {
+  queue: string;
+  report: NewReport;
+  limits: Required<Limits>;
+  keepLatest: boolean;
+  now: number;
+  simulatedTime: boolean;
+  /** Called soon after the transaction has committed, if that can be seen. */
+  onCommit?: () => void;
+}
+
 /** Where reports are kept. Its members are internal, and may change. */
 export interface Store {
   open(queue: string, options?: OpenOptions): Promise<Outbox>;
@@ -135,4 +149,10 @@ export interface Store {
   readonly location?: string;
   /** What the command line needs to reach it. */
   readonly flags?: string;
+  /** How often a sender looks for the reports of other processes, if that is sooner than usual. */
+  readonly lookEvery?: number;
+  /** The store's own time, which all its machines then go by. */
+  now?(): number;
+  /** It rejects without touching the transaction, unless the database itself fails. */
+  addWithin?(transaction: unknown, joining: JoiningReport): Promise<void>;
 }

@@ -6,7 +6,7 @@ const death = { attempts: 1, reason: 'not-retryable', status: 422, url: 'u', die
 const [DELIVERED, DEAD] = [{ kind: 'delivered' }, { kind: 'dead', death }];
 
 /** "a1" is a report of the id "a". */
-const report = (key) => ({ key, id: `"${key[0]}"`, body: `{"é":"${key}"}`, bytes: 10, reportedAt: 1 });
+const report = (key) => ({ key, id: `"${key[0]}"`, body: `{"é":"${key}"}`, bytes: 10, reportedAt: 10 });
 
 /** One holder's view of a queue, by key. */
 function holderOf(outbox, holder, seqs) {
@@ -55,7 +55,7 @@ export function storeContract(createStore) {
     const { claimed } = await (
       await store.open('q')
     ).exchange({ holder: 'h', now: 10, until: 20, settle: [], renew: [], limit: 5 });
-    expect(claimed).toMatchObject([{ key: 'a1', id: '"a"', body: '{"é":"a1"}', reportedAt: 1, attempts: 0, due: 10 }]);
+    expect(claimed).toMatchObject([{ key: 'a1', id: '"a"', body: '{"é":"a1"}', reportedAt: 10, attempts: 0, due: 10 }]);
   });
 
   it('hands out the reports of an id one at a time, in order', async () => {

@@ -1,5 +1,4 @@
 import type { DatabaseSync } from 'node:sqlite';
-import { isObject } from '../../../config/readers.ts';
 import { admit, type Limits } from '../../queue/limits.ts';
 import { applyChange, type QueueState, type StateChange } from '../../queue/queue-state.ts';
 import { inheritedSetback, skippedDeath, type Death, type NewReport, type Setback } from '../../queue/records.ts';
@@ -8,6 +7,7 @@ import { claim } from '../claim.ts';
 import { afterStep, afterTurn, lateNow, seenAt, SLACK, stepBack } from '../clock-steps.ts';
 import { PAGE_BYTES } from '../store.ts';
 import type * as Stored from '../store.ts';
+import { deathFrom, fromJson } from '../stored-json.ts';
 import { INDEX_BY_ID, prepareStatements, type Statements } from './statements.ts';
 
 type Row = Record<string, unknown> & { seq: number; id: string; bytes: number; next: number | null };
@@ -25,26 +25,6 @@ export interface Circumstances {
 }
 
 const toJson = (value: object | undefined): string | null => (value ? JSON.stringify(value) : null);
-
-/** Nothing for a value that is damaged, so that one row cannot stop the queue. */
-function fromJson<T extends object>(text: unknown): T | undefined {
-  try {
-    const value: unknown = text && JSON.parse(text as string);
-    return isObject(value) ? (value as T) : undefined;
-  } catch {
-    return undefined;
-  }
-}
-
-const deathIn = (row: Row): Death =>
-  fromJson<Death>(row.death) ?? {
-    attempts: 0,
-    reason: 'not-retryable',
-    error: 'The record of its death is damaged',
-    url: '',
-    diedAt: 0,
-  };
-
 const timeIn = (row: unknown): number | undefined => (row as { at: number } | undefined)?.at;
 
 function summaryOf({ oldest, readyAt, hasFailed, state, ...counts }: Record<string, unknown>): Stored.Summary {
@@ -261,7 +241,7 @@ export class SqliteQueue {
     const claimed: Stored.OwedAlert[] = [];
     let bytes = 0;
     for (const row of sql.owed.all(now, turn.limit) as Row[]) {
-      const owed = { ...row, death: deathIn(row) } as unknown as Stored.OwedAlert;
+      const owed = { ...row, death: deathFrom(row.death) } as unknown as Stored.OwedAlert;
       if (owed.death.reason === 'skipped') {
         if (bytes > PAGE_BYTES) break;
         bytes += row.bytes;
@@ -282,7 +262,7 @@ export class SqliteQueue {
 
   dead({ after, last }: Stored.SeqRange, limit: number): Stored.Dead[] {
     const rows = onePage(this.#sql.dead.all(after, last, limit));
-    return this.#whole(rows).map((report, index) => Object.assign(report, { death: deathIn(rows[index]!) }));
+    return this.#whole(rows).map((report, index) => Object.assign(report, { death: deathFrom(rows[index]!.death) }));
   }
 
   #removeDead(keys: readonly string[]): Row[] {

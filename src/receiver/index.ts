@@ -1,0 +1,98 @@
+import { positiveDuration, type Duration } from '../backoff/duration.ts';
+import { countFrom, isObject, record, shape } from '../config/readers.ts';
+import { readSigningKeys } from '../reporter/support/hmac.ts';
+import { headerOf, readBody, type NodeRequest } from './read-body.ts';
+import { ReceiverError } from './receiver-error.ts';
+import { checkSignature } from './signature.ts';
+
+export { ReceiverError };
+
+/** The options of `readReports`. */
+export interface ReceiverOptions {
+  /** The reporter's `sign.secret`, in base64, or a list of them during a rotation. Leave it out for unsigned reports. */
+  secret?: string | readonly string[] | undefined;
+  /** How far a signature's time may be from this machine's. Default: 5m. */
+  maxAge?: Duration;
+  /** The largest body. Default: 2 MiB, which holds any request of a reporter on its defaults. */
+  maxBytes?: number;
+}
+
+/** One report, from a single request or from a batch. */
+export interface ReceivedReport<T> {
+  /** The same on each delivery of this report. Store it under a unique constraint, to drop repeats. */
+  key: string;
+  /** An ISO time, which rises among the reports of one id. */
+  reportedAt: string;
+  /** What was reported. Only its `id` has been checked. */
+  instance: T;
+}
+
+const readOptions = shape({ secret: readSigningKeys, maxAge: positiveDuration, maxBytes: countFrom(1) });
+
+/** A wrong option is the backend's fault, and must kill no report. */
+function settingsOf(options: unknown): ReturnType<typeof readOptions> {
+  try {
+    // An environment variable that is missing must not turn the check off.
+    const given = isObject(options) ? options : record(null, '');
+    if ('secret' in given) readSigningKeys(given.secret, 'secret');
+    return readOptions(given, '');
+  } catch (error) {
+    throw new ReceiverError(500, Object(error).message);
+  }
+}
+
+function parse(body: Uint8Array): unknown {
+  try {
+    return JSON.parse(new TextDecoder('utf-8', { fatal: true }).decode(body));
+  } catch {
+    throw new ReceiverError(400, 'The body is not JSON in UTF-8');
+  }
+}
+
+function checked<T>(entry: unknown): ReceivedReport<T> {
+  const { key, reportedAt, instance } = Object(entry);
+  const hasId = isObject(instance) && (typeof instance.id === 'string' || typeof instance.id === 'number');
+  if (!hasId) throw new ReceiverError(400, 'A report is no object with an id');
+  if (
+    typeof key !== 'string' ||
+    !key ||
+    !/^\d{4}-\d\d-\d\dT[\d:.]+Z$/.test(reportedAt) ||
+    Number.isNaN(Date.parse(reportedAt))
+  ) {
+    throw new ReceiverError(
+      400,
+      'A report lacks its key or its time: Idempotency-Key and Reported-At, for a single one',
+    );
+  }
+  return { key, reportedAt, instance: instance as T };
+}
+
+/**
+ * Reads the reports of a request, single or batched, and checks its signature. It rejects with a `ReceiverError`, whose
+ * `status` is the one to answer with.
+ *
+ * @example
+ * const reports = await readReports(request, { secret: process.env.REPORT_SECRET });
+ */
+export async function readReports<T = { id: string | number } & Record<string, unknown>>(
+  request: Request | NodeRequest,
+  options: ReceiverOptions = {},
+): Promise<ReceivedReport<T>[]> {
+  const { secret, maxAge = 300_000, maxBytes = 2 * 2 ** 20 } = settingsOf(options);
+  const header = (name: string): string => headerOf(request, name);
+  const body = await readBody(request, maxBytes);
+  const id = header('webhook-id');
+  if (secret) {
+    await checkSignature(
+      { id, timestamp: header('webhook-timestamp'), signatures: header('webhook-signature'), body },
+      secret,
+      maxAge,
+    );
+  }
+  const parsed = parse(body);
+  if (Array.isArray(parsed)) return parsed.map((entry) => checked(entry));
+  // Idempotency-Key is not signed, so a replay could change it.
+  return [
+    checked({ key: secret ? id : header('idempotency-key'), reportedAt: header('reported-at'), instance: parsed }),
+  ];
+}

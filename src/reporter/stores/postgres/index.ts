@@ -1,0 +1,99 @@
+import { shape } from '../../../config/readers.ts';
+import { parseUrl } from '../../../http/request/url.ts';
+import { admit } from '../../queue/limits.ts';
+import { shellWord } from '../../support/shell-word.ts';
+import type { Store } from '../store.ts';
+import { CommitWatcher } from './commit-watcher.ts';
+import { Database, explain, readConnection } from './database.ts';
+import { PostgresOutbox } from './outbox.ts';
+import { hashOf, insertSql, valuesOf } from './rows.ts';
+import { DEFAULT_SCHEMA, readSchemaName } from './schema.ts';
+import { Site } from './site.ts';
+import { runnerOf, valueOfResult } from './transactions.ts';
+
+/** The options of `postgresStore`. */
+export interface PostgresStoreOptions {
+  /** A `postgres://` URL, or a `Pool` of pg. It may be `undefined` only so that an environment variable compiles. */
+  connection: string | { connect(): unknown; totalCount: number } | undefined;
+  /** The schema that holds the outbox. It is created on first use. Default: `resilient_client`. */
+  schema?: string;
+}
+
+/** Another process's report leaves within a second, and an idle sender stays under two queries a second. */
+const LOOK_EVERY = 700;
+
+const readOptions = shape({ connection: readConnection, schema: readSchemaName });
+
+/** Where the database is, without credentials. */
+function addressOf(connection: unknown): string | undefined {
+  const url = parseUrl(
+    typeof connection === 'string' ? connection : (Object(connection).options?.connectionString ?? ''),
+  );
+  return url?.host ? `${url.protocol}//${url.host}${url.pathname}` : undefined;
+}
+
+/**
+ * Keeps a reporter's outbox in Postgres, where `report(instance, { transaction })` can join your own transaction.
+ *
+ * @example
+ * const reporter = createReporter({ url, name: 'runs', store: postgresStore({ connection: process.env.DATABASE_URL }) });
+ */
+export function postgresStore(options: PostgresStoreOptions): Store {
+  const { connection, schema = DEFAULT_SCHEMA } = readOptions(options, '');
+  const database = new Database(readConnection(connection, 'connection'));
+  const site = new Site(database, schema);
+  const watcher = new CommitWatcher(database);
+  const address = addressOf(connection);
+  const insert = `${insertSql(site.s, [Array.from({ length: 10 }, (_, index) => `$${index + 1}`)])} RETURNING pg_current_xact_id()::text AS value`;
+  /** The last report of each transaction, so that those which are made together keep their order. */
+  const latest = new WeakMap<object, Promise<unknown>>();
+  let users = 0;
+
+  async function release(): Promise<void> {
+    if (--users > 0) return;
+    watcher.stop();
+    await database.close();
+  }
+
+  return {
+    location: address && `${address} ${schema}`,
+    flags: `--postgres ${address ? shellWord(address) : '"$DATABASE_URL"'}${schema === DEFAULT_SCHEMA ? '' : ` --schema ${schema}`}`,
+    lookEvery: LOOK_EVERY,
+    now: site.now,
+
+    async open(name, given = {}) {
+      let isOpen = true;
+      const outbox = new PostgresOutbox(site, name, given, () => isOpen && ((isOpen = false), release()));
+      users++;
+      try {
+        await site.prepare(given.signal);
+        await outbox.register();
+        return outbox;
+      } catch (error) {
+        await outbox.close();
+        throw error;
+      }
+    },
+
+    addWithin(transaction, { queue, report, limits, keepLatest, now, simulatedTime, onCommit }) {
+      async function add(): Promise<void> {
+        const run = await runnerOf(transaction);
+        // A statement that fails would end the caller's transaction, so all that can be refused is refused before any.
+        const refusal = admit(site.usage, report.bytes, limits);
+        if (refusal) throw refusal;
+        await site.prepareFor(run);
+        const values = valuesOf(report, {
+          queue: hashOf(queue),
+          keepLatest,
+          now,
+          madeAt: simulatedTime ? now : undefined,
+        });
+        const id = valueOfResult(await run(insert, values).catch((error) => Promise.reject(explain(error))));
+        if (onCommit && /^\d+$/.test(id!)) watcher.watch(id!, onCommit);
+      }
+      const adding = latest.get(Object(transaction))?.then(add, add) ?? add();
+      latest.set(Object(transaction), adding);
+      return adding;
+    },
+  };
+}

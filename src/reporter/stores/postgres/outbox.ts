@@ -1,0 +1,199 @@
+import { admit, type Limits } from '../../queue/limits.ts';
+import { applyChange, type QueueState, type StateChange } from '../../queue/queue-state.ts';
+import { skippedDeath, type NewReport, type Setback } from '../../queue/records.ts';
+import type * as Stored from '../store.ts';
+import { fromJson } from '../stored-json.ts';
+import { literal } from './literal.ts';
+import { chainOf, deadFrom, hashOf, insertSql, valuesOf, waitingFrom, type DeadRow, type PendingRow } from './rows.ts';
+import type { Site, Usage } from './site.ts';
+
+type Summary = Stored.Summary & { arrived: number };
+interface Facts {
+  usage: Usage;
+  now: number;
+}
+
+/** `jsonb` refuses a NUL and a lone surrogate, which the text of an error may hold. */
+const fitForJsonb = <T>(value: T): T =>
+  JSON.parse(
+    JSON.stringify(value, (_, member) =>
+      typeof member === 'string' ? member.toWellFormed().replaceAll('\0', '\uFFFD') : member,
+    ),
+  );
+
+/** One queue in Postgres. Each method is a call of a stored function, and they run one at a time, in order. */
+export class PostgresOutbox implements Stored.Outbox {
+  readonly close: () => unknown;
+  #site: Site;
+  #name: string;
+  #queue: string;
+  #signal?: AbortSignal;
+  /** Whether the caller's times are used, in place of the database's. */
+  #simulated: boolean;
+  #previous: Promise<unknown> = Promise.resolve();
+
+  constructor(site: Site, name: string, { signal, simulatedTime = true }: Stored.OpenOptions, close: () => unknown) {
+    this.#site = site;
+    this.#name = fitForJsonb(name);
+    this.#queue = hashOf(name);
+    this.#signal = signal;
+    this.#simulated = simulatedTime;
+    this.close = close;
+  }
+
+  #inTurn<R>(work: () => Promise<R>): Promise<R> {
+    const result = this.#previous.then(work);
+    this.#previous = result.catch(() => {});
+    return result;
+  }
+
+  async #callNow<R>(routine: string, given: object, now?: number): Promise<R> {
+    const { database, s } = this.#site;
+    const queue = this.#queue;
+    const own = {
+      queue,
+      name: this.#name,
+      lock: parseInt(queue.slice(0, 12), 16),
+      now: this.#simulated ? now : undefined,
+    };
+    const sql = `SELECT ${s}.${routine}(${literal(JSON.stringify({ ...own, ...given }))})::text AS value`;
+    return JSON.parse((await database.run(sql, this.#signal))!) as R;
+  }
+
+  #call<R>(routine: string, given: object, now?: number): Promise<R> {
+    return this.#inTurn(() => this.#callNow<R>(routine, given, now));
+  }
+
+  /** Calls a function that also tells the database's time and how full the store is. */
+  async #callForFacts<R>(routine: string, given: object, now?: number): Promise<R & Facts> {
+    const askedAt = performance.now();
+    const answer = await this.#callNow<R & Facts>(routine, given, now);
+    this.#site.learn(answer.usage, answer.now, askedAt);
+    return answer;
+  }
+
+  /** Makes the queue's row, if it has none. */
+  async register(): Promise<void> {
+    if (!(await this.#summaries(this.#queue)).length) await this.#call('change_state', { expected: {}, changed: {} });
+  }
+
+  add(reports: NewReport[], limits: Required<Limits>, now: number, keepLatest = false): Promise<(Error | undefined)[]> {
+    const queue = this.#queue;
+    return this.#inTurn(async () => {
+      const chains = keepLatest ? reports.map((report) => chainOf(queue, report)) : [];
+      const { waitingChains } = await this.#callForFacts<{ waitingChains: string[] }>(
+        'take_in_arrivals',
+        { chains, isTurn: true },
+        now,
+      );
+      // A report that replaces another takes no more room.
+      const replaces = new Set(waitingChains);
+      const refusals = reports.map(({ bytes }, index) =>
+        replaces.has(chains[index]!) ? undefined : admit(this.#site.usage, bytes, limits),
+      );
+      const placing = { queue, keepLatest, now, madeAt: this.#simulated ? now : undefined };
+      const rows = reports
+        .filter((_, index) => !refusals[index])
+        .map((report) => valuesOf(report, placing).map(literal));
+      if (rows.length) await this.#site.database.run(insertSql(this.#site.s, rows), this.#signal);
+      // Until they are taken in, the reports that they replace would still be counted and listed.
+      if (keepLatest) await this.#callNow('take_in_arrivals', { chains: [] }, now).catch(() => {});
+      return refusals;
+    });
+  }
+
+  async exchange({ now, until, settle, news = {}, ...turn }: Stored.ReportTurn): Promise<Stored.ReportAnswer> {
+    const delivered = settle.filter(({ verdict }) => verdict.kind === 'delivered').map(({ seq }) => seq);
+    const failed = settle.flatMap(({ seq, verdict }): object[] => {
+      if (verdict.kind === 'dead') return [{ seq, death: JSON.stringify(verdict.death) }];
+      return verdict.kind === 'pending' ? [{ seq, ...verdict, setback: JSON.stringify(verdict.setback) }] : [];
+    });
+    const given = { ...turn, lease: until - now, delivered, failed, news: fitForJsonb(news), isTurn: true };
+    type Answer = Omit<Stored.ReportAnswer, 'claimed'> & { rows: PendingRow[] | null };
+    const {
+      rows,
+      full,
+      lost,
+      readyAt,
+      pending,
+      state,
+      now: then,
+    } = await this.#inTurn(() => this.#callForFacts<Answer>('exchange', given, now));
+    const claimed = (rows ?? []).map(waitingFrom);
+    return { claimed, full, lost, readyAt: readyAt ?? undefined, pending, state, now: this.#simulated ? now : then };
+  }
+
+  async exchangeAlerts({ now, until, ...turn }: Stored.AlertTurn): ReturnType<Stored.Outbox['exchangeAlerts']> {
+    const { rows, readyAt } = await this.#call<{ rows: DeadRow[]; readyAt: number | null }>(
+      'exchange_alerts',
+      { ...turn, lease: until - now },
+      now,
+    );
+    return { claimed: rows.map(deadFrom), readyAt: readyAt ?? undefined };
+  }
+
+  async pending(range: Stored.SeqRange, limit: number): Promise<Stored.Waiting[]> {
+    return (await this.#call<PendingRow[]>('list_pending', { ...range, limit })).map(waitingFrom);
+  }
+
+  async dead(range: Stored.SeqRange, limit: number): Promise<Stored.Dead[]> {
+    return (await this.#call<DeadRow[]>('list_dead', { ...range, limit })).map(deadFrom);
+  }
+
+  async #takeInAll(now: number): Promise<void> {
+    while ((await this.#call<{ more: boolean }>('take_in_arrivals', { chains: [] }, now)).more);
+  }
+
+  async redrive(keys: readonly string[], now: number): Promise<number> {
+    await this.#takeInAll(now);
+    return this.#call('remove_dead', { keys: fitForJsonb(keys), redrive: true }, now);
+  }
+
+  discard(keys: readonly string[]): Promise<number> {
+    return this.#call('remove_dead', { keys: fitForJsonb(keys) });
+  }
+
+  async skip(keys: readonly string[], now: number): Promise<number> {
+    await this.#takeInAll(now);
+    const rows = await this.#call<[number, number, string | null][]>('find_pending', { keys: fitForJsonb(keys) });
+    const deaths = rows.map(([seq, attempts, setback]) => ({
+      seq,
+      death: JSON.stringify(skippedDeath({ attempts, setback: fromJson<Setback>(setback) }, now)),
+    }));
+    return this.#call('skip', { deaths }, now);
+  }
+
+  async changeState(change: StateChange): Promise<boolean> {
+    for (;;) {
+      const { state } = await this.summary();
+      const next = applyChange(state, fitForJsonb(change));
+      if (!next) return false;
+      const names = (Object.keys(next) as (keyof QueueState)[]).filter((name) => next[name] !== state[name]);
+      const membersOf = (source: QueueState): object =>
+        Object.fromEntries(names.map((name) => [name, source[name] ?? null]));
+      if (await this.#call<boolean>('change_state', { expected: membersOf(state), changed: membersOf(next) }))
+        return true;
+    }
+  }
+
+  async #summaries(queue: string | undefined): Promise<Stored.Summary[]> {
+    const { queues } = await this.#inTurn(() => this.#callForFacts<{ queues: Summary[] }>('summaries', { queue }));
+    return queues.map(({ arrived, oldest, readyAt, ...rest }) => {
+      this.#site.usage.count += arrived;
+      return { ...rest, oldest: oldest ?? undefined, readyAt: readyAt ?? undefined };
+    });
+  }
+
+  async summary(): Promise<Stored.Summary> {
+    const [own] = await this.#summaries(this.#queue);
+    return own ?? { name: this.#name, pending: 0, dead: 0, last: 0, hasFailed: false, state: {} };
+  }
+
+  owedAlerts(): Promise<number> {
+    return this.#call('count_owed_alerts', {});
+  }
+
+  async neighbours(): Promise<Stored.Summary[]> {
+    return (await this.#summaries(undefined)).sort((a, b) => (a.name < b.name ? -1 : 1));
+  }
+}

@@ -1,0 +1,83 @@
+import { createHash } from 'node:crypto';
+import type { NewReport } from '../../queue/records.ts';
+import { deathFrom, fromJson } from '../stored-json.ts';
+import type { Dead, Waiting } from '../store.ts';
+
+/** As the stored functions give a pending report, and a dead one. */
+export type PendingRow = [
+  number,
+  string,
+  string,
+  string,
+  number,
+  number,
+  number,
+  number,
+  string | null,
+  string | null,
+  number,
+];
+export type DeadRow = [number, string, string, string | null, number, string, number];
+
+export function waitingFrom([
+  seq,
+  key,
+  id,
+  body,
+  bytes,
+  reportedAt,
+  attempts,
+  due,
+  extras,
+  setback,
+  nextTryAt,
+]: PendingRow): Waiting {
+  const report: Waiting = { seq, key, id, body, bytes, reportedAt, attempts, due, nextTryAt };
+  if (extras) report.extras = fromJson(extras);
+  if (setback) report.setback = fromJson(setback);
+  if (setback && !report.setback) report.damaged = true;
+  return report;
+}
+
+export function deadFrom([seq, key, id, body, reportedAt, death, tries]: DeadRow): Dead & { tries: number } {
+  return { seq, key, id, body: body!, reportedAt, death: deathFrom(death), tries };
+}
+
+/** 16 bytes in hex, which Postgres reads as a `uuid`. */
+export const hashOf = (text: string): string => createHash('sha256').update(text).digest('hex').slice(0, 32);
+
+/** Where a report goes. `madeAt` takes the place of the database's time, when time is simulated. */
+export interface Placing {
+  queue: string;
+  keepLatest: boolean;
+  now: number;
+  madeAt?: number;
+}
+
+export const chainOf = (queue: string, { id }: NewReport): string => hashOf(queue + id);
+
+/** The values of a new report's row, all as text, since libraries differ in how they pass anything else. */
+export const valuesOf = (report: NewReport, { queue, keepLatest, now, madeAt }: Placing): string[] => [
+  queue,
+  chainOf(queue, report),
+  String(madeAt ?? ''),
+  String(Math.max((report.notBefore ?? now) - now, 0)),
+  String(report.bytes),
+  String(keepLatest),
+  report.key,
+  report.id,
+  report.extras ? JSON.stringify(report.extras) : '',
+  report.body,
+];
+
+/** An INSERT of rows whose values are written as literals or as parameters. */
+export function insertSql(s: string, rows: string[][]): string {
+  const tuples = rows.map((values) => {
+    const [queue, chain, madeAt, delay, bytes, keepLatest, key, id, extras, body] = values.map(
+      (value) => `${value}::text`,
+    );
+    return `(${queue}::uuid, ${chain}::uuid, coalesce(nullif(${madeAt}, '')::bigint, ${s}.now_ms()), ${delay}::bigint,
+      ${bytes}::integer, ${keepLatest}::boolean, ${key}, ${id}, nullif(${extras}, ''), ${body})`;
+  });
+  return `INSERT INTO ${s}.reports (queue, chain, made_at, delay, bytes, keep_latest, key, id, extras, body) VALUES ${tuples.join()}`;
+}
