@@ -53,6 +53,8 @@ export default defineConfig({
     execArgv: ['--expose-gc'],
     // Many tests wait for a server or a browser, so even two cores can run two files.
     maxWorkers: Math.max(availableParallelism() - 1, 2),
+    // `npm test` leaves these to `npm run test:slow`.
+    tags: [{ name: 'slow', timeout: 300_000 }],
     testTimeout: 30_000,
     hookTimeout: 60_000,
     expect: { requireAssertions: true, poll: { timeout: 15_000, interval: 10 } },

@@ -3,9 +3,24 @@ import { once } from 'node:events';
 import { cpus } from 'node:os';
 import { endpoints, heap, hedge, loopback, memory, size } from './client.ts';
 import { outages, batches, sockets } from './outages.ts';
+import { postgres } from './postgres.ts';
 import { backlog, loop, reporter } from './reporter.ts';
 
-const SECTIONS = { memory, endpoints, loopback, outages, batches, sockets, hedge, size, heap, reporter, loop, backlog };
+const SECTIONS = {
+  memory,
+  endpoints,
+  loopback,
+  outages,
+  batches,
+  sockets,
+  hedge,
+  size,
+  heap,
+  reporter,
+  loop,
+  backlog,
+  postgres,
+};
 
 const wanted = process.argv.slice(2);
 const unknown = wanted.find((name) => !Object.hasOwn(SECTIONS, name));

@@ -49,16 +49,14 @@ function parse(body: Uint8Array): unknown {
   }
 }
 
+const isIsoTime = (value: unknown): boolean =>
+  typeof value === 'string' && /^\d{4}-\d\d-\d\dT[\d:.]+Z$/.test(value) && !Number.isNaN(Date.parse(value));
+
 function checked<T>(entry: unknown): ReceivedReport<T> {
   const { key, reportedAt, instance } = Object(entry);
   const hasId = isObject(instance) && (typeof instance.id === 'string' || typeof instance.id === 'number');
   if (!hasId) throw new ReceiverError(400, 'A report is no object with an id');
-  if (
-    typeof key !== 'string' ||
-    !key ||
-    !/^\d{4}-\d\d-\d\dT[\d:.]+Z$/.test(reportedAt) ||
-    Number.isNaN(Date.parse(reportedAt))
-  ) {
+  if (typeof key !== 'string' || !key || !isIsoTime(reportedAt)) {
     throw new ReceiverError(
       400,
       'A report lacks its key or its time: Idempotency-Key and Reported-At, for a single one',

@@ -34,6 +34,9 @@ async function* chunksOf(request: Request | NodeRequest): AsyncGenerator<unknown
 
 /** The bytes of a body, of which it keeps no more than `maxBytes`. */
 export async function readBody(request: Request | NodeRequest, maxBytes: number): Promise<Uint8Array<ArrayBuffer>> {
+  const tooLarge = (): ReceiverError => new ReceiverError(413, `The body has more than maxBytes (${maxBytes})`);
+  // A server clears away a body that nobody has begun to read, and keeps the connection.
+  if (Number(headerOf(request, 'content-length')) > maxBytes) throw tooLarge();
   const parts: BlobPart[] = [];
   let size = 0;
   try {
@@ -48,5 +51,5 @@ export async function readBody(request: Request | NodeRequest, maxBytes: number)
   if (size <= maxBytes) return new Uint8Array(await new Blob(parts).arrayBuffer());
   // The rest is let through unread, so that the sender gets to see the answer.
   Object(request).resume?.();
-  throw new ReceiverError(413, `The body has more than maxBytes (${maxBytes})`);
+  throw tooLarge();
 }

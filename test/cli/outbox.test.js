@@ -3,13 +3,15 @@ import { DatabaseSync } from 'node:sqlite';
 import { expect, it } from 'vitest';
 import { webhook } from '../../src/alerts/index.ts';
 import { root, run, tempFolder, useServer } from '../support/harness.js';
-import { describeWith, redis } from '../support/programs.js';
+import { freshSchema, freshStore, sharedUrl } from '../support/postgres.js';
+import { describeWith, postgres, redis } from '../support/programs.js';
 import { bullmqReporterFor, startRedis } from '../support/redis.js';
 import { reportAll, reporterFor, tempOutbox } from '../support/reporting.js';
 
 const server = await useServer();
 const COMMAND = `'${process.execPath}' '${root}dist/cli/main.js'`;
-const shell = (line) => run('sh', ['-c', line], { timeout: 100_000 });
+const shell = (line) =>
+  run('sh', ['-c', line], { timeout: 100_000, env: { ...process.env, DATABASE_URL: sharedUrl() } });
 
 /** `open` gives a reporter, and the flags that reach its store. */
 function servesAnOperator(open) {
@@ -65,6 +67,30 @@ describeWith(redis, 'on Redis', () =>
     };
   }),
 );
+
+describeWith(postgres, 'on Postgres', () => {
+  servesAnOperator((route, options) => {
+    const schema = freshSchema();
+    const made = reporterFor(route, { store: freshStore({ schema }), ...options });
+    return { ...made, flags: `--postgres ${sharedUrl()} --schema ${schema}` };
+  });
+
+  it.each([
+    ['a schema that is missing', () => sharedUrl().replace('@', ':hunter2@'), 'There is no outbox in the schema'],
+    ['a role that is missing', () => sharedUrl().replace('postgres@', 'nobody:hunter2@'), '"nobody" does not exist'],
+    ['a server that is down', () => 'postgres://app:hunter2@127.0.0.1:1/app', 'ECONNREFUSED'],
+    ['a password that is not encoded', () => 'postgres://app:hunter2#@127.0.0.1:1/app', 'encodeURIComponent'],
+    ['a mistyped scheme', () => 'postgre://app:hunter2@127.0.0.1:1/app', 'expected a postgres:// URL'],
+  ])('names %s, and prints no password', async (_, address, cause) => {
+    const { code, stdout, stderr } = await shell(`${COMMAND} outbox status --postgres '${address()}' --schema nothing`);
+    expect({ failed: code > 0, stdout, stderr }).toEqual({
+      failed: true,
+      stdout: '',
+      stderr: expect.stringContaining(cause),
+    });
+    expect(stderr).not.toContain('hunter2');
+  });
+});
 
 it('escapes what could steer a terminal, with --json too', async () => {
   const id = 'a\u202Eb\u009Bc';

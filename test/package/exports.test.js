@@ -23,6 +23,8 @@ it.each([
   ['alerts/index', 'dingtalk feishu slack webhook wecom'],
   ['reporter/bullmq/index', 'createBullmqReporter'],
   ['otel/index', 'otel'],
+  ['reporter/postgres', 'postgresStore'],
+  ['receiver/index', 'ReceiverError readReports'],
 ])('exports from %s just what is promised', async (entry, names) => {
   expect(Object.keys(await import(`${root}dist/${entry}.js`)).sort()).toEqual(words(names));
 });

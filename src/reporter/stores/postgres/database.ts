@@ -1,11 +1,11 @@
 import type { Pool, PoolClient, QueryResult } from 'pg';
 import { ConfigError } from '../../../config/config-error.ts';
-import { describeError } from '../../../engine/observers/redact.ts';
 import { follow } from '../../../engine/follow-signal.ts';
 import { parseUrl } from '../../../http/request/url.ts';
 import { after, systemClock } from '../../../policy/clock.ts';
 import { OutboxError } from '../../queue/outbox-error.ts';
 import { detached } from '../../support/waiting.ts';
+import { explain } from './errors.ts';
 
 const CONNECT_PATIENCE = 5000;
 const QUERY_PATIENCE = 30_000;
@@ -33,18 +33,6 @@ async function loadPg(): Promise<typeof import('pg').default> {
   } catch (cause) {
     throw new OutboxError('unavailable', 'The Postgres store needs one more package: npm install pg', { cause });
   }
-}
-
-/** The driver's error is not kept as the cause, since it can hold the connection's settings or a report. */
-export function explain(error: unknown): OutboxError {
-  if (error instanceof OutboxError) return error;
-  const { code } = Object(error);
-  const advice =
-    code === '42501' ? '. `resilient-client outbox schema` prints the SQL and the grants for an owner to run' : '';
-  return new OutboxError(
-    code === '53100' ? 'full' : 'unavailable',
-    `Postgres cannot be used: ${describeError(error)}${advice}`,
-  );
 }
 
 /** The `value` in the first row of the last statement. */

@@ -4,12 +4,12 @@ import { admit } from '../../queue/limits.ts';
 import { shellWord } from '../../support/shell-word.ts';
 import type { Store } from '../store.ts';
 import { CommitWatcher } from './commit-watcher.ts';
-import { Database, explain, readConnection } from './database.ts';
+import { Database, readConnection } from './database.ts';
 import { PostgresOutbox } from './outbox.ts';
 import { hashOf, insertSql, valuesOf } from './rows.ts';
 import { DEFAULT_SCHEMA, readSchemaName } from './schema.ts';
 import { Site } from './site.ts';
-import { runnerOf, valueOfResult } from './transactions.ts';
+import { joinTransaction, valueOfResult } from './transactions.ts';
 
 /** The options of `postgresStore`. */
 export interface PostgresStoreOptions {
@@ -77,18 +77,19 @@ export function postgresStore(options: PostgresStoreOptions): Store {
 
     addWithin(transaction, { queue, report, limits, keepLatest, now, simulatedTime, onCommit }) {
       async function add(): Promise<void> {
-        const run = await runnerOf(transaction);
+        const { run, confirm } = joinTransaction(transaction);
         // A statement that fails would end the caller's transaction, so all that can be refused is refused before any.
         const refusal = admit(site.usage, report.bytes, limits);
         if (refusal) throw refusal;
         await site.prepareFor(run);
+        await confirm(`${site.s}.reports`);
         const values = valuesOf(report, {
           queue: hashOf(queue),
           keepLatest,
           now,
           madeAt: simulatedTime ? now : undefined,
         });
-        const id = valueOfResult(await run(insert, values).catch((error) => Promise.reject(explain(error))));
+        const id = valueOfResult(await run(insert, values));
         if (onCommit && /^\d+$/.test(id!)) watcher.watch(id!, onCommit);
       }
       const adding = latest.get(Object(transaction))?.then(add, add) ?? add();

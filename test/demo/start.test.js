@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest';
-import { run } from './support/harness.js';
+import { run } from '../support/harness.js';
 
 it('tells the whole story and exits', async () => {
   const { code, stdout } = await run(process.execPath, ['demo/main.ts']);
