@@ -6,7 +6,7 @@ import type { Store } from '../store.ts';
 import { CommitWatcher } from './commit-watcher.ts';
 import { Database, readConnection } from './database.ts';
 import { PostgresOutbox } from './outbox.ts';
-import { hashOf, insertSql, valuesOf } from './rows.ts';
+import { addSql, hashOf, valuesOf } from './rows.ts';
 import { DEFAULT_SCHEMA, readSchemaName } from './schema.ts';
 import { Site } from './site.ts';
 import { joinTransaction, valueOfResult } from './transactions.ts';
@@ -44,7 +44,7 @@ export function postgresStore(options: PostgresStoreOptions): Store {
   const site = new Site(database, schema);
   const watcher = new CommitWatcher(database);
   const address = addressOf(connection);
-  const insert = `${insertSql(site.s, [Array.from({ length: 10 }, (_, index) => `$${index + 1}`)])} RETURNING pg_current_xact_id()::text AS value`;
+  const insert = addSql(site.s, Array.from({ length: 10 }, (_, index) => `$${index + 1}`));
   /** The last report of each transaction, so that those which are made together keep their order. */
   const latest = new WeakMap<object, Promise<unknown>>();
   let users = 0;

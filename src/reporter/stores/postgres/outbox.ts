@@ -4,7 +4,7 @@ import { skippedDeath, type NewReport, type Setback } from '../../queue/records.
 import type * as Stored from '../store.ts';
 import { fromJson } from '../stored-json.ts';
 import { literal } from './literal.ts';
-import { chainOf, deadFrom, hashOf, insertSql, valuesOf, waitingFrom, type DeadRow, type PendingRow } from './rows.ts';
+import { addSql, chainOf, deadFrom, hashOf, valuesOf, waitingFrom, type DeadRow, type PendingRow } from './rows.ts';
 import type { Site, Usage } from './site.ts';
 
 type Summary = Stored.Summary & { arrived: number };
@@ -92,10 +92,10 @@ export class PostgresOutbox implements Stored.Outbox {
         replaces.has(chains[index]!) ? undefined : admit(this.#site.usage, bytes, limits),
       );
       const placing = { queue, keepLatest, now, madeAt: this.#simulated ? now : undefined };
-      const rows = reports
+      const statements = reports
         .filter((_, index) => !refusals[index])
-        .map((report) => valuesOf(report, placing).map(literal));
-      if (rows.length) await this.#site.database.run(insertSql(this.#site.s, rows), this.#signal);
+        .map((report) => addSql(this.#site.s, valuesOf(report, placing).map(literal)));
+      if (statements.length) await this.#site.database.run(statements.join(';'), this.#signal);
       // Until they are taken in, the reports that they replace would still be counted and listed.
       if (keepLatest) await this.#callNow('take_in_arrivals', { chains: [] }, now).catch(() => {});
       return refusals;

@@ -56,7 +56,7 @@ export interface Placing {
 
 export const chainOf = (queue: string, { id }: NewReport): string => hashOf(queue + id);
 
-/** The values of a new report's row, all as text, since libraries differ in how they pass anything else. */
+/** The arguments of `add_report`. */
 export const valuesOf = (report: NewReport, { queue, keepLatest, now, madeAt }: Placing): string[] => [
   queue,
   chainOf(queue, report),
@@ -70,14 +70,5 @@ export const valuesOf = (report: NewReport, { queue, keepLatest, now, madeAt }: 
   report.body,
 ];
 
-/** An INSERT of rows whose values are written as literals or as parameters. */
-export function insertSql(s: string, rows: string[][]): string {
-  const tuples = rows.map((values) => {
-    const [queue, chain, madeAt, delay, bytes, keepLatest, key, id, extras, body] = values.map(
-      (value) => `${value}::text`,
-    );
-    return `(${queue}::uuid, ${chain}::uuid, coalesce(nullif(${madeAt}, '')::bigint, ${s}.now_ms()), ${delay}::bigint,
-      ${bytes}::integer, ${keepLatest}::boolean, ${key}, ${id}, nullif(${extras}, ''), ${body})`;
-  });
-  return `INSERT INTO ${s}.reports (queue, chain, made_at, delay, bytes, keep_latest, key, id, extras, body) VALUES ${tuples.join()}`;
-}
+/** Adds a report, whose values are written as literals or as parameters. Its `value` is the transaction's id. */
+export const addSql = (s: string, values: string[]): string => `SELECT ${s}.add_report(${values.join()}) AS value`;

@@ -192,7 +192,8 @@ BEGIN
     WHERE ref = (SELECT ref FROM ${s}.arrivals WHERE queue = q.queue ORDER BY number LIMIT 1);
   RETURN json_build_object('name', q.name, 'pending', q.pending + arrived, 'dead', q.dead, 'last', q.last + arrived,
     'oldest', coalesce((SELECT made_at FROM ${s}.pending WHERE queue = q.queue ORDER BY seq LIMIT 1), first_made),
-    'readyAt', least(${s}.ready_at(q), first_due), 'hasFailed', ${s}.has_failed(q.queue), 'state', q.state, 'arrived', arrived);
+    'readyAt', least(${s}.ready_at(q), first_due), 'hasFailed', ${s}.has_failed(q.queue), 'arrived', arrived,
+    'state', q.state || jsonb_strip_nulls(jsonb_build_object('seenAt', nullif(q.seen_at, 0))));
 END `,
     ),
 

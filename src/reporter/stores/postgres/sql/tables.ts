@@ -15,6 +15,17 @@ CREATE TABLE ${s}.reports (
   key text NOT NULL, id text NOT NULL, extras text, body text NOT NULL
 );
 
+-- A function keeps its plan, also behind PgBouncer. It takes text, since libraries differ in how they pass anything else.
+CREATE FUNCTION ${s}.add_report(
+  queue text, chain text, made_at text, delay text, bytes text, keep_latest text, key text, id text, extras text, body text
+) RETURNS text LANGUAGE plpgsql AS $body$
+BEGIN
+  INSERT INTO ${s}.reports (queue, chain, made_at, delay, bytes, keep_latest, key, id, extras, body)
+    VALUES (queue::uuid, chain::uuid, coalesce(nullif(made_at, '')::bigint, ${s}.now_ms()), delay::bigint, bytes::integer,
+      keep_latest::boolean, key, id, nullif(extras, ''), body);
+  RETURN pg_current_xact_id();
+END $body$;
+
 -- Reports that are committed, and that no sender has taken into its queue yet.
 CREATE TABLE ${s}.arrivals (
   queue uuid, number bigint GENERATED ALWAYS AS IDENTITY, ref bigint NOT NULL,
