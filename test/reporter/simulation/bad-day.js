@@ -1,145 +1,149 @@
 import { reportsIn } from '../../../fault-server/backend.ts';
 import { seeded } from '../../../fault-server/seeded.ts';
-import { VirtualClock } from '../../../fault-server/virtual-clock.ts';
-import { createResilientClient } from '../../../src/index.ts';
-import { createReporter } from '../../../src/reporter/node.ts';
+import { drawPlan, FAULTS, HOUR, LEASE, SECOND, STALL_AFTER, TROUBLE_FOR, WAITS } from './plan.js';
+import { Host } from './worlds.js';
 
-const SECOND = 1000;
-const HOUR = 3_600_000;
-/** Reports and faults fall within this time, which is under half of the schedule. */
-const TROUBLE_FOR = 200 * SECOND;
-const SCHEDULE = '2s 5s 10s 30s{14}';
-const LONGER_THAN_SCHEDULE = 900 * SECOND;
-
-const MAINTENANCE_PAGE = '<!doctype html><html><body>Back soon</body></html>';
-const never = () => new Promise(() => {});
-
-/** Each answers in the backend's place, or lets it answer by calling `backend`. */
-const FAULTS = {
-  refused: () => Promise.reject(new TypeError('fetch failed')),
-  unavailable: () => new Response(null, { status: 503 }),
-  broken: () => new Response(null, { status: 500 }),
-  notFound: () => new Response(null, { status: 404 }),
-  notAllowed: () => new Response(null, { status: 405 }),
-  loginRedirect: () => new Response(null, { status: 302, headers: { location: '/login' } }),
-  maintenance: () => new Response(MAINTENANCE_PAGE, { headers: { 'content-type': 'text/html' } }),
-  silent: never,
-  answerLost: ({ backend }) => (backend(), new Response(null, { status: 504 })),
-  flaky: ({ backend, random }) => (random() < 0.5 ? backend() : new Response(null, { status: 502 })),
-  rateLimit({ backend, window, now }) {
-    if (now >= (window.resetAt ?? 0)) Object.assign(window, { resetAt: now + 20 * SECOND, left: 3 });
-    const headers = { 'retry-after': String(Math.ceil((window.resetAt - now) / SECOND)) };
-    return window.left-- > 0 ? backend() : new Response(null, { status: 429, headers });
-  },
-};
-
-function drawPlan(random) {
-  const below = (limit) => Math.floor(random() * limit);
-  const pick = (list) => list[below(list.length)];
-  const times = (most) => Array.from({ length: below(most + 1) }, () => below(TROUBLE_FOR)).sort((a, b) => a - b);
-  const faults = times(4).map((from) => ({
-    kind: pick(Object.keys(FAULTS)),
-    from,
-    to: from + below(TROUBLE_FOR - from),
-  }));
-  const outlastsSchedule = random() < 0.15;
-  if (outlastsSchedule) faults.push({ kind: pick(['refused', 'broken']), from: 0, to: LONGER_THAN_SCHEDULE });
-  const [ids, poisonShare] = [pick([3, 20, 200]), pick([0, 0.05, 0.3])];
-  const bursts = [0, ...times(8)].map((at) => ({
-    at,
-    instances: Array.from({ length: 1 + below(15) }, () => ({
-      id: below(ids),
-      poison: random() < poisonShare ? pick([422, 500]) : undefined,
-    })),
-  }));
-  return {
-    faults,
-    outlastsSchedule,
-    bursts,
-    clockSteps: times(2).map((at) => ({ at, by: pick([-2 * SECOND, -3 * HOUR, 2 * SECOND, HOUR]) })),
-    restarts: times(3).map((at) => ({ at, crash: random() < 0.5 })),
-    options: { batch: pick([false, { size: 5 }, { size: 100 }]), concurrency: pick([1, 4, 16]) },
-  };
-}
-
-/** The same store for a process that can crash: from then on nothing that it asks for happens. */
-const throughProcess = (store, process_) => ({
-  async open(...args) {
-    const outbox = await store.open(...args);
-    process_.outbox = outbox;
-    const call =
-      (name) =>
-      (...given) =>
-        process_.crashed ? never() : outbox[name](...given);
-    return new Proxy({}, { get: (_, name) => (name === 'then' ? undefined : call(name)) });
-  },
-});
-
-/** Runs a reporter through one random day in virtual time, and gives what each side saw. */
-export async function simulateBadDay(seed, store) {
+/** Runs reporters through one random day in a world of `worlds.js`, and gives what each side saw. */
+export async function simulateBadDay(seed, world) {
   const random = seeded(seed);
   const plan = drawPlan(random);
-  const time = new VirtualClock();
-  const [acknowledged, arrivals, alerted] = [[], [], new Set()];
-  let wallOffset = Date.UTC(2026, 0, 1);
+  if (!world.stepClock) plan.clockSteps = [];
+  const { now, scale } = world;
+  const day = {
+    plan,
+    world,
+    reports: [],
+    requests: [],
+    arrivals: [],
+    alerted: new Set(),
+    notices: [],
+    warnings: [],
+    healths: [],
+    pauses: [],
+    closes: [],
+    /** The keys that were dead when an operator sent them again. */
+    redriven: new Set(),
+  };
 
-  function receive({ body, headers }) {
-    const reports = reportsIn({ body, headers: Object.fromEntries(new Headers(headers)) });
+  function receive(reports) {
     const status = reports.find(({ instance }) => instance.poison)?.instance.poison;
-    if (!status) arrivals.push(...reports);
-    return new Response(null, { status: status ?? 204 });
+    if (!status) day.arrivals.push(...reports);
+    return { status: status ?? 204 };
   }
 
-  async function answer(init) {
-    await new Promise((resolve) => time.setTimeout(resolve, 5 + random() * 200));
-    const now = time.now();
-    const fault = plan.faults.find(({ from, to }) => from <= now && now < to);
-    const backend = () => receive(init);
-    return fault ? FAULTS[fault.kind]({ backend, random, window: fault, now }) : backend();
+  async function answer(reports) {
+    await new Promise((resolve) => world.after(5 + random() * 200, resolve));
+    const fault = plan.faults.find(({ from, to }) => from <= now() && now() < to);
+    const backend = () => receive(reports);
+    return fault ? FAULTS[fault.kind]({ backend, random, reports, fault, now: now() }) : backend();
   }
 
-  function start() {
-    const process_ = { crashed: false };
-    const clock = {
-      now: () => time.now() + wallOffset,
-      setTimeout: (callback, ms) => time.setTimeout(() => process_.crashed || callback(), ms),
-      clearTimeout: time.clearTimeout,
-    };
-    const fetch = (_, init) => (process_.crashed ? never() : answer(init));
-    process_.reporter = createReporter({
-      ...plan.options,
+  async function fetchFrom(host, { body, headers, signal }) {
+    if (host.state !== 'running') await host.awake();
+    const reports = reportsIn({ body, headers: Object.fromEntries(new Headers(headers)) });
+    const request = { host, keys: reports.map(({ key }) => key), from: now(), to: Infinity };
+    const end = (outcome) => host.running.delete(request) && Object.assign(request, { to: now(), ...outcome });
+    day.requests.push(request);
+    host.running.add(request);
+    signal?.addEventListener('abort', () => end());
+    const given = await answer(reports).catch((error) => ({ error }));
+    await host.awake();
+    end({ status: given.status, wait: given.wait });
+    if (given.error) throw given.error;
+    const retryAfter = given.wait && { 'retry-after-ms': String(given.wait * scale) };
+    return new Response(given.body, { status: given.status, headers: { ...given.headers, ...retryAfter } });
+  }
+
+  async function start() {
+    const host = new Host();
+    const { requestsASecond, ...options } = plan.options;
+    host.reporter = await world.start(host, {
+      ...options,
       url: 'http://backend.invalid/runs',
       name: 'runs',
-      store: throughProcess(store, process_),
-      client: createResilientClient({ fetch, clock }),
-      backoff: SCHEDULE,
-      alert: ({ key }) => (process_.crashed ? never() : void alerted.add(key)),
-      logger: false,
-      clock,
+      fetch: (_, init) => fetchFrom(host, init),
+      backoff: WAITS.map((ms) => `${ms * scale}ms`).join(' '),
+      timeout: 10 * SECOND * scale,
+      lease: LEASE * scale,
+      rate: requestsASecond ? { limit: requestsASecond, per: SECOND * scale } : false,
+      alert: ({ key }) => host.awake().then(() => day.alerted.add(key)),
+      stalled: { after: STALL_AFTER * scale, alert: (notice) => day.notices.push({ ...notice, at: now() }) },
+      logger: { error() {}, warn: (line) => day.warnings.push({ line, at: now() }) },
       random,
     });
-    return process_;
+    return host;
   }
 
-  let running = start();
-  function restart(crash) {
-    if (crash) running.crashed = true;
-    void (crash ? running.outbox?.close() : running.reporter.close({ timeout: 0 }));
-    running = start();
+  async function close(host) {
+    const closing = { host, from: now(), to: Infinity };
+    day.closes.push(closing);
+    await host.reporter.close({ timeout: 0 });
+    closing.to = now();
   }
-  let made = 0;
-  function report(facts) {
-    const instance = { ...facts, n: made++ };
-    void running.reporter.report(instance).then(({ key }) => acknowledged.push({ key, ...instance }));
-  }
-  for (const { at, instances } of plan.bursts) time.setTimeout(() => instances.forEach(report), at);
-  for (const { at, by } of plan.clockSteps) time.setTimeout(() => (wallOffset += by), at);
-  for (const { at, crash } of plan.restarts) time.setTimeout(() => restart(crash), at);
 
-  await time.run(TROUBLE_FOR);
-  const isOver = ({ pending, owedAlerts }) => !pending && !owedAlerts;
-  while (!isOver(await running.reporter.health()) && time.now() < 6 * HOUR) await time.run(30 * SECOND);
-  const dead = await Array.fromAsync(running.reporter.deadLetters());
-  const { pending } = await running.reporter.close({ timeout: 0 });
-  return { plan, made, acknowledged, arrivals, alerted, dead, pending };
+  let main = await start();
+  const second = plan.hasSecondSender ? await start() : undefined;
+
+  /** The application does one thing at a time, so a restart cuts off only what the reporter does by itself. */
+  let doing = Promise.resolve();
+  const act = (work) => (doing = doing.then(() => work(main.reporter)));
+  const actAt = (at, work) => world.after(at, () => act(work));
+  /** Lets time pass until the application has done it. */
+  async function finish(work) {
+    let isDone = false;
+    const result = act(work).finally(() => (isDone = true));
+    for (const giveUpAt = now() + HOUR; !isDone && now() < giveUpAt;) await world.run(SECOND);
+    return result;
+  }
+
+  async function report({ delay, ...facts }) {
+    const one = { ...facts, n: day.reports.length, delay, at: now() };
+    day.reports.push(one);
+    Object.assign(one, await main.reporter.report({ ...facts, n: one.n }, { delay: delay * scale }));
+  }
+  async function restart(crash) {
+    const old = main;
+    main = await start();
+    if (!crash) return void close(old);
+    Object.assign(old, { state: 'crashed', crashedAt: now() });
+    await world.bury(old);
+  }
+  async function pause(reporter) {
+    const calledAt = now();
+    await reporter.pause();
+    day.pauses.push({ host: main, calledAt, from: now(), to: Infinity });
+  }
+  async function redrive(reporter) {
+    const keys = (await Array.fromAsync(reporter.deadLetters())).map(({ key }) => key);
+    for (const key of keys) day.redriven.add(key);
+    await reporter.redrive(keys);
+  }
+  async function skipTwo(reporter) {
+    await reporter.skip((await Array.fromAsync(reporter.pending())).slice(0, 2).map(({ key }) => key));
+  }
+
+  for (const { at, reports } of plan.bursts) actAt(at, () => Promise.all(reports.map(report)));
+  for (const { at, by } of plan.clockSteps) world.after(at, () => world.stepClock(by));
+  for (const { at, crash } of plan.restarts) actAt(at, () => restart(crash));
+  for (const at of plan.skips) actAt(at, skipTwo);
+  for (const at of plan.redrives) actAt(at, redrive);
+  for (const { from, to } of plan.pauses) {
+    actAt(from, pause);
+    actAt(to, (reporter) => ((day.pauses[0].to = now()), reporter.resume()));
+  }
+  for (const { from, to } of plan.freezes) {
+    world.after(from, () => Object.assign(second, { state: 'frozen', frozen: { from, to } }));
+    world.after(to, () => second.thaw());
+  }
+
+  for (let isOver = false; !isOver && now() < 2 * HOUR;) {
+    await world.run(9 * SECOND);
+    const health = await finish(async (reporter) => ({ at: now(), ...(await reporter.health()) }));
+    day.healths.push(health);
+    isOver = now() > TROUBLE_FOR + 61 * SECOND && !health.pending && !health.owedAlerts;
+  }
+  day.dead = await finish((reporter) => Array.fromAsync(reporter.deadLetters()));
+  for (const host of [main, second]) if (host) void close(host);
+  await world.run(SECOND + 2 * world.slack);
+  return day;
 }

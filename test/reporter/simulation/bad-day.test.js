@@ -1,39 +1,51 @@
-import { expect, it } from 'vitest';
+import { describe, expect, it } from 'vitest';
 import { memoryStore } from '../../../src/reporter/node.ts';
 import { sqliteStore } from '../../../src/reporter/stores/sqlite/index.ts';
+import { freshStore } from '../../support/postgres.js';
+import { describeWith, postgres, redis } from '../../support/programs.js';
+import { startRedis } from '../../support/redis.js';
 import { tempOutbox } from '../../support/reporting.js';
 import { simulateBadDay } from './bad-day.js';
+import { brokenRules } from './checks.js';
+import { bullmqWorld, virtualWorld } from './worlds.js';
 
-const byId = (instances) => [...Map.groupBy(instances, ({ id }) => id).values()];
+const SLOW = { tags: ['slow'], timeout: 600_000 };
 
-/** Each list is empty after a day on which the promise held. */
-function brokenPromises({ plan, made, acknowledged, arrivals, alerted, dead, pending }) {
-  const held = new Map(arrivals.map((report) => [report.key, { ...report.instance, at: report.reportedAt }]));
-  const deadKeys = new Set(dead.map(({ key }) => key));
-  const histories = byId(held.values());
-  const lastBy = (history, member) => history.reduce((last, one) => (one[member] > last[member] ? one : last));
-  return {
-    unacknowledged: made - acknowledged.length,
-    pending,
-    lost: acknowledged.filter(({ key }) => !held.has(key) && !(deadKeys.has(key) && alerted.has(key))),
-    outOfOrder: histories.filter((history) => history.some(({ n }, index) => n < history[index - 1]?.n)),
-    stale: histories.filter((history) => lastBy(history, 'at') !== lastBy(history, 'n')),
-    healthyButDead: plan.outlastsSchedule ? [] : dead.filter(({ instance }) => !instance.poison),
-  };
+async function expectGoodDays({ first, count, atOnce = 1 }, createWorld) {
+  const totals = { arrivals: 0, dead: 0, notices: 0 };
+  let next = first;
+  async function runDays() {
+    for (let seed; (seed = next++) < first + count;) {
+      const day = await simulateBadDay(seed, createWorld(seed));
+      expect.soft(brokenRules(day), `seed ${seed}`).toEqual({});
+      for (const name in totals) totals[name] += day[name].length;
+    }
+  }
+  await Promise.all(Array.from({ length: atOnce }, runDays));
+  expect(totals.arrivals).toBeGreaterThan(10 * count);
+  expect(totals.dead).toBeGreaterThan(count);
+  expect(totals.notices).toBeGreaterThan(count / 4);
 }
 
-it.each([
-  ['memory, on the tables that IndexedDB shares', 1, 300, memoryStore],
-  ['SQLite', 1001, 60, () => sqliteStore(tempOutbox())],
-])('keeps its promise through random bad days in %s', { timeout: 240_000 }, async (_, first, days, createStore) => {
-  const totals = { arrivals: 0, dead: 0 };
-  for (let seed = first; seed < first + days; seed++) {
-    const day = await simulateBadDay(seed, createStore());
-    expect
-      .soft(brokenPromises(day), `seed ${seed}`)
-      .toEqual({ unacknowledged: 0, pending: 0, lost: [], outOfOrder: [], stale: [], healthyButDead: [] });
-    totals.arrivals += day.arrivals.length;
-    totals.dead += day.dead.length;
-  }
-  expect([totals.arrivals > 20 * days, totals.dead > days]).toEqual([true, true]);
+describe('in memory, on the tables that IndexedDB shares', () => {
+  const createWorld = () => virtualWorld(memoryStore());
+  it('keeps its rules through a few bad days', () => expectGoodDays({ first: 1, count: 10 }, createWorld));
+  it('keeps its rules through many bad days', SLOW, () => expectGoodDays({ first: 11, count: 290 }, createWorld));
+});
+
+it('keeps its rules through bad days on SQLite', SLOW, () =>
+  expectGoodDays({ first: 1001, count: 60 }, () => virtualWorld(sqliteStore(tempOutbox()))),
+);
+
+describeWith(postgres, 'on Postgres', () => {
+  it('keeps its rules through bad days', SLOW, () =>
+    expectGoodDays({ first: 2001, count: 40, atOnce: 2 }, () => virtualWorld(freshStore())),
+  );
+});
+
+describeWith(redis, 'on BullMQ', () => {
+  it('keeps its rules through bad days', SLOW, async () => {
+    const server = await startRedis('--appendonly', 'no');
+    await expectGoodDays({ first: 3001, count: 16, atOnce: 8 }, (seed) => bullmqWorld(server, `day-${seed}`));
+  });
 });

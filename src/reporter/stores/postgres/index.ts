@@ -44,7 +44,10 @@ export function postgresStore(options: PostgresStoreOptions): Store {
   const site = new Site(database, schema);
   const watcher = new CommitWatcher(database);
   const address = addressOf(connection);
-  const insert = addSql(site.s, Array.from({ length: 10 }, (_, index) => `$${index + 1}`));
+  const insert = addSql(
+    site.s,
+    Array.from({ length: 10 }, (_, index) => `$${index + 1}`),
+  );
   /** The last report of each transaction, so that those which are made together keep their order. */
   const latest = new WeakMap<object, Promise<unknown>>();
   let users = 0;

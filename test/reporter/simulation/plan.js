@@ -1,0 +1,74 @@
+export const SECOND = 1000;
+export const HOUR = 3_600_000;
+/** Reports and faults fall within this time, which is under half of the schedule. */
+export const TROUBLE_FOR = 200 * SECOND;
+export const WAITS = [2, 5, 10, ...Array(14).fill(30)].map((seconds) => seconds * SECOND);
+export const LEASE = 30 * SECOND;
+export const STALL_AFTER = 60 * SECOND;
+const LONGER_THAN_SCHEDULE = 900 * SECOND;
+
+const PAGE = { status: 200, body: '<!doctype html><html>Back soon</html>', headers: { 'content-type': 'text/html' } };
+const hasTenantA = (reports) => reports.some(({ instance }) => instance.tenant === 'a');
+
+/** Each answers in the backend's place, or lets it answer by calling `backend`. `wait` becomes a Retry-After. */
+export const FAULTS = {
+  refused: () => Promise.reject(new TypeError('fetch failed')),
+  unavailable: () => ({ status: 503 }),
+  broken: () => ({ status: 500 }),
+  notFound: () => ({ status: 404 }),
+  notAllowed: () => ({ status: 405 }),
+  loginRedirect: () => ({ status: 302, headers: { location: '/login' } }),
+  maintenance: () => PAGE,
+  silent: () => new Promise(() => {}),
+  answerLost: ({ backend }) => (backend(), { status: 504 }),
+  flaky: ({ backend, random }) => (random() < 0.5 ? backend() : { status: 502 }),
+  tenantDown: ({ backend, reports }) => (hasTenantA(reports) ? { status: 503 } : backend()),
+  tenantThrottled: ({ backend, reports }) => (hasTenantA(reports) ? { status: 429, wait: 15 * SECOND } : backend()),
+  rateLimit({ backend, fault, now }) {
+    if (now >= (fault.resetAt ?? 0)) Object.assign(fault, { resetAt: now + 20 * SECOND, left: 3 });
+    return fault.left-- > 0 ? backend() : { status: 429, wait: Math.ceil((fault.resetAt - now) / SECOND) * SECOND };
+  },
+};
+
+/** What happens on one day, and when. */
+export function drawPlan(random) {
+  const below = (limit) => Math.floor(random() * limit);
+  const pick = (list) => list[below(list.length)];
+  const times = (most) => Array.from({ length: below(most + 1) }, () => below(TROUBLE_FOR)).sort((a, b) => a - b);
+  const spells = (most) => times(most).map((from) => ({ from, to: from + below(TROUBLE_FOR - from) }));
+  const faults = spells(4).map((spell) => ({ ...spell, kind: pick(Object.keys(FAULTS)) }));
+  const outlastsSchedule = random() < 0.15;
+  if (outlastsSchedule) faults.push({ kind: pick(['refused', 'broken']), from: 0, to: LONGER_THAN_SCHEDULE });
+  const [ids, poisonShare, delayShare] = [pick([3, 20, 200]), pick([0, 0.05, 0.3]), pick([0, 0, 0.2])];
+  const bursts = [0, ...times(8)].map((at) => ({
+    at,
+    reports: Array.from({ length: 1 + below(15) }, () => ({
+      id: below(ids),
+      tenant: pick(['a', 'b']),
+      poison: random() < poisonShare ? pick([422, 500]) : undefined,
+      delay: random() < delayShare ? below(20 * SECOND) : 0,
+    })),
+  }));
+  const hasSecondSender = random() < 0.4;
+  /** Shortly after a burst, when requests are under way. */
+  const busyTimes = (most) => times(most).map((at) => pick([at, pick(bursts).at + below(SECOND)]));
+  const busySpells = () => busyTimes(1).map((from) => ({ from, to: from + below(60 * SECOND) }));
+  return {
+    faults,
+    outlastsSchedule,
+    bursts,
+    hasSecondSender,
+    freezes: hasSecondSender ? busySpells() : [],
+    pauses: busySpells(),
+    skips: busyTimes(2),
+    redrives: times(1),
+    clockSteps: times(2).map((at) => ({ at, by: pick([-2 * SECOND, -3 * HOUR, 2 * SECOND, HOUR]) })),
+    restarts: busyTimes(3).map((at) => ({ at, crash: random() < 0.5 })),
+    options: {
+      batch: pick([false, { size: 5 }, { size: 100 }]),
+      concurrency: pick([1, 4, 16]),
+      keep: pick(['all', 'all', 'latest']),
+      requestsASecond: pick([0, 0, 3]),
+    },
+  };
+}
