@@ -15,7 +15,8 @@ export async function simulateBadDay(seed, world) {
     reports: [],
     requests: [],
     arrivals: [],
-    alerted: new Set(),
+    /** When the owner of each key was last alerted. */
+    alerted: new Map(),
     notices: [],
     warnings: [],
     healths: [],
@@ -66,7 +67,7 @@ export async function simulateBadDay(seed, world) {
       timeout: 10 * SECOND * scale,
       lease: LEASE * scale,
       rate: requestsASecond ? { limit: requestsASecond, per: SECOND * scale } : false,
-      alert: ({ key }) => host.awake().then(() => day.alerted.add(key)),
+      alert: ({ key }) => host.awake().then(() => day.alerted.set(key, now())),
       stalled: { after: STALL_AFTER * scale, alert: (notice) => day.notices.push({ ...notice, at: now() }) },
       logger: { error() {}, warn: (line) => day.warnings.push({ line, at: now() }) },
       random,
@@ -77,7 +78,7 @@ export async function simulateBadDay(seed, world) {
   async function close(host) {
     const closing = { host, from: now(), to: Infinity };
     day.closes.push(closing);
-    await host.reporter.close({ timeout: 0 });
+    await world.standStillFor(host.reporter.close({ timeout: 0 }));
     closing.to = now();
   }
 

@@ -39,7 +39,7 @@ function promise(day) {
 
 /** Rule 1: a first try is a real request, so no report dies unsent or waits while nothing is being sent. */
 function firstTries(day) {
-  const { plan, world, reports, requests, dead, pauses } = day;
+  const { plan, world, reports, requests, dead, pauses, redriven } = day;
   const reaction = 2 * SECOND + world.slack;
   const excuses = [
     ...requests.map(({ host, from, to, wait = 0 }) => ({ from, to: Math.min(to + wait, host.crashedAt ?? Infinity) })),
@@ -59,7 +59,7 @@ function firstTries(day) {
     diedUnsent: dead.filter(({ key, reason }) => reason !== 'skipped' && !requestsWith(day, key).length),
     waitedForOthers: byId(reports)
       .map(([first]) => first)
-      .filter(waitedInVain),
+      .filter((first) => !redriven.has(first.key) && waitedInVain(first)),
   };
 }
 
@@ -79,11 +79,13 @@ function standstills(day) {
         !day.plan.restarts.some((restart) => Math.abs(restart.at - failedAt) <= SECOND + world.slack) &&
         !pauses.some(({ calledAt, to }) => overlaps({ from: calledAt, to }, failedAt, at + world.slack)),
     );
+  // A death lets the next report of its id begin, with a stall of its own.
+  const hasJustDied = (at) => [...day.alerted.values()].some((diedAt) => at - patience < diedAt && diedAt <= at);
   const still = healths.filter(standsStill);
   const told = warnings.filter(({ line }) => /has delivered nothing|has been held back/.test(line));
   return {
     untold: still.filter(({ at }) => notices.findLast((notice) => notice.at <= at)?.state !== 'stalled'),
-    withoutCause: still.filter(({ state, cause }) => state !== 'stalled' || !cause),
+    withoutCause: still.filter(({ at, state, cause }) => !cause || (state !== 'stalled' && !hasJustDied(at))),
     toldTwice: told.filter(({ at }, index) => index > 0 && !isDelivering(told[index - 1].at - world.slack, at)),
   };
 }

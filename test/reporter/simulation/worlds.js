@@ -76,6 +76,12 @@ export function virtualWorld(store) {
     now: time.now,
     after: (ms, callback) => time.setTimeout(callback, ms),
     run: (ms) => time.run(ms),
+    /** `close` keeps to its timeout by real timers. Virtual time waits for them, though not as long as its last resort. */
+    standStillFor(work) {
+      const call = Promise.race([work, sleep(1200)]);
+      storeCalls.add(call);
+      return call.finally(() => storeCalls.delete(call)).then(() => work);
+    },
     stepClock: (by) => (wallOffset += by),
     start(host, { fetch, ...options }) {
       const clock = clockOf(host);
@@ -117,6 +123,7 @@ export function bullmqWorld(redis, prefix) {
     now: () => (performance.now() - began) / scale,
     after: (ms, callback) => setTimeout(callback, ms * scale),
     run: (ms) => sleep(ms * scale),
+    standStillFor: (work) => work,
     async start(host, { fetch, batch: _, keep: __, ...options }) {
       const connection = `redis://127.0.0.1:${await startRelay(host, redis.port)}`;
       const client = createResilientClient({ fetch });
