@@ -8,7 +8,7 @@ import { createReporter, type Instance } from 'resilient-client/reporter';
 
 export const WIDTH = 16;
 
-/** A job queue in Postgres that POSTs what it is given, and keeps the jobs of one id apart. */
+/** A job queue in Postgres that POSTs what it is given. */
 export interface Contender {
   add(transaction: PoolClient, instance: Instance): Promise<unknown>;
   /** Starts to send, and resolves with the function that stops it. */
@@ -44,8 +44,8 @@ export const graphileWorker: OpenContender = async (pgPool, schema, url) => {
   const options = { pgPool, schema, logger: new Logger(() => () => {}), noHandleSignals: true };
   await runMigrations(options);
   return {
-    add: (transaction, instance) =>
-      transaction.query(`SELECT FROM ${schema}.add_job('post', $1, queue_name => $2)`, [instance, instance.id]),
+    // A `queue_name` for each id would keep its jobs apart, and make it several times slower.
+    add: (transaction, instance) => transaction.query(`SELECT FROM ${schema}.add_job('post', $1)`, [instance]),
     async start(send, batched) {
       const worker = batched ? { localQueue: { size: 200 }, completeJobBatchDelay: 0, failJobBatchDelay: 0 } : {};
       const taskList = { post: (payload: unknown) => post(send, url, payload) };

@@ -169,10 +169,26 @@ export async function backlogs(stage: Stage, counts = [100_000, 1_000_000]): Pro
   }
 }
 
+/** A snapshot that stays open, as during a dump, keeps Postgres from removing the rows of delivered reports. */
+export async function longTransaction(stage: Stage): Promise<void> {
+  const count = 20_000;
+  console.log('Draining 20,000 at a time, 16 at once, while a snapshot is open elsewhere');
+  row('delivered before', 'µs per report');
+  await using(stage, library, (contender) =>
+    inTransaction(stage.pool, async (transaction) => {
+      await transaction.query('SET TRANSACTION ISOLATION LEVEL REPEATABLE READ; SELECT 1');
+      for (let before = 0; before <= 2 * count; before += count) {
+        await fill(stage, contender, count);
+        row(before.toLocaleString('en'), (((await timeDrain(contender, count)) * 1000) / count).toFixed(0));
+      }
+    }),
+  );
+}
+
 /** On a Postgres with its default settings, which syncs each commit. */
 export async function postgres(
   server: string,
-  measures = [transactions, drains, latency, idle, backlogs],
+  measures = [transactions, drains, latency, idle, backlogs, longTransaction],
 ): Promise<void> {
   const database = await startPostgres();
   const pool = new pg.Pool({ connectionString: database.url, max: WIDTH + 2 }).on('error', () => {});

@@ -26,8 +26,8 @@ export class BudgetGuard implements Guard {
   #seconds: Second[] = [];
 
   admit(call: GuardedCall): Permit {
-    if (call.attempts === 0) this.#secondAt(call.started).calls++;
-    if (call.attempts === 0 || call.policy.budget !== DEFAULT_BUDGET || serverAskedToWait(call)) return FREE_PERMIT;
+    if (!call.attempts) this.#secondAt(call.started).calls++;
+    if (!call.attempts || call.policy.budget !== DEFAULT_BUDGET || serverAskedToWait(call)) return FREE_PERMIT;
     return {
       kind: 'permit',
       end: (outcome) => {
@@ -50,8 +50,9 @@ export class BudgetGuard implements Guard {
     const second = Math.floor(time / 1000);
     // A call that has waited in a queue began long ago, and counts for the newest second.
     if (second > (this.#seconds[0]?.second ?? -Infinity)) {
-      const recent = this.#seconds.filter((old) => old.second > second - SECONDS);
-      this.#seconds = [{ second, calls: 0, retries: 0 }, ...recent];
+      this.#seconds = [{ second, calls: 0, retries: 0 }, ...this.#seconds].filter(
+        (one) => one.second > second - SECONDS,
+      );
     }
     return this.#seconds[0]!;
   }

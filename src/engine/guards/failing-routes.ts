@@ -17,12 +17,14 @@ export class FailingRoutes {
 
   /** The end of a task's path. With `grow`, what is missing of the path is added. */
   #find(task: TaskName, grow?: boolean): Branch | undefined {
-    let branch: Branch | undefined = this.#root;
+    let branch = this.#root;
     for (const segment of segmentsOf(task)) {
-      const key: string = branch.has(segment) || branch.size < MOST_BRANCHES ? segment : ANY_SEGMENT;
-      if (grow && !branch.has(key)) branch.set(key, new Map());
-      branch = branch.get(key);
-      if (!branch) break;
+      const key = branch.has(segment) || branch.size < MOST_BRANCHES ? segment : ANY_SEGMENT;
+      if (!branch.has(key)) {
+        if (!grow) return undefined;
+        branch.set(key, new Map());
+      }
+      branch = branch.get(key)!;
     }
     return branch;
   }

@@ -168,7 +168,7 @@ describeWith(postgres, 'Postgres', () => {
     expect(many).toBeLessThan(1.5 * few);
   });
 
-  it('reads few pages a round while a long transaction keeps the delivered rows', async () => {
+  it('reads a page per 30 delivered reports at most while a long transaction keeps their rows, and none after it', async () => {
     const [{ pool, queries }, schema] = [watchedPool(), freshSchema()];
     const { reporter } = reporterFor(server.route(200), {
       store: freshStore({ connection: pool, schema }),
@@ -179,8 +179,12 @@ describeWith(postgres, 'Postgres', () => {
       await reporter.flush();
       return pagesOfRound(queries);
     };
-    await begin(sharedUrl(), 'BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1');
+    const long = await begin(sharedUrl(), 'BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1');
     const [few, many] = [await pagesAfter(100), await pagesAfter(20_000)];
-    expect(many).toBeLessThan(few + 50);
+    expect(many).toBeLessThan(few + 20_000 / 30);
+    await long.query('COMMIT');
+    const vacuum = `VACUUM ${['reports', 'arrivals', 'pending', 'queues'].map((table) => `${schema}.${table}`).join()}`;
+    // The transactions of other tests can keep the rows for a moment.
+    await expect.poll(() => admin(vacuum).then(() => pagesAfter(1))).toBeLessThan(few + 50);
   });
 });

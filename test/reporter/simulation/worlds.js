@@ -124,7 +124,7 @@ export function bullmqWorld(redis, prefix) {
     after: (ms, callback) => setTimeout(callback, ms * scale),
     run: (ms) => sleep(ms * scale),
     standStillFor: (work) => work,
-    async start(host, { fetch, batch: _, keep: __, ...options }) {
+    async start(host, { fetch, batch: _batch, keep: _keep, ...options }) {
       const connection = `redis://127.0.0.1:${await startRelay(host, redis.port)}`;
       const client = createResilientClient({ fetch });
       return createBullmqReporter({ ...options, connection, prefix, client, maxStalledCount: 100 });

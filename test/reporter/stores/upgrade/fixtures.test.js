@@ -2,7 +2,8 @@ import { copyFileSync, readFileSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
 import { describeIndexedDb } from '../../../support/backends.js';
 import { useServer } from '../../../support/harness.js';
-import { describeWith, redis } from '../../../support/programs.js';
+import { freshSchema, freshStore, query, sharedUrl } from '../../../support/postgres.js';
+import { describeWith, postgres, redis } from '../../../support/programs.js';
 import { bullmqReporterFor, startRedis } from '../../../support/redis.js';
 import { bodiesOf, reporterFor, tempOutbox } from '../../../support/reporting.js';
 
@@ -11,8 +12,8 @@ const fixture = (name) => new URL(`../fixtures/${name}`, import.meta.url);
 const readJson = (name) => JSON.parse(readFileSync(fixture(name)));
 
 /** Every fixture holds the same reports. `open(format, route)` gives a reporter on the queue "orders" in it. */
-function opensWhole(open) {
-  it.each([1, 2])('opens format %i whole', async (format) => {
+function opensWhole(open, { formats = [1, 2], pausedFrom = 2 } = {}) {
+  it.each(formats)('opens format %i whole', async (format) => {
     const route = server.route(503);
     const { reporter, reopen, alerts } = await open(format, route);
     const other = reopen({ name: 'other' });
@@ -26,7 +27,7 @@ function opensWhole(open) {
         owner: 'payments',
       })),
     );
-    expect((await other.health()).state === 'paused').toBe(format === 2);
+    expect((await other.health()).state === 'paused').toBe(format >= pausedFrom);
     await expect.poll(() => alerts).toMatchObject([{ instanceId: 'owed', owner: 'payments' }]);
 
     await Promise.all([reporter.flush(), other.flush()]);
@@ -59,6 +60,18 @@ describeWith(redis, 'Redis', () =>
     for (const command of readJson(`format-${format}.redis.json`)) await running.call(...command);
     return bullmqReporterFor(running, route, { name: 'orders' });
   }),
+);
+
+describeWith(postgres, 'Postgres', () =>
+  opensWhole(
+    async (format, route) => {
+      const schema = freshSchema();
+      const dump = readFileSync(fixture(`format-${format}.postgres.sql`), 'utf8');
+      await query(sharedUrl(), dump.replaceAll('resilient_client', schema));
+      return reporterFor(route, { store: freshStore({ schema }), name: 'orders' });
+    },
+    { formats: [1], pausedFrom: 1 },
+  ),
 );
 
 const restore = (dump) =>
