@@ -12,6 +12,7 @@ export interface SignedOptions extends ChannelOptions {
 }
 
 export interface WebhookOptions extends SignedOptions {
+  /** Sent with each alert. */
   headers?: RequestInit['headers'];
 }
 
@@ -35,7 +36,12 @@ function plain(failure: AnyFailure): object {
   );
 }
 
-/** POSTs `{ text, count, owners, mentions, failures }` to a receiver of your own. */
+/**
+ * POSTs `{ text, count, owners, mentions, failures }` to a receiver of your own.
+ *
+ * @example
+ * const alert = webhook({ url, secret });
+ */
 export function webhook(options: WebhookOptions): Alert {
   const given = shape({ ...SIGNED_FIELDS, headers: readHeaders })(options, 'webhook');
   const request: Service['request'] = async ({ digest, users, now }) => {
@@ -59,7 +65,12 @@ export function webhook(options: WebhookOptions): Alert {
   return createChannel({ name: 'The webhook', spacing: 1000, request }, given);
 }
 
-/** Posts to a Slack incoming webhook. */
+/**
+ * Posts to a Slack incoming webhook.
+ *
+ * @example
+ * const alert = slack({ url, mentions: { payments: ['U012AB3CD'] } });
+ */
 export function slack(options: ChannelOptions): Alert {
   const request: Service['request'] = async ({ digest, users }) => {
     // Slack has no escape for *, _ and ~, but leaves them alone in a code block. It splits a text of 4,000 characters.
@@ -76,7 +87,12 @@ export function slack(options: ChannelOptions): Alert {
   return createChannel({ name: 'Slack', spacing: 1100, request }, shape(CHANNEL_FIELDS)(options, 'slack'));
 }
 
-/** Posts to a DingTalk group robot. A mention written as a phone number goes to `atMobiles`. */
+/**
+ * Posts to a DingTalk group robot. A mention written as a phone number goes to `atMobiles`.
+ *
+ * @example
+ * const alert = dingtalk({ url, secret, mentions: { payments: ['user7'] } });
+ */
 export function dingtalk(options: SignedOptions): Alert {
   const given = shape(SIGNED_FIELDS)(options, 'dingtalk');
   const isMobile = (id: string): boolean => /^(1[3-9]\d{9}|\+[\d-]+)$/.test(id);
@@ -102,7 +118,12 @@ export function dingtalk(options: SignedOptions): Alert {
   return createChannel({ name: 'DingTalk', spacing: TWENTY_A_MINUTE, request, refusal }, given);
 }
 
-/** Posts to a Feishu or Lark custom bot. */
+/**
+ * Posts to a Feishu or Lark custom bot.
+ *
+ * @example
+ * const alert = feishu({ url, secret, mentions: { payments: ['ou_1234'] } });
+ */
 export function feishu(options: SignedOptions): Alert {
   const given = shape(SIGNED_FIELDS)(options, 'feishu');
   const request: Service['request'] = async ({ digest, users, now }) => {
@@ -121,7 +142,12 @@ export function feishu(options: SignedOptions): Alert {
   return createChannel({ name: 'Feishu', spacing: 1000, request, refusal: { field: 'code', isPassing } }, given);
 }
 
-/** Posts to a WeCom group robot. */
+/**
+ * Posts to a WeCom group robot.
+ *
+ * @example
+ * const alert = wecom({ url, mentions: { payments: ['user7'] } });
+ */
 export function wecom(options: ChannelOptions): Alert {
   const request: Service['request'] = async ({ digest, users }) =>
     json({ msgtype: 'text', text: { content: cutToBytes(inert(digest.text()), 2048), mentioned_list: users } });

@@ -65,7 +65,11 @@ export type BackoffSpec =
   | ({ type: 'exponential' } & ExponentialOptions)
   | ({ type: 'fibonacci' } & FibonacciOptions)
   | ({ type: 'uniform' } & UniformOptions)
-  | ({ type: 'sequence'; delays: string | readonly Duration[] } & SequenceOptions);
+  | ({
+      type: 'sequence';
+      /** The waits: `'1s 5s 10s{3}'` or `[1000, '5s']`. */
+      delays: string | readonly Duration[];
+    } & SequenceOptions);
 
 /** A position in a schedule. */
 export interface BackoffRun {
@@ -87,6 +91,7 @@ export interface Backoff {
   start(retries?: number, random?: () => number): BackoffRun;
   /** How many retries the schedule holds. `Infinity` if it has no known end. */
   readonly maxRetries: number;
+  /** The spec that `backoff()` reads back. It throws for a schedule that is a function. */
   toJSON(): BackoffSpec;
 }
 

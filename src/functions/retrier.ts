@@ -15,10 +15,15 @@ import { functionTask, type AttemptContext } from './function-task.ts';
 import { retryUntilEnded } from './loop.ts';
 import { KeyedRetries, type RetryKey } from './stateful.ts';
 
+interface WithValue {
+  /** What the last attempt returned, if it did. */
+  value?: unknown;
+}
+
 /** A policy for functions. `Recovered` is what `recover` returns. */
-export interface RetryOptions<Recovered = never> extends BasePolicyOptions<RetryContext, { value?: unknown }> {
+export interface RetryOptions<Recovered = never> extends BasePolicyOptions<RetryContext, WithValue> {
   /** Gives the result after the final failure, retryable or not. */
-  recover?: RecoverOption<Recover<Recovered, { value?: unknown }>>;
+  recover?: RecoverOption<Recover<Recovered, WithValue>>;
   /** How many keys of stateful retry are remembered, the oldest going first. Default: 4096. */
   maxKeys?: number;
 }
@@ -32,7 +37,9 @@ export interface RunOptions<Recovered = never> {
   key?: RetryKey;
 }
 
+/** Runs functions under one policy, and keeps their breaker, limits and counts. */
 export interface Retrier<Recovered = never> {
+  /** Calls `fn` until it succeeds or the policy gives up. */
   run<T, Own = never>(
     fn: (context: AttemptContext) => T,
     options?: RunOptions<Own>,
@@ -41,6 +48,7 @@ export interface Retrier<Recovered = never> {
   wrap<This, Args extends unknown[], T>(
     fn: (this: This, ...args: Args) => T,
   ): (this: This, ...args: Args) => Promise<Awaited<T> | Recovered>;
+  /** The counts, by label. */
   stats(): Record<string, Stats>;
 }
 
@@ -88,7 +96,13 @@ export class Runner {
 /** What stands behind each retrier, for the decorator. */
 export const retrierParts = new WeakMap<object, { runner: Runner; policy: () => FunctionPolicy }>();
 
-/** Runs functions under one policy and one breaker. A policy given as a function is read at every call. */
+/**
+ * Runs functions under one policy and one breaker. A policy given as a function is read at every call.
+ *
+ * @example
+ * const retrier = createRetrier({ maxAttempts: 5, breaker: { failures: 10 } });
+ * await retrier.run(({ signal }) => save(row, signal));
+ */
 export function createRetrier<Recovered = never>(
   options: RetryOptions<Recovered> | (() => RetryOptions<Recovered>) = {},
 ): Retrier<Recovered> {
@@ -112,7 +126,12 @@ export function createRetrier<Recovered = never>(
 const readOneOffOptions = shape({ ...POLICY_FIELDS, signal: RUN_FIELDS.signal });
 const oneOffLog = new FailureLog();
 
-/** Calls `fn` until it succeeds or the policy gives up. What `fn` throws comes out unchanged, but for p-retry's `AbortError`. */
+/**
+ * Calls `fn` until it succeeds or the policy gives up. What `fn` throws comes out unchanged, but for p-retry's `AbortError`.
+ *
+ * @example
+ * const id = await retry(({ signal }) => save(row, signal), { maxAttempts: 5, timeout: '2s' });
+ */
 export async function retry<T, Recovered = never>(
   fn: (context: AttemptContext) => T,
   options: (RetryOptions<Recovered> & Pick<RunOptions, 'signal'>) | (() => RetryOptions<Recovered>) = {},

@@ -13,6 +13,7 @@ import {
 } from './retrier.ts';
 import type { RetryKey } from './stateful.ts';
 
+/** The policy of a method, or of each `async` method of a class. */
 export interface RetryableOptions extends Omit<RetryOptions<unknown>, 'recover'> {
   /** As for a retrier, or the name of a method that gets the error and the original arguments. */
   recover?: RecoverOption<Recover<unknown> | string>;
@@ -119,7 +120,14 @@ function decorateClass(source: Source, target: Class): void {
     );
 }
 
-/** Retries a method, or each `async` method of a class. Takes a policy, a retrier, or a function that returns a policy. */
+/**
+ * Retries a method, or each `async` method of a class. Takes a policy, a retrier, or a function that returns a policy.
+ *
+ * @example
+ * class Accounts {
+ *   @retryable({ maxAttempts: 5 }) async save(id: number) {}
+ * }
+ */
 export function retryable(source: Source = {}): RetryableDecorator {
   return ((target: unknown, context?: DecoratorContext | string | symbol, descriptor?: PropertyDescriptor) => {
     if (context === undefined || (isObject(context) && context.kind === 'class')) {

@@ -12,6 +12,7 @@ import { defaultsOf, KY_OPTION_NAMES, readKyOptions } from './ky/options.ts';
 import type { FetchOptions, PolicySet, ResilientFetch } from './options.ts';
 import { createFullRouter, FullTransport } from './full-transport.ts';
 
+/** The options of `createResilientClient`. */
 export interface ClientOptions extends FetchOptions {
   /** ky's options, for `get`, `post` and the like. Its `timeout`, `totalTimeout` and retry limit hold for `fetch` too. */
   ky?: Options;
@@ -20,6 +21,7 @@ export interface ClientOptions extends FetchOptions {
 /** The client's options, and ky's beside them, as ky's own `extend` takes them. */
 type ExtendOptions = Omit<ClientOptions, 'headers'> & Omit<Options, 'timeout' | 'fetch'>;
 
+/** A `fetch` and ky's request methods, under one set of policies. */
 export interface ResilientClient extends KyMethods {
   /** `fetch`, with retries. It works detached from the client. */
   fetch: ResilientFetch;
@@ -117,7 +119,13 @@ function build(created: Settings, instance: KyInstance, origins?: Origins): Resi
   } satisfies Omit<ResilientClient, keyof KyMethods>);
 }
 
-/** A `fetch` and ky's request methods, with retries, timeouts and a circuit breaker. */
+/**
+ * A `fetch` and ky's request methods, with retries, timeouts and a circuit breaker.
+ *
+ * @example
+ * const client = createResilientClient({ baseUrl: 'https://api.example.com/' });
+ * const order = await client.get('orders/7').json();
+ */
 export function createResilientClient(options: ClientOptions = {}): ResilientClient {
   const { ky: given, ...own } = readOptions(options, '');
   const { baseUrl, headers } = own;

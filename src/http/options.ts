@@ -10,8 +10,13 @@ export interface AuthOptions {
   renew?: () => unknown;
 }
 
+interface WithResponse {
+  /** The last attempt's response, if it got one. */
+  response?: Response;
+}
+
 /** A policy for HTTP calls: on the client, an endpoint or one call. */
-export interface PolicyOptions extends BasePolicyOptions<HttpContext, { response?: Response }> {
+export interface PolicyOptions extends BasePolicyOptions<HttpContext, WithResponse> {
   /** The attempt includes reading the body, so that a cut or stalled one is retried. Default: false. */
   readBody?: boolean;
   /** A GET whose body is cut, or falls silent for `timeout`, goes on from where it stopped. Default: false. */
@@ -30,9 +35,10 @@ export interface PolicyOptions extends BasePolicyOptions<HttpContext, { response
       }
     | boolean;
   /** Gives the response after the final failure. If it returns nothing, the failure stands. */
-  recover?: RecoverOption<Recover<Response | undefined, { response?: Response }>>;
+  recover?: RecoverOption<Recover<Response | undefined, WithResponse>>;
 }
 
+/** A policy with its endpoints, as a policy file holds them. */
 export interface PolicySet extends PolicyOptions {
   /** For editors. It is ignored. */
   $schema?: string;
@@ -42,6 +48,7 @@ export interface PolicySet extends PolicyOptions {
 
 export type Fetch = (input: string | URL | Request, init?: RequestInit) => Promise<Response>;
 
+/** The options of `createResilientFetch`. */
 export interface FetchOptions extends PolicySet {
   /** What relative URLs are resolved against. End it with a slash to keep its last segment. */
   baseUrl?: string | URL;

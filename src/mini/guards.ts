@@ -94,7 +94,12 @@ export function concurrency(
  * @example
  * createFetch({ use: [rate({ limit: 10, per: 1000 })] });
  */
-export function rate(options: { limit: number; per: number }): Feature {
+export function rate(options: {
+  /** Attempts in each stretch. */
+  limit: number;
+  /** The length of a stretch, in milliseconds. */
+  per: number;
+}): Feature {
   const { limit, per } = plainShape({ limit: countFrom(1), per: positiveTime })(options, 'rate');
   return guardedBy([RateGuard], {
     rate: { limit: countFrom(1)(limit, 'rate.limit'), per: positiveTime(per, 'rate.per') },

@@ -26,7 +26,17 @@ export interface MiniPolicy {
   /** Adds one generated `Idempotency-Key` per call, which makes any method retryable. Default: false. */
   idempotencyKey?: boolean;
   /** What is worth another attempt. */
-  retryOn?: Omit<RetryOnOptions<HttpContext & { response?: Response; error?: unknown }>, 'unsent'>;
+  retryOn?: Omit<
+    RetryOnOptions<
+      HttpContext & {
+        /** The response, if the attempt got one. */
+        response?: Response;
+        /** What the attempt threw, if it did. */
+        error?: unknown;
+      }
+    >,
+    'unsent'
+  >;
 }
 
 /** An endpoint or a call can turn a feature off. */
@@ -56,5 +66,8 @@ export interface MiniOptions extends MiniPolicy {
 /** `fetch`, with retries. `init.policy` is laid over the policy of the fetch and the endpoint, for one call. */
 export type MiniFetch = (
   input: string | URL | Request,
-  init?: RequestInit & { policy?: NarrowPolicy },
+  init?: RequestInit & {
+    /** The policy of this call alone. */
+    policy?: NarrowPolicy;
+  },
 ) => Promise<Response>;

@@ -8,6 +8,7 @@ import { Spans } from './spans.ts';
 
 const SCOPE = 'resilient-client';
 
+/** The options of `otel`. */
 export interface OtelOptions {
   /** Default: the global one, as it is at each call. */
   tracerProvider?: TracerProvider;
@@ -23,7 +24,12 @@ const readOptions = shape({
   fetchIsInstrumented: flag,
 });
 
-/** The value for the `telemetry` option of a client, a retrier or a reporter. One can serve them all. */
+/**
+ * The value for the `telemetry` option of a client, a retrier or a reporter. One can serve them all.
+ *
+ * @example
+ * const client = createResilientClient({ telemetry: otel() });
+ */
 export function otel(options: OtelOptions = {}): Telemetry {
   const { tracerProvider, meterProvider, fetchIsInstrumented } = readOptions(options, '');
   const spans = new Spans(() => (tracerProvider ?? trace.getTracerProvider()).getTracer(SCOPE), fetchIsInstrumented);

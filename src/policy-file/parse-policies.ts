@@ -38,6 +38,11 @@ export function withPolicyFile<T>(source: unknown, use: (policies: PolicySet) =>
   }
 }
 
-/** Reads a policy file as editors and templates write it, and gives what `configure` takes. */
+/**
+ * Reads a policy file as editors and templates write it, and gives what `configure` takes.
+ *
+ * @example
+ * client.configure(parsePolicies(await readFile('policies.json')));
+ */
 export const parsePolicies = (source: string | ArrayBuffer | ArrayBufferView): PolicySet =>
   withPolicyFile(source, (policies) => policies);

@@ -2,7 +2,9 @@
 export interface Clock {
   /** Milliseconds since the epoch. */
   now(): number;
+  /** Starts a timer, and gives a handle for `clearTimeout`. */
   setTimeout(callback: () => void, ms: number): unknown;
+  /** Stops a timer. */
   clearTimeout(handle: unknown): void;
 }
 

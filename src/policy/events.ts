@@ -12,11 +12,13 @@ export type FailureReason =
 
 /** A final failure. */
 export interface Failure {
+  /** Why the call was given up. */
   reason: FailureReason;
   /** Attempts made: 0 if the call was refused. */
   attempts: number;
   /** Milliseconds since the call began. */
   elapsed: number;
+  /** The request's method. A function has none. */
   method?: string;
   /** Without credentials, query or fragment. */
   url?: string;
@@ -24,7 +26,9 @@ export interface Failure {
   status?: number;
   /** The last attempt's error, if it threw. Alerts get a cleaned copy of one whose text quotes a secret. */
   error?: unknown;
+  /** The `owner` option. */
   owner?: string;
+  /** The `label` option, else the endpoint rule, else `'default'`. */
   label: string;
 }
 
@@ -38,11 +42,15 @@ export interface RetryContext {
   lastError: unknown;
   /** Yours to fill. It lasts across the attempts of one call. */
   attributes: Record<string, unknown>;
+  /** The `label` option, else the endpoint rule, else `'default'`. */
   label: string;
 }
 
+/** An HTTP call as it stands. */
 export interface HttpContext extends RetryContext {
+  /** In upper case. */
   method: string;
+  /** The whole URL, with its query. */
   url: string;
   /** The request's headers. Changes last for the rest of the call. */
   headers: Headers;
@@ -53,9 +61,11 @@ export interface HttpContext extends RetryContext {
 export type BreakerState = 'closed' | 'open' | 'half-open';
 
 export interface BreakerEvent {
+  /** The state that the breaker has entered. */
   state: BreakerState;
   /** Empty for a function's breaker. */
   origin: string;
+  /** The label of the call that changed it. */
   label: string;
 }
 
@@ -72,15 +82,31 @@ export interface Listener<Context = RetryContext> {
   /** After each failed attempt. */
   onError?(context: Context): unknown;
   /** Before each wait. */
-  onRetry?(context: Context & { delay: number }): unknown;
+  onRetry?(
+    context: Context & {
+      /** The wait, in milliseconds. */
+      delay: number;
+    },
+  ): unknown;
+  /** After the attempt that succeeded. */
   onSuccess?(context: Context): unknown;
   /** Last, however the call ended. */
-  onEnd?(context: Context & { result: CallResult; failure?: Failure }): unknown;
+  onEnd?(
+    context: Context & {
+      /** How the call ended. */
+      result: CallResult;
+      /** Set if the call was given up. */
+      failure?: Failure;
+    },
+  ): unknown;
+  /** When this call changes the breaker's state. */
   onBreaker?(event: BreakerEvent): unknown;
 }
 
 /** `console`, pino, or anything else with these methods. */
 export interface Logger {
+  /** Gets a line for each final failure. */
   error(line: string): unknown;
+  /** Gets warnings. Without it, they go to `error`. */
   warn?(line: string): unknown;
 }

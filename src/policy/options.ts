@@ -17,7 +17,9 @@ export type StatusMatcher = number | Word<`${number}xx`>;
 
 /** Gives the failures that fit `on`, a status or an error's class, name or code, the waits of `use`. */
 export interface BackoffRuleOptions {
+  /** The failures that the rule is for. */
   on: StatusMatcher | ErrorMatcher | readonly (StatusMatcher | ErrorMatcher)[];
+  /** Their waits. */
   use: BackoffInput;
 }
 
@@ -71,7 +73,13 @@ export interface BasePolicyOptions<Context extends RetryContext, Seen> {
   /** A further limit, asked before each retry. It cannot raise `maxAttempts`. */
   retryWhile?: ((context: Context) => boolean | Promise<boolean>) | false;
   /** What is worth another attempt. */
-  retryOn?: RetryOnOptions<Context & Seen & { error?: unknown }>;
+  retryOn?: RetryOnOptions<
+    Context &
+      Seen & {
+        /** What the attempt threw, if it did. */
+        error?: unknown;
+      }
+  >;
   /** One per origin, or per endpoint that sets it. Default: on for HTTP, off for functions. */
   breaker?: BreakerOptions | boolean;
   /** Bounds the retries of the last 10s, per origin. Default: on for HTTP, off for functions. */
@@ -94,7 +102,14 @@ export interface BasePolicyOptions<Context extends RetryContext, Seen> {
     | Word<'adaptive'>
     | false;
   /** Attempts wait so that no stretch of `per` holds more than `limit`, per origin or endpoint. Default: none. */
-  rate?: { limit?: number; per?: Duration } | false;
+  rate?:
+    | {
+        /** Attempts in each stretch. */
+        limit?: number;
+        /** The length of a stretch. */
+        per?: Duration;
+      }
+    | false;
   /** Gives a slow, safely repeatable attempt a twin. The first good answer wins. Default: none. */
   hedge?:
     | {
@@ -105,7 +120,15 @@ export interface BasePolicyOptions<Context extends RetryContext, Seen> {
       }
     | false;
   /** Awaited before each attempt, outside its timeout. What it throws ends the call. */
-  beforeAttempt?: ((context: Context & { signal: AbortSignal }) => unknown) | false;
+  beforeAttempt?:
+    | ((
+        context: Context & {
+          /** Aborts when the call is aborted, or its deadline passes. */
+          signal: AbortSignal;
+        },
+      ) => unknown)
+    | false;
+  /** Are told of each step of a call. */
   listeners?: Listener<Context> | readonly Listener<Context>[];
   /** Gets one line per final failure. Default: `console`. */
   logger?: Logger | false;
@@ -124,4 +147,12 @@ export interface BasePolicyOptions<Context extends RetryContext, Seen> {
 }
 
 /** One function, or a list in which the error's nearest class wins. With no match the failure stands. */
-export type RecoverOption<Use> = Use | readonly { on: ErrorMatcher; use: Use }[] | false;
+export type RecoverOption<Use> =
+  | Use
+  | readonly {
+      /** An error's class, name or code. */
+      on: ErrorMatcher;
+      /** What recovers from it. */
+      use: Use;
+    }[]
+  | false;

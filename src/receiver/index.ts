@@ -27,6 +27,11 @@ export interface ReceivedReport<T> {
   instance: T;
 }
 
+interface AnyInstance extends Record<string, unknown> {
+  /** The only member that has been checked. */
+  id: string | number;
+}
+
 const readOptions = shape({ secret: readSigningKeys, maxAge: positiveDuration, maxBytes: countFrom(1) });
 
 /** A wrong option is the backend's fault, and must kill no report. */
@@ -72,7 +77,7 @@ function checked<T>(entry: unknown): ReceivedReport<T> {
  * @example
  * const reports = await readReports(request, { secret: process.env.REPORT_SECRET });
  */
-export async function readReports<T = { id: string | number } & Record<string, unknown>>(
+export async function readReports<T = AnyInstance>(
   request: Request | NodeRequest,
   options: ReceiverOptions = {},
 ): Promise<ReceivedReport<T>[]> {

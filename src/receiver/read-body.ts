@@ -2,6 +2,7 @@ import { ReceiverError } from './receiver-error.ts';
 
 /** Node's `IncomingMessage`, or a framework's request that is one. */
 export interface NodeRequest extends AsyncIterable<unknown> {
+  /** By their names in lower case. */
   headers: Record<string, string | string[] | undefined>;
 }
 

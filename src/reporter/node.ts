@@ -4,6 +4,12 @@ import type { AnyInstance, Instance, Reporter, ReporterOptions } from './api/typ
 
 export * from './public.ts';
 
-/** Stores each report, in SQLite or in a browser's IndexedDB, and delivers it or keeps it as a dead letter. */
+/**
+ * Stores each report, in SQLite or in a browser's IndexedDB, and delivers it or keeps it as a dead letter.
+ *
+ * @example
+ * const reporter = createReporter({ url, name: 'runs', path: '/data/outbox.db' });
+ * await reporter.report({ id: 'order-7', status: 'completed' });
+ */
 export const createReporter = <T extends Instance = AnyInstance>(options: ReporterOptions<T>): Reporter<T> =>
   createStoreReporter(options, sqliteStore);

@@ -6,11 +6,15 @@ import type { ObservedCall, Observer } from './observer.ts';
 export interface Stats {
   /** Finished calls. Aborted ones are left out. */
   calls: number;
+  /** Attempts made, twins included. */
   attempts: number;
   /** Attempts that failed. */
   errors: number;
+  /** Calls that ended well. */
   succeeded: number;
+  /** Calls that were given up. */
   failed: number;
+  /** Calls that were given up, and got their result from `recover`. */
   recovered: number;
   /** Calls refused before any attempt. */
   rejected: number;

@@ -9,6 +9,7 @@ export interface Explanation {
   rule: string | undefined;
   /** The URL that would be requested. */
   url: string;
+  /** The policy that results, with its defaults filled in. */
   policy: Readonly<Policy>;
 }
 

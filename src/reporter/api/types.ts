@@ -10,6 +10,7 @@ import type { Store } from '../stores/store.ts';
 
 /** What can be reported: any JSON object with an `id`. */
 export interface Instance {
+  /** Reports with the same id arrive in the order in which they were made. */
   id: string | number;
 }
 
@@ -18,7 +19,9 @@ export type AnyInstance = Instance & Record<string, unknown>;
 
 /** The final failure of a report. `error` holds the last error's text. */
 export interface ReportFailure extends Failure {
+  /** The report's key, which is sent as its `Idempotency-Key`. */
   key: string;
+  /** The `id` of what was reported. */
   instanceId: string | number;
   /** The reporter's `name`. */
   queue: string;
@@ -28,6 +31,7 @@ export interface ReportFailure extends Failure {
 
 /** Says that a queue has stalled, or that it delivers again. */
 export interface StallNotice extends ReporterStats {
+  /** `'ok'` says that the queue delivers again. */
   state: 'stalled' | 'ok';
   /** The reporter's `name`. */
   queue: string;
@@ -37,14 +41,19 @@ export interface StallNotice extends ReporterStats {
   since: number;
   /** The cause. */
   status?: number;
+  /** The cause as text, where no status tells it. */
   error?: string;
   /** The reporter's `owner`, if that is text. */
   owner?: string;
+  /** What the command line needs to reach the store. It holds no credentials. */
   storeFlags?: string;
 }
 
+/** A report that is waiting, or is being sent. */
 export interface PendingReport<T = AnyInstance> {
+  /** The report's key, which is sent as its `Idempotency-Key`. */
   key: string;
+  /** What was reported. */
   instance: T;
   /** Scheduled tries made. */
   attempts: number;
@@ -52,32 +61,45 @@ export interface PendingReport<T = AnyInstance> {
   nextTryAt: number;
   /** Why the last try failed. */
   status?: number;
+  /** The last error, as text without secrets. */
   error?: string;
 }
 
+/** A report that was given up. It is kept until it is redriven or discarded. */
 export interface DeadLetter<T = AnyInstance> {
+  /** The report's key, which is sent as its `Idempotency-Key`. */
   key: string;
+  /** What was reported. */
   instance: T;
+  /** Scheduled tries made. */
   attempts: number;
+  /** Why it was given up. */
   reason: FailureReason;
+  /** The last response's status, if there was one. */
   status?: number;
   /** The last error, as text without secrets. */
   error?: string;
   /** The first 1 kB of the refusing response, without the request's credentials. */
   detail?: string;
+  /** Whom it concerns. */
   owner?: string;
   /** Milliseconds since the epoch. */
   reportedAt: number;
+  /** When it was given up, in milliseconds since the epoch. */
   diedAt: number;
 }
 
+/** The counts of a queue. */
 export interface ReporterStats {
+  /** Reports that are waiting, or are being sent. */
   pending: number;
+  /** Dead letters. */
   dead: number;
   /** The age of the oldest pending report in milliseconds, or 0 with none. */
   oldestAge: number;
 }
 
+/** Whether a queue moves, and why not. */
 export interface ReporterHealth extends ReporterStats {
   /** `retrying`: a pending report has failed or is throttled. `stalled`: the queue has not moved for `stalled.after`. */
   state: 'ok' | 'retrying' | 'stalled' | 'paused';
@@ -109,27 +131,36 @@ export interface ReportOptions {
 export interface RedriveFilter {
   /** Those that died then or later: a date, milliseconds since the epoch, or a time ago such as `'2h'`. */
   since?: Date | number | string;
+  /** Those whose last status was this one, or in a class such as `'5xx'`. */
   status?: StatusMatcher | readonly StatusMatcher[];
+  /** Those that were given up for this reason. */
   reason?: FailureReason;
 }
 
 /** A report that a request is about to carry. */
 export interface OutgoingReport<T> {
+  /** The report's key, which is sent as its `Idempotency-Key`. */
   key: string;
+  /** Milliseconds since the epoch. */
   reportedAt: number;
+  /** What was reported. */
   instance: T;
 }
 
 type HeadersOption = RequestInit['headers'];
 
 export interface ReportEvent<T> {
+  /** The report's key, which is sent as its `Idempotency-Key`. */
   key: string;
+  /** What was reported. */
   instance: T;
   /** Scheduled tries made, this one included. */
   attempt: number;
   /** Milliseconds since the report was made. */
   elapsed: number;
+  /** The last response's status, if there was one. */
   status?: number;
+  /** Why the last try failed, if it got no response. */
   lastError?: Error;
 }
 
@@ -137,13 +168,29 @@ export interface ReportEvent<T> {
 export interface ReporterListener<T = AnyInstance> {
   /** Before a report is stored. Returning `false` makes `report()` reject with a `VetoError`. A veto has to be synchronous. */
   onStart?(event: ReportEvent<T>): unknown;
+  /** After each failed try. */
   onError?(event: ReportEvent<T>): unknown;
-  onRetry?(event: ReportEvent<T> & { delay: number }): unknown;
+  /** When another try is scheduled. */
+  onRetry?(
+    event: ReportEvent<T> & {
+      /** The wait, in milliseconds. */
+      delay: number;
+    },
+  ): unknown;
   /** The same as `onDelivered`, for listeners that also serve a client. */
   onSuccess?(event: ReportEvent<T>): unknown;
+  /** When the backend has taken a report. */
   onDelivered?(event: ReportEvent<T>): unknown;
   /** When a report is delivered or dead. */
-  onEnd?(event: ReportEvent<T> & { result: 'succeeded' | 'failed'; failure?: ReportFailure }): unknown;
+  onEnd?(
+    event: ReportEvent<T> & {
+      /** `'failed'` for a dead letter. */
+      result: 'succeeded' | 'failed';
+      /** Set for a dead letter. */
+      failure?: ReportFailure;
+    },
+  ): unknown;
+  /** When the backend is found to be down, or up again. */
   onBreaker?(event: BreakerEvent): unknown;
 }
 
@@ -160,13 +207,23 @@ export interface DeliveryOptions<T> {
   /** Gives some failures waits of their own. The first rule that fits wins, and `backoff` still sets the last try. */
   backoffOn?: readonly BackoffRuleOptions[];
   /** The statuses that are tried again. Default: 401, 403, 404, 405, 408, 409, 425, 429 and 5xx. */
-  retryOn?: { statuses?: readonly StatusMatcher[] };
+  retryOn?: {
+    /** Numbers, or a class such as `'5xx'`. */
+    statuses?: readonly StatusMatcher[];
+  };
   /** The queue within the store. Default: the URL without query and credentials. */
   name?: string;
   /** Requests at once. Default: 16. */
   concurrency?: number;
   /** No stretch of `per` holds more than `limit` requests from this reporter. Default: none. */
-  rate?: { limit: number; per: Duration } | false;
+  rate?:
+    | {
+        /** Requests in each stretch. */
+        limit: number;
+        /** The length of a stretch. */
+        per: Duration;
+      }
+    | false;
   /** How long a request may wait for its answer. Default: the client's, or else 10s and more for a large body. */
   timeout?: Duration | false;
   /** How long a dead sender's claim blocks others. Default: 30s. */
@@ -174,17 +231,30 @@ export interface DeliveryOptions<T> {
   /** Whether a response is a delivery. Default: any 2xx but an HTML page. */
   accept?: (response: Response) => boolean | Promise<boolean>;
   /** Signs each request by Standard Webhooks. A secret is base64, with or without `whsec_` before it. A list gives one signature for each secret, for rotation. */
-  sign?: { secret: string | readonly string[] } | false;
+  sign?:
+    | {
+        /** Base64, such as `openssl rand -base64 32` gives. */
+        secret: string | readonly string[];
+      }
+    | false;
   /** Whom a dead letter concerns. */
   owner?: string | ((instance: T) => string | undefined);
   /** Called for each dead letter, and again later if it throws or rejects. */
   alert?: ((failure: ReportFailure) => unknown) | false;
   /** When the queue has not moved for `after` (default: 5m), a warning is logged and `alert` is told. */
-  stalled?: { after?: Duration; alert?: ((notice: StallNotice) => unknown) | false } | false;
+  stalled?:
+    | {
+        /** How long the queue may stand still. Default: 5m. */
+        after?: Duration;
+        /** Told once of a stall, and once of its end. */
+        alert?: ((notice: StallNotice) => unknown) | false;
+      }
+    | false;
   /** `otel()`, from `resilient-client/otel`. */
   telemetry?: Telemetry | false;
   /** Gets a line per dead letter, unless they flood, and warnings. Default: `console`. */
   logger?: Logger | false;
+  /** Are told of each step of a report. */
   listeners?: ReporterListener<T> | readonly ReporterListener<T>[];
   /** Default: the system's time and timers. */
   clock?: Clock;
@@ -192,6 +262,7 @@ export interface DeliveryOptions<T> {
   random?: () => number;
 }
 
+/** The options of `createReporter`. */
 export interface ReporterOptions<T = AnyInstance> extends DeliveryOptions<T> {
   /** The SQLite file. Browsers ignore it. Default: `.resilient-client/outbox.db`. */
   path?: string;
@@ -218,14 +289,29 @@ export interface ReporterOptions<T = AnyInstance> extends DeliveryOptions<T> {
   limits?: Limits;
 }
 
+interface Stored {
+  /** The report's key, which is sent as its `Idempotency-Key`. */
+  key: string;
+}
+
+interface Patience {
+  /** The longest that it may take. What is left by then stays stored. */
+  timeout?: Duration;
+}
+
+/** One queue of reports, and its sender. */
 export interface Reporter<T = AnyInstance> {
   /** Resolves once the report is stored durably. From then on it is delivered, or kept as a dead letter. */
-  report(instance: T, options?: ReportOptions): Promise<{ key: string }>;
-  report(instance: T): Promise<{ key: string }>;
+  report(instance: T, options?: ReportOptions): Promise<Stored>;
+  /** The same, in the form that fits as a callback of `map`. */
+  report(instance: T): Promise<Stored>;
   /** Tries what is pending now, without spending scheduled tries. After `timeout` it resolves with what is left. */
-  flush(options?: { timeout?: Duration }): Promise<ReporterStats>;
+  flush(options?: Patience): Promise<ReporterStats>;
+  /** Counts the pending reports and the dead letters. */
   stats(): Promise<ReporterStats>;
+  /** The counts, with whether the queue moves and why not. */
   health(): Promise<ReporterHealth>;
+  /** The pending reports, the oldest first. */
   pending(): AsyncIterable<PendingReport<T>>;
   /** Stops every process from sending, also across restarts. Reports are still accepted. */
   pause(): Promise<void>;
@@ -233,12 +319,14 @@ export interface Reporter<T = AnyInstance> {
   resume(): Promise<void>;
   /** Makes pending reports dead letters, which frees their ids. One that is being sent is passed over. Resolves with their number. */
   skip(keys: readonly string[]): Promise<number>;
+  /** The reports that were given up. */
   deadLetters(): AsyncIterable<DeadLetter<T>>;
   /** Sends dead letters again, all of them by default, on a fresh schedule. Resolves with their number. */
   redrive(which?: readonly string[] | RedriveFilter): Promise<number>;
   /** Drops dead letters. Resolves with their number. */
   discard(keys: readonly string[]): Promise<number>;
   /** Makes first tries and waits for sends under way, up to `timeout` (default: 10s), and says what remains stored. */
-  close(options?: { timeout?: Duration }): Promise<ReporterStats>;
+  close(options?: Patience): Promise<ReporterStats>;
+  /** Calls `close()`, for `await using`. */
   [Symbol.asyncDispose](): Promise<void>;
 }

@@ -18,6 +18,7 @@ import { PENDING } from './redis-queue.ts';
 import { ReportDispatcher, type DispatcherParts } from './report-dispatcher.ts';
 import { ServerChecks } from './server-checks.ts';
 
+/** The options of `createBullmqReporter`. */
 export interface BullmqReporterOptions<T = AnyInstance> extends Omit<DeliveryOptions<T>, 'clock'> {
   /** A `redis://` URL, ioredis options, or a client, as BullMQ takes them. */
   connection: string | object;
@@ -52,7 +53,12 @@ const readOptions = shape({
 /** BullMQ's own attempts cover only a processor that throws, as when Redis fails under it. */
 const JOB_OPTIONS = { attempts: Number.MAX_SAFE_INTEGER, backoff: 1000, stackTraceLimit: 0 };
 
-/** A reporter for many machines, with Redis as its store. Reports of one id may arrive out of order. */
+/**
+ * A reporter for many machines, with Redis as its store. Reports of one id may arrive out of order.
+ *
+ * @example
+ * const reporter = createBullmqReporter({ connection: 'redis://127.0.0.1', url, name: 'runs' });
+ */
 export function createBullmqReporter<T extends Instance = AnyInstance>(options: BullmqReporterOptions<T>): Reporter<T> {
   const {
     connection,

@@ -3,6 +3,7 @@ export type OutboxErrorCode = 'invalid' | 'limit' | 'full' | 'damaged' | 'newer-
 /** A report could not be stored, or the store could not be used. What was stored before is untouched. */
 export class OutboxError extends Error {
   override name = 'OutboxError';
+  /** The kind of cause. The message has the details. */
   readonly code: OutboxErrorCode;
 
   constructor(code: OutboxErrorCode, message: string, options?: ErrorOptions) {

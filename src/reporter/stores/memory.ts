@@ -51,7 +51,12 @@ class MemoryTable {
   }
 }
 
-/** A store for tests. What it holds ends with the process, so it keeps none of the reporter's promise. */
+/**
+ * A store for tests. What it holds ends with the process, so it keeps none of the reporter's promise.
+ *
+ * @example
+ * const reporter = createReporter({ url, store: memoryStore() });
+ */
 export function memoryStore(): Store {
   const queues = new Map<string, QueueRow>();
   const all = new Map<string, MemoryTable>();

@@ -11,10 +11,18 @@ import { DEFAULT_SCHEMA, readSchemaName } from './schema.ts';
 import { Site } from './site.ts';
 import { joinTransaction, valueOfResult } from './transactions.ts';
 
+/** What tells a `Pool` of pg, whose types need not be installed. */
+interface Pool {
+  /** Gives a client. */
+  connect(): unknown;
+  /** A `Client` has no such member. */
+  totalCount: number;
+}
+
 /** The options of `postgresStore`. */
 export interface PostgresStoreOptions {
   /** A `postgres://` URL, or a `Pool` of pg. It may be `undefined` only so that an environment variable compiles. */
-  connection: string | { connect(): unknown; totalCount: number } | undefined;
+  connection: string | Pool | undefined;
   /** The schema that holds the outbox. It is created on first use. Default: `resilient_client`. */
   schema?: string;
 }
