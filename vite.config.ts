@@ -51,8 +51,8 @@ export default defineConfig({
     globalSetup: ['test/support/shared-postgres.js'],
     setupFiles: ['test/support/setup.js'],
     execArgv: ['--expose-gc'],
-    // Many tests wait for a server or a browser, so even two cores can run two files.
-    maxWorkers: Math.max(availableParallelism() - 1, 2),
+    // Many tests wait for a server or a browser, so even two cores can run three files.
+    maxWorkers: Math.max(availableParallelism() - 1, 3),
     // `npm test` leaves these to `npm run test:slow`.
     tags: [{ name: 'slow', timeout: 300_000 }],
     testTimeout: 30_000,

@@ -1,3 +1,4 @@
+/** @module-tag slow */
 import { expect, it, onTestFinished } from 'vitest';
 import { launchWithProfile, openPage, servePage } from '../support/browser.js';
 import { ownServer, sleep, tempFolder } from '../support/harness.js';

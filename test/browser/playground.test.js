@@ -1,3 +1,4 @@
+/** @module-tag slow */
 import { afterAll, beforeAll, expect, it, onTestFinished } from 'vitest';
 import { startPlayground } from '../../playground/serve.ts';
 import { launchChromium } from '../support/browser.js';

@@ -28,38 +28,42 @@ describeWith(chromium, 'the reporter in Chromium', () => {
     return openPage(context, url);
   }
 
-  it('keeps reports made offline through a reload and a restart, and sends them when the network is back', async () => {
-    const profile = tempFolder();
-    const route = away.route(200);
-    // No retries: a try spent offline would make a dead letter.
-    const options = { url: route.url, backoff: { type: 'none', maxRetries: 0 }, lease: '1h' };
-    async function offlinePage(context, page) {
-      await context.setOffline(false);
-      await page.goto(url);
-      await context.setOffline(true);
-      await start(page, options);
-      return page;
-    }
-    let context = await launchWithProfile(profile);
-    onTestFinished(() => context.close());
-    let page = await offlinePage(context, await context.newPage());
-    await report(page, { id: 'a', n: 1 });
-    await page.goto('about:blank');
-    await offlinePage(context, page);
-    await report(page, { id: 'a', n: 2 });
-    await context.close();
+  it(
+    'keeps reports made offline through a reload and a restart, and sends them when the network is back',
+    { tags: ['slow'] },
+    async () => {
+      const profile = tempFolder();
+      const route = away.route(200);
+      // No retries: a try spent offline would make a dead letter.
+      const options = { url: route.url, backoff: { type: 'none', maxRetries: 0 }, lease: '1h' };
+      async function offlinePage(context, page) {
+        await context.setOffline(false);
+        await page.goto(url);
+        await context.setOffline(true);
+        await start(page, options);
+        return page;
+      }
+      let context = await launchWithProfile(profile);
+      onTestFinished(() => context.close());
+      let page = await offlinePage(context, await context.newPage());
+      await report(page, { id: 'a', n: 1 });
+      await page.goto('about:blank');
+      await offlinePage(context, page);
+      await report(page, { id: 'a', n: 2 });
+      await context.close();
 
-    context = await launchWithProfile(profile);
-    page = await offlinePage(context, await context.newPage());
-    expect([await flush(page), route.requests]).toMatchObject([{ pending: 2, dead: 0 }, []]);
-    await context.setOffline(false);
-    await expect
-      .poll(() => bodiesOf(route), { timeout: 4000 })
-      .toEqual([
-        { id: 'a', n: 1 },
-        { id: 'a', n: 2 },
-      ]);
-  });
+      context = await launchWithProfile(profile);
+      page = await offlinePage(context, await context.newPage());
+      expect([await flush(page), route.requests]).toMatchObject([{ pending: 2, dead: 0 }, []]);
+      await context.setOffline(false);
+      await expect
+        .poll(() => bodiesOf(route), { timeout: 4000 })
+        .toEqual([
+          { id: 'a', n: 1 },
+          { id: 'a', n: 2 },
+        ]);
+    },
+  );
 
   it('shares one database between two tabs, in order per id and without a repeat', async () => {
     const route = away.route({ delay: 2 });

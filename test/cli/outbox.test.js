@@ -124,7 +124,7 @@ async function backlogOf(count, table) {
   return made;
 }
 
-it('lists a backlog of 1,000,000 in a heap of 48 MB', { timeout: 180_000 }, async () => {
+it('lists a backlog of 1,000,000 in a heap of 48 MB', { tags: ['slow'] }, async () => {
   const { flags, reopen } = await backlogOf(1_000_000, 'pending');
   const small = `NODE_OPTIONS=--max-old-space-size=48 ${COMMAND}`;
   expect((await shell(`${small} outbox status ${flags}`)).stdout).toContain('1000000');
@@ -132,7 +132,7 @@ it('lists a backlog of 1,000,000 in a heap of 48 MB', { timeout: 180_000 }, asyn
   expect((await reopen().pending()[Symbol.asyncIterator]().next()).value).toMatchObject({ key: 'key-1' });
 });
 
-it('shows the progress of a long redrive on a terminal alone', async () => {
+it('shows the progress of a long redrive on a terminal alone', { tags: ['slow'] }, async () => {
   const [piped, onTerminal] = [await backlogOf(40_000, 'dead'), await backlogOf(40_000, 'dead')];
   expect(await shell(`${COMMAND} outbox redrive ${piped.flags}`)).toEqual({
     code: 0,

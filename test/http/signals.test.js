@@ -85,7 +85,7 @@ it('keeps one listener on a shared signal, and none once the bodies are gone', a
   await expect.poll(() => collectGarbage().then(() => getEventListeners(signal, 'abort').length)).toBe(0);
 });
 
-it('does not grow over a million calls on one signal to 100,000 origins', { timeout: 180_000 }, async () => {
+it('does not grow over a million calls on one signal to 100,000 origins', { tags: ['slow'] }, async () => {
   const { stdout, stderr } = await run(process.execPath, ['--expose-gc', 'bench/heap.js'], { timeout: 170_000 });
   expect(parseFloat(stdout), stderr).toBeLessThan(5);
 });

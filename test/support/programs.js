@@ -32,8 +32,8 @@ export const pgbouncer = {
 };
 
 /** A suite that needs a program. Without it the suite is skipped with a hint, and under CI it fails. */
-export function describeWith({ path, hint }, title, suite) {
-  if (path) return describe(title, suite);
+export function describeWith({ path, hint }, title, suite, options = {}) {
+  if (path) return describe(title, options, suite);
   if (process.env.CI) {
     return it(title, () => {
       throw new Error(hint);

@@ -22,11 +22,15 @@ describe.each([1, 2])('on defaults, with seed %i', (seed) => {
     ['after 32 s down', { rate: 60, burst: 40 }, 99.9, 1.65],
     ['flapping each second', {}, 72, 1.85],
     ['after a stall', {}, 85, 1],
-  ])('%s %j: at least %i% succeed, at a load of at most %f', async (name, changes, success, load) => {
-    const result = await simulateClient({ ...SCENARIOS[name], ...changes }, { seed });
-    expect(result.success).toBeGreaterThanOrEqual(success);
-    expect(result.load).toBeLessThanOrEqual(load);
-  });
+  ])(
+    '%s %j: at least %i% succeed, at a load of at most %f',
+    { tags: ['slow'] },
+    async (name, changes, success, load) => {
+      const result = await simulateClient({ ...SCENARIOS[name], ...changes }, { seed });
+      expect(result.success).toBeGreaterThanOrEqual(success);
+      expect(result.load).toBeLessThanOrEqual(load);
+    },
+  );
 
   it.each([
     ['50 at once, down 300 ms', 99, 3],
@@ -47,7 +51,7 @@ describe.each([1, 2])('on defaults, with seed %i', (seed) => {
     expect((await simulateClient(scenario, { seed })).success).toBeGreaterThanOrEqual(78);
   });
 
-  it('after 32 s down, 100 small clients: at least 95% succeed', async () => {
+  it('after 32 s down, 100 small clients: at least 95% succeed', { tags: ['slow'] }, async () => {
     expect((await simulateClient(SCENARIOS['after 32 s down'], { seed, clients: 100 })).success).toBeGreaterThan(95);
   });
 
@@ -63,13 +67,14 @@ it.each([
   ['flapping each 10 s', { ...SCENARIOS['flapping each 10 s'], seconds: 40 }, {}],
   ['shedding load', { ...SCENARIOS['shedding above 50 a second'], seconds: 30 }, {}],
   ['200 small clients at 90% faults', { ...SCENARIOS['90% 503s'], seconds: 30 }, { clients: 200 }],
-])('is within two points of plain fetch, or better: %s', async (_, scenario, options) => {
+])('is within two points of plain fetch, or better: %s', { tags: ['slow'] }, async (_, scenario, options) => {
   const plain = await simulate(scenario, plainFetch);
   expect((await simulateClient(scenario, options)).success).toBeGreaterThanOrEqual(plain.success - 2);
 });
 
 it.each([1, 2, 3, 4, 5, 6, 7, 8, 9, 10])(
   'keeps a rare healthy route beside a broken one whose ids are words, with seed %i',
+  { tags: ['slow'] },
   async (seed) => {
     const word = (index) => [...String(index)].map((digit) => 'abcdefghij'[digit]).join('');
     const scenario = {

@@ -86,7 +86,7 @@ describeWith(redisProgram, 'on a real Redis', () => {
     await expect.poll(async () => (await reporter.stats()).pending).toBe(0);
   });
 
-  it('loses nothing to a killed worker and a killed Redis', { timeout: 120_000 }, async () => {
+  it('loses nothing to a killed worker and a killed Redis', { tags: ['slow'] }, async () => {
     const redis = await startRedis();
     const backend = new Backend();
     const route = server.route((request) =>

@@ -1,3 +1,4 @@
+/** @module-tag slow */
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 import { Cluster, Redis } from 'ioredis';

@@ -63,7 +63,7 @@ it('splits a batch that accept declines, and keeps only that id waiting', async 
   expect([(await reporter.flush()).pending, backend.instances().map(({ id }) => id)]).toEqual([2, [0, 0, 2, 2, 3, 3]]);
 });
 
-it('keeps order per id and loses nothing, whatever fails in a split', async () => {
+it('keeps order per id and loses nothing, whatever fails in a split', { tags: ['slow'] }, async () => {
   const instances = fc.array(fc.record({ id: fc.nat(3), invalid: fc.constantFrom(true, false, false, false) }), {
     minLength: 10,
     maxLength: 30,

@@ -41,9 +41,12 @@ onEachBackend((open) => {
   it('holds back the later reports of a delayed id', async () => {
     const route = server.route(200);
     const { reporter } = await open(route);
-    await reporter.report({ id: 'a', n: 1 }, { delay: 700 });
-    await reporter.report({ id: 'a', n: 2 });
-    await reporter.report({ id: 'b' });
+    await reporter.stats();
+    await Promise.all([
+      reporter.report({ id: 'a', n: 1 }, { delay: 1000 }),
+      reporter.report({ id: 'a', n: 2 }),
+      reporter.report({ id: 'b' }),
+    ]);
     await expect.poll(() => route.requests.length).toBe(3);
     expect(bodiesOf(route)[0]).toEqual({ id: 'b' });
   });

@@ -8,7 +8,7 @@ const server = await useServer();
 
 it(
   'loses no acknowledged report to 50 SIGKILLs and a backend that fails after storing',
-  { timeout: 180_000 },
+  { tags: ['slow'] },
   async () => {
     const [backend, faults, moments] = [new Backend(), seeded(1), seeded(2)];
     const route = server.route((request) => {

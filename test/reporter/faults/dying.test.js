@@ -43,7 +43,7 @@ it.each([
   expect(await reporter.flush()).toMatchObject(stats);
 });
 
-it('loses only the report that causes a 500, of a batch of 100 on presets.week', async () => {
+it('loses only the report that causes a 500, of a batch of 100 on presets.week', { tags: ['slow'] }, async () => {
   const { reporter, clock, delivered, alerts } = virtualReporter(failOnPoison, { batch: {}, backoff: presets.week });
   await reportAll(reporter, 100, (id) => ({ id, poison: id === 41 }));
   await clock.run(MINUTE);
@@ -59,20 +59,24 @@ it.each([500, 503])('splits no batch into more requests while the backend answer
   expect(requests).toHaveLength(11);
 });
 
-it('sends a healthy report within 2 s among 2,000 that cause a 500, and lets none die unsent', async () => {
-  const { reporter, clock, requests, alerts } = virtualReporter(failOnPoison, { backoff: '10s 1m{5}' });
-  await reportAll(reporter, 2000, (id) => ({ id, poison: true }));
-  const waits = [];
-  for (let n = 0; n < 40; n++) {
-    const madeAt = clock.now();
-    await reporter.report({ id: `healthy-${n}` });
-    await clock.run(9700);
-    waits.push(requests.find(({ instances }) => instances[0].id === `healthy-${n}`)?.at - madeAt);
-  }
-  const sent = new Set(requests.map(({ instances }) => instances[0].id));
-  expect([waits.filter((wait) => !(wait <= 2000)), alerts.length]).toEqual([[], 2000]);
-  expect(alerts.filter(({ instanceId }) => !sent.has(instanceId))).toEqual([]);
-});
+it(
+  'sends a healthy report within 2 s among 2,000 that cause a 500, and lets none die unsent',
+  { tags: ['slow'] },
+  async () => {
+    const { reporter, clock, requests, alerts } = virtualReporter(failOnPoison, { backoff: '10s 1m{5}' });
+    await reportAll(reporter, 2000, (id) => ({ id, poison: true }));
+    const waits = [];
+    for (let n = 0; n < 40; n++) {
+      const madeAt = clock.now();
+      await reporter.report({ id: `healthy-${n}` });
+      await clock.run(9700);
+      waits.push(requests.find(({ instances }) => instances[0].id === `healthy-${n}`)?.at - madeAt);
+    }
+    const sent = new Set(requests.map(({ instances }) => instances[0].id));
+    expect([waits.filter((wait) => !(wait <= 2000)), alerts.length]).toEqual([[], 2000]);
+    expect(alerts.filter(({ instanceId }) => !sent.has(instanceId))).toEqual([]);
+  },
+);
 
 it('delivers 1,500 reports to a backend that allows 10 a minute', async () => {
   const counts = new Map();

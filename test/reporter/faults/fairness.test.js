@@ -12,6 +12,7 @@ it.each([
   ['timeouts', { ms: 60_000 }, '1s,5s,30s', 2000],
 ])(
   "sends each report of one tenant at once beside another's %s, on the backoff %s",
+  { tags: ['slow'] },
   async (_, fault, backoff, longestWait) => {
     const answer = ([{ tenant }]) => (tenant === 'A' ? fault : 200);
     const { reporter, clock, delivered, requests } = virtualReporter(answer, { backoff, timeout: '5s' });

@@ -89,25 +89,29 @@ function mountSmallVolume() {
   return folder;
 }
 
-describe.each(['its own reports', 'another program'])('on a disk that is filled by %s', (filler) => {
-  it.for(['at once', 'after a restart'])('drains %s', async (when, { skip }) => {
-    const folder = mountSmallVolume() ?? skip('no volume can be mounted');
-    const [backend, route] = [new Backend(), server.route(503)];
-    const { reopen, ...first } = reporterFor(route, { path: join(folder, 'outbox.db') });
-    let { reporter } = first;
-    const add = (id) => reporter.report({ id, padding: 'x'.repeat(10_000) }).catch(({ code }) => code);
-    const results = [];
-    while (results.length < 200) results.push(await add(results.length));
-    if (filler === 'another program')
-      expect(() => writeFileSync(join(folder, 'log'), Buffer.alloc(12e6))).toThrow('ENOSPC');
-    while (results.at(-1).key && results.length < 2000) results.push(await add(results.length));
-    expect(results.at(-1)).toBe('full');
+describe.each(['its own reports', 'another program'])(
+  'on a disk that is filled by %s',
+  { tags: ['slow'] },
+  (filler) => {
+    it.for(['at once', 'after a restart'])('drains %s', async (when, { skip }) => {
+      const folder = mountSmallVolume() ?? skip('no volume can be mounted');
+      const [backend, route] = [new Backend(), server.route(503)];
+      const { reopen, ...first } = reporterFor(route, { path: join(folder, 'outbox.db') });
+      let { reporter } = first;
+      const add = (id) => reporter.report({ id, padding: 'x'.repeat(10_000) }).catch(({ code }) => code);
+      const results = [];
+      while (results.length < 200) results.push(await add(results.length));
+      if (filler === 'another program')
+        expect(() => writeFileSync(join(folder, 'log'), Buffer.alloc(12e6))).toThrow('ENOSPC');
+      while (results.at(-1).key && results.length < 2000) results.push(await add(results.length));
+      expect(results.at(-1)).toBe('full');
 
-    if (when !== 'at once') await reporter.close();
-    route.script(backend.accept);
-    if (when !== 'at once') reporter = reopen();
-    await expect.poll(() => reporter.flush()).toMatchObject({ pending: 0, dead: 0 });
-    expect(results.filter(({ key }) => key && !backend.held.has(key))).toEqual([]);
-    if (filler === 'its own reports') expect(await add('later')).toHaveProperty('key');
-  });
-});
+      if (when !== 'at once') await reporter.close();
+      route.script(backend.accept);
+      if (when !== 'at once') reporter = reopen();
+      await expect.poll(() => reporter.flush()).toMatchObject({ pending: 0, dead: 0 });
+      expect(results.filter(({ key }) => key && !backend.held.has(key))).toEqual([]);
+      if (filler === 'its own reports') expect(await add('later')).toHaveProperty('key');
+    });
+  },
+);

@@ -35,7 +35,7 @@ it('runs no statement, and so waits for no disk, on the main thread', async () =
   expect(spies.map(({ mock }) => mock.calls.length)).toEqual([0, 0]);
 });
 
-it('drains 600 reports of 500 kB in batches, with a heap of 256 MB', { timeout: 120_000 }, async () => {
+it('drains 600 reports of 500 kB in batches, with a heap of 256 MB', { tags: ['slow'] }, async () => {
   let [received, largest] = [0, 0];
   const count = (request) => (
     (received += reportsIn(request).length),
