@@ -5,7 +5,6 @@ import { defineConfig } from 'vitest/config';
 /** Puts the code of SQLite's thread into the library as text, so that it survives whatever bundler an app uses. */
 const inlineThread: Plugin = {
   name: 'inline-thread',
-  apply: 'build',
   async load(id) {
     if (!id.endsWith('/sqlite/thread-source.ts')) return null;
     const entry = id.replace('thread-source', 'thread');

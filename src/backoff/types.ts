@@ -91,7 +91,7 @@ export interface Backoff {
   start(retries?: number, random?: () => number): BackoffRun;
   /** How many retries the schedule holds. `Infinity` if it has no known end. */
   readonly maxRetries: number;
-  /** The spec that `backoff()` reads back. It throws for a schedule that is a function. */
+  /** Its spec, for `backoff()`. A schedule that is a function has none that can be read back. */
   toJSON(): BackoffSpec;
 }
 

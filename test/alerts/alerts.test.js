@@ -192,7 +192,7 @@ it('serves the client too', async () => {
   expect(messages[0].text).not.toMatch(/Redrive|hunter2/);
 });
 
-it('makes a handful of messages of 10,000 dead letters', { timeout: 90_000 }, async () => {
+it('makes a handful of messages of 10,000 dead letters', { tags: ['slow'] }, async () => {
   const { alert, messages, violations, clock } = sending('dingtalk', {}, manualClock());
   const client = createResilientClient({ fetch: async () => new Response(null, { status: 422 }) });
   let handed = 0;

@@ -65,7 +65,7 @@ describeWith(chromium, 'the reporter in Chromium', () => {
     },
   );
 
-  it('shares one database between two tabs, in order per id and without a repeat', async () => {
+  it('shares one database between two tabs, in order per id and without a repeat', { tags: ['slow'] }, async () => {
     const route = away.route({ delay: 2 });
     const first = await freshPage();
     const tabs = [first, await openPage(first.context(), url)];

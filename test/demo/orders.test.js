@@ -9,7 +9,7 @@ const start = (file, settings) =>
 const getJson = async (url) => (await fetch(url)).json();
 
 describeWith(postgres, 'the orders demo', () => {
-  it('starts both sides and a Postgres, and stops them', async () => {
+  it('starts both sides and a Postgres, and stops them', { tags: ['slow'] }, async () => {
     const demo = start('demo/orders/main.ts', { DATABASE_URL: '' });
     await expect.poll(() => demo.lines).toHaveLength(3);
     const [change, view] = demo.lines.map((line) => line.split(' ').at(-1));

@@ -44,7 +44,7 @@ describe.each([
   ['without async context, as in a browser', FULL + NO_CONTEXT],
   ['from mini', MINI],
   ['from mini, without async context', MINI + NO_CONTEXT],
-])('with a global that is installed later, %s', (_, setUp) => {
+])('with a global that is installed later, %s', { tags: ['slow'] }, (_, setUp) => {
   const seenBy = (...routes) =>
     routes.flatMap(({ requests }) => requests.map(({ method, body, headers }) => `${method} ${body} ${headers.token}`));
 

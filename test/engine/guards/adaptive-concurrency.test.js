@@ -16,7 +16,7 @@ it.each([
   ['requests that hang', (random) => [200, random() < 0.05 ? 60_000 : 50]],
   ['random fast errors', (random) => (random() < 0.5 ? [503, 1] : [200, 200])],
   ['a spell of fast errors', (random, second) => (second < 10 && random() < 0.9 ? [503, 1] : [200, 200])],
-])('costs no more than two points, once it has settled, with %s', async (_, answer) => {
+])('costs no more than two points, once it has settled, with %s', { tags: ['slow'] }, async (_, answer) => {
   const scenario = { backend: roomy(answer), rate: 200, seconds: 30, measured: [15, 30], deadline: 3000 };
   const unlimited = await simulateClient(scenario);
   const adaptive = await simulateClient(scenario, { concurrency: 'adaptive' });
@@ -28,7 +28,7 @@ it.each([
   ['no deadline', { deadline: undefined }, { limit: 'adaptive', queue: 100 }, 48],
   ['a short queue', {}, { limit: 'adaptive', queue: 10 }, 48],
   ['the default timeout', { timeout: undefined }, 'adaptive', 48],
-])('keeps a worker useful with %s', async (_, changes, concurrency, success) => {
+])('keeps a worker useful with %s', { tags: ['slow'] }, async (_, changes, concurrency, success) => {
   const result = await simulateClient({ ...SCENARIOS.overloaded, seconds: 30, ...changes }, { concurrency });
   expect(result.success).toBeGreaterThan(success);
 });

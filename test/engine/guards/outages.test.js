@@ -46,16 +46,20 @@ describe.each([1, 2])('on defaults, with seed %i', (seed) => {
     expect(result.load).toBeLessThanOrEqual(load);
   });
 
-  it('120 calls a second for 10 slots of 100 ms, with a deadline: at least 78% succeed', async () => {
-    const scenario = { backend: steady(100), rate: 120, seconds: 60, slots: 10, deadline: 1000 };
-    expect((await simulateClient(scenario, { seed })).success).toBeGreaterThanOrEqual(78);
-  });
+  it(
+    '120 calls a second for 10 slots of 100 ms, with a deadline: at least 78% succeed',
+    { tags: ['slow'] },
+    async () => {
+      const scenario = { backend: steady(100), rate: 120, seconds: 60, slots: 10, deadline: 1000 };
+      expect((await simulateClient(scenario, { seed })).success).toBeGreaterThanOrEqual(78);
+    },
+  );
 
   it('after 32 s down, 100 small clients: at least 95% succeed', { tags: ['slow'] }, async () => {
     expect((await simulateClient(SCENARIOS['after 32 s down'], { seed, clients: 100 })).success).toBeGreaterThan(95);
   });
 
-  it("overloaded, with concurrency: 'adaptive': at least 42% succeed", async () => {
+  it("overloaded, with concurrency: 'adaptive': at least 42% succeed", { tags: ['slow'] }, async () => {
     const { success } = await simulateClient(SCENARIOS.overloaded, { seed, concurrency: 'adaptive' });
     expect(success).toBeGreaterThanOrEqual(42);
   });

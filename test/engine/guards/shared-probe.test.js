@@ -108,7 +108,7 @@ it('spends no budget on retries that the server asked for', async () => {
   expect(underOwnBudget.filter((status) => status === 200)).toHaveLength(300);
 });
 
-it('spares a dead origin whose paths are all different', async () => {
+it('spares a dead origin whose paths are all different', { tags: ['slow'] }, async () => {
   const { call, clock, sent } = virtualClient(() => 503);
   for (let index = 0; index < 12_000; index++) clock.setTimeout(() => call(`${word(index)}/x/y`), index * 5);
   await clock.run();

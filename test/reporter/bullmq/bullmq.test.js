@@ -114,7 +114,7 @@ describeWith(redisProgram, 'on a real Redis', () => {
     expect(acknowledged().filter(({ key }) => !backend.held.has(key))).toEqual([]);
   });
 
-  it('alerts a report that died by stalling', async () => {
+  it('alerts a report that died by stalling', { tags: ['slow'] }, async () => {
     const redis = await startRedis();
     const route = server.route('hang');
     const options = { lease: 300, maxStalledCount: 0, owner: 'shop' };
@@ -151,6 +151,7 @@ describeWith(redisProgram, 'on a real Redis', () => {
 
   it.each(['before the start', 'later', 'frozen'])(
     'rejects within 5 s while Redis is down (%s), and works once it is back',
+    { tags: ['slow'] },
     async (when) => {
       const redis = await startRedis();
       const backend = new Backend();

@@ -38,7 +38,7 @@ it(
   },
 );
 
-it('shares one file among four processes, in order per id and without a repeat', { timeout: 90_000 }, async () => {
+it('shares one file among four processes, in order per id and without a repeat', { tags: ['slow'] }, async () => {
   const jitter = seeded(3);
   const route = server.route(() => ({ delay: jitter() * 4 }));
   const options = { url: route.url, path: tempOutbox() };

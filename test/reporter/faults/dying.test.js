@@ -78,7 +78,7 @@ it(
   },
 );
 
-it('delivers 1,500 reports to a backend that allows 10 a minute', async () => {
+it('delivers 1,500 reports to a backend that allows 10 a minute', { tags: ['slow'] }, async () => {
   const counts = new Map();
   function tenAMinute(_, now) {
     const minute = Math.floor(now / MINUTE);
@@ -93,21 +93,25 @@ it('delivers 1,500 reports to a backend that allows 10 a minute', async () => {
   expect(requests.length - 1500).toBeLessThan(400);
 });
 
-it('keeps the real cause, folds its log and asks for headers only for requests, in two hours down', async () => {
-  let headerCalls = 0;
-  const headers = () => (headerCalls++, {});
-  const { reporter, clock, requests, lines, alerts } = virtualReporter(() => 503, { backoff: '30m{3}', headers });
-  await reportAll(reporter, 5000);
-  await expect.poll(() => clock.run(10 * MINUTE).then(() => alerts.length), { timeout: 25_000 }).toBe(5000);
-  await clock.run(2 * MINUTE);
-  const counted = lines.reduce((sum, line) => sum + Number(/(\d+) more dead letters/.exec(line)?.[1] ?? 1), 0);
-  expect([new Set(alerts.map(({ status }) => status)), headerCalls, counted]).toEqual([
-    new Set([503]),
-    requests.length,
-    5000,
-  ]);
-  expect([lines.length < 30, lines.filter((line) => !line.endsWith('HTTP 503'))]).toEqual([true, []]);
-});
+it(
+  'keeps the real cause, folds its log and asks for headers only for requests, in two hours down',
+  { tags: ['slow'] },
+  async () => {
+    let headerCalls = 0;
+    const headers = () => (headerCalls++, {});
+    const { reporter, clock, requests, lines, alerts } = virtualReporter(() => 503, { backoff: '30m{3}', headers });
+    await reportAll(reporter, 5000);
+    await expect.poll(() => clock.run(10 * MINUTE).then(() => alerts.length), { timeout: 25_000 }).toBe(5000);
+    await clock.run(2 * MINUTE);
+    const counted = lines.reduce((sum, line) => sum + Number(/(\d+) more dead letters/.exec(line)?.[1] ?? 1), 0);
+    expect([new Set(alerts.map(({ status }) => status)), headerCalls, counted]).toEqual([
+      new Set([503]),
+      requests.length,
+      5000,
+    ]);
+    expect([lines.length < 30, lines.filter((line) => !line.endsWith('HTTP 503'))]).toEqual([true, []]);
+  },
+);
 
 onEachStore((open) => {
   it('finds the one bad report in a batch that is reset', async () => {

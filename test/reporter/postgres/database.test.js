@@ -136,55 +136,68 @@ describeWith(postgres, 'Postgres', () => {
     expect(bodiesOf(route)).toEqual([{ id: 'fails' }]);
   });
 
-  it('makes at most two queries a second when idle, and none of them writes', async () => {
-    const [{ pool, queries }, schema] = [watchedPool(), freshSchema()];
-    const { reporter } = reporterFor(server.route(200), { store: freshStore({ connection: pool, schema }) });
-    await reporter.report({ id: 1 });
-    await reporter.flush();
-    const version = () => admin(`SELECT xmin::text FROM ${schema}.queues`);
-    const [before, since, counted] = [await version(), performance.now(), queries.length];
-    await sleep(6000);
-    expect((queries.length - counted) / ((performance.now() - since) / 1000)).toBeLessThanOrEqual(2);
-    expect(await version()).toEqual(before);
-  }, 30_000);
-
-  it('reads few pages a round past a stuck id and a backlog, on statistics from empty tables', async () => {
-    const [{ pool, queries }, schema] = [watchedPool(), freshSchema()];
-    const { reporter } = reporterFor(server.route('hang'), {
-      store: freshStore({ connection: pool, schema }),
-      concurrency: 1,
-    });
-    await reporter.stats();
-    await admin(`ANALYZE ${['reports', 'arrivals', 'pending'].map((table) => `${schema}.${table}`).join()}`);
-    const pagesAfter = async (count) => {
-      await reportAll(reporter, count, () => ({ id: 'stuck' }));
-      await reportAll(reporter, count, () => ({ id: crypto.randomUUID() }));
-      await expect
-        .poll(() => reporter.resume().then(() => admin(`SELECT FROM ${schema}.arrivals LIMIT 1`)))
-        .toEqual([]);
-      return pagesOfRound(queries);
-    };
-    const [few, many] = [await pagesAfter(500), await pagesAfter(10_000)];
-    expect(many).toBeLessThan(1.5 * few);
-  });
-
-  it('reads a page per 30 delivered reports at most while a long transaction keeps their rows, and none after it', async () => {
-    const [{ pool, queries }, schema] = [watchedPool(), freshSchema()];
-    const { reporter } = reporterFor(server.route(200), {
-      store: freshStore({ connection: pool, schema }),
-      batch: true,
-    });
-    const pagesAfter = async (count) => {
-      await reportAll(reporter, count);
+  it(
+    'makes at most two queries a second when idle, and none of them writes',
+    { tags: ['slow'] },
+    async () => {
+      const [{ pool, queries }, schema] = [watchedPool(), freshSchema()];
+      const { reporter } = reporterFor(server.route(200), { store: freshStore({ connection: pool, schema }) });
+      await reporter.report({ id: 1 });
       await reporter.flush();
-      return pagesOfRound(queries);
-    };
-    const long = await begin(sharedUrl(), 'BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1');
-    const [few, many] = [await pagesAfter(100), await pagesAfter(20_000)];
-    expect(many).toBeLessThan(few + 20_000 / 30);
-    await long.query('COMMIT');
-    const vacuum = `VACUUM ${['reports', 'arrivals', 'pending', 'queues'].map((table) => `${schema}.${table}`).join()}`;
-    // The transactions of other tests can keep the rows for a moment.
-    await expect.poll(() => admin(vacuum).then(() => pagesAfter(1))).toBeLessThan(few + 50);
-  });
+      const version = () => admin(`SELECT xmin::text FROM ${schema}.queues`);
+      const [before, since, counted] = [await version(), performance.now(), queries.length];
+      await sleep(6000);
+      expect((queries.length - counted) / ((performance.now() - since) / 1000)).toBeLessThanOrEqual(2);
+      expect(await version()).toEqual(before);
+    },
+    30_000,
+  );
+
+  it(
+    'reads few pages a round past a stuck id and a backlog, on statistics from empty tables',
+    { tags: ['slow'] },
+    async () => {
+      const [{ pool, queries }, schema] = [watchedPool(), freshSchema()];
+      const { reporter } = reporterFor(server.route('hang'), {
+        store: freshStore({ connection: pool, schema }),
+        concurrency: 1,
+      });
+      await reporter.stats();
+      await admin(`ANALYZE ${['reports', 'arrivals', 'pending'].map((table) => `${schema}.${table}`).join()}`);
+      const pagesAfter = async (count) => {
+        await reportAll(reporter, count, () => ({ id: 'stuck' }));
+        await reportAll(reporter, count, () => ({ id: crypto.randomUUID() }));
+        await expect
+          .poll(() => reporter.resume().then(() => admin(`SELECT FROM ${schema}.arrivals LIMIT 1`)))
+          .toEqual([]);
+        return pagesOfRound(queries);
+      };
+      const [few, many] = [await pagesAfter(500), await pagesAfter(10_000)];
+      expect(many).toBeLessThan(1.5 * few);
+    },
+  );
+
+  it(
+    'reads a page per 30 delivered reports at most while a long transaction keeps their rows, and none after it',
+    { tags: ['slow'] },
+    async () => {
+      const [{ pool, queries }, schema] = [watchedPool(), freshSchema()];
+      const { reporter } = reporterFor(server.route(200), {
+        store: freshStore({ connection: pool, schema }),
+        batch: true,
+      });
+      const pagesAfter = async (count) => {
+        await reportAll(reporter, count);
+        await reporter.flush();
+        return pagesOfRound(queries);
+      };
+      const long = await begin(sharedUrl(), 'BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1');
+      const [few, many] = [await pagesAfter(100), await pagesAfter(20_000)];
+      expect(many).toBeLessThan(few + 20_000 / 30);
+      await long.query('COMMIT');
+      const vacuum = `VACUUM ${['reports', 'arrivals', 'pending', 'queues'].map((table) => `${schema}.${table}`).join()}`;
+      // The transactions of other tests can keep the rows for a moment.
+      await expect.poll(() => admin(vacuum).then(() => pagesAfter(1))).toBeLessThan(few + 50);
+    },
+  );
 });

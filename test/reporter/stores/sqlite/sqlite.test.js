@@ -95,7 +95,7 @@ it.each([
   expect([readFileSync(path).equals(before), lines]).toEqual([true, [expect.stringContaining(path)]]);
 });
 
-it('says when the disk is full, and keeps all it acknowledged', async () => {
+it('says when the disk is full, and keeps all it acknowledged', { tags: ['slow'] }, async () => {
   const path = tempOutbox();
   const backend = new Backend();
   const route = server.route(503);
@@ -124,7 +124,7 @@ it('says when the disk is full, and keeps all it acknowledged', async () => {
   expect(backend.held.size).toBe(stored);
 });
 
-it('reuses the space of a drained backlog', async () => {
+it('reuses the space of a drained backlog', { tags: ['slow'] }, async () => {
   const route = server.route(200);
   const { reopen, reporter, path } = reporterFor(route, { batch: { size: 100 } });
   await reporter.close();
