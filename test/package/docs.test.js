@@ -10,6 +10,8 @@ const pages = [
     .map((name) => `docs/${name}`),
 ];
 const read = (page) => readFileSync(root + page, 'utf8');
+const anchorsOf = (page) =>
+  [...read(page).matchAll(/^#+ (.+)/gm)].map(([, title]) => title.toLowerCase().replace(/[^\w -]/g, '').replaceAll(' ', '-'));
 const COMPILER_OPTIONS =
   '--ignoreConfig --noEmit --strict --skipLibCheck --target esnext --module nodenext --types node';
 const typeCheck = (files) => run(bin('tsc'), [...COMPILER_OPTIONS.split(' '), ...files]);
@@ -48,12 +50,17 @@ it('compiles an imported JSON file that is passed to configure', async () => {
 });
 
 it.each(pages)('has no broken link in %s', (page) => {
-  const targets = [...read(page).matchAll(/\]\((?!https?:|#)([^)#]+)/g)].map(([, target]) => target);
-  expect(targets.filter((target) => !existsSync(join(root, dirname(page), target)))).toEqual([]);
+  const targets = [...read(page).matchAll(/\]\((?!https?:)([^)]+)/g)].map(([, target]) => target);
+  const isBroken = (target) => {
+    const [path, anchor] = target.split('#');
+    const file = path ? join(dirname(page), path) : page;
+    return !existsSync(root + file) || (anchor && !anchorsOf(file).includes(anchor));
+  };
+  expect(targets.filter(isBroken)).toEqual([]);
 });
 
 it('shows each recipe as it stands in the file that is tested', () => {
-  const recipes = pages.flatMap((page) => [...read(page).matchAll(/^```js (\S+)\n([^]*?)^```/gm)]);
+  const recipes = pages.flatMap((page) => [...read(page).matchAll(/^```[jt]s (\S+)\n([^]*?)^```/gm)]);
   expect(recipes.length).toBeGreaterThan(4);
   for (const [, file, code] of recipes) expect(read(file)).toBe(code);
 });
