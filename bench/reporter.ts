@@ -109,13 +109,13 @@ const silentClient = () => createResilientClient({ fetch: () => new Promise(() =
 
 /** Builds a backlog behind a backend that never answers. */
 async function fill(url: string, path: string, count: number): Promise<void> {
-  const filler = createReporter({ url, path, client: silentClient(), concurrency: 1 });
+  const filler = createReporter({ url, path, client: silentClient(), concurrency: 1, logger: false });
   await inParallel(count, 1000, (index) => filler.report(instance(index)));
   await filler.close({ timeout: 0 });
 }
 
 async function timeListing(url: string, path: string, count: number): Promise<number> {
-  const reader = createReporter({ url, path, client: silentClient(), concurrency: 1 });
+  const reader = createReporter({ url, path, client: silentClient(), concurrency: 1, logger: false });
   let listed = 0;
   const ms = await timed(async () => {
     for await (const _ of reader.pending()) listed++;
@@ -146,7 +146,7 @@ export async function backlog(server: string): Promise<void> {
       const client = createResilientClient({
         fetch: (input, init) => ((firstSend ||= performance.now() - began), fetch(input, init)),
       });
-      const draining = createReporter({ url, path, client, concurrency: WIDTH });
+      const draining = createReporter({ url, path, client, concurrency: WIDTH, logger: false });
       await drain(draining);
       const each = ((performance.now() - began) * 1000) / count;
       clearInterval(sampler);

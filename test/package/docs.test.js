@@ -11,7 +11,12 @@ const pages = [
 ];
 const read = (page) => readFileSync(root + page, 'utf8');
 const anchorsOf = (page) =>
-  [...read(page).matchAll(/^#+ (.+)/gm)].map(([, title]) => title.toLowerCase().replace(/[^\w -]/g, '').replaceAll(' ', '-'));
+  [...read(page).matchAll(/^#+ (.+)/gm)].map(([, title]) =>
+    title
+      .toLowerCase()
+      .replace(/[^\w -]/g, '')
+      .replaceAll(' ', '-'),
+  );
 const COMPILER_OPTIONS =
   '--ignoreConfig --noEmit --strict --skipLibCheck --target esnext --module nodenext --types node';
 const typeCheck = (files) => run(bin('tsc'), [...COMPILER_OPTIONS.split(' '), ...files]);
