@@ -44,7 +44,10 @@ function firstTries(day) {
   const excuses = [
     ...requests.map(({ host, from, to, wait = 0 }) => ({ from, to: Math.min(to + wait, host.crashedAt ?? Infinity) })),
     ...pauses.map(({ calledAt, to }) => ({ from: calledAt, to })),
-    ...plan.restarts.map(({ at, crash }) => ({ from: at, to: at + (crash ? 2 * LEASE : 0) + LOOK_EVERY })),
+    ...plan.restarts.map(({ at, crash }) => ({
+      from: at,
+      to: at + (crash ? world.leasesToTakeOver * LEASE : 0) + LOOK_EVERY,
+    })),
     ...plan.freezes.map(({ from, to }) => ({ from, to: to + LOOK_EVERY })),
     ...plan.clockSteps.map(({ at }) => ({ from: at, to: at + LEASE })),
   ];

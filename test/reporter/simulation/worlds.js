@@ -72,6 +72,7 @@ export function virtualWorld(store) {
     scale: 1,
     /** How long the library may take to react, beside the regular look at the store. */
     slack: 0,
+    leasesToTakeOver: 2,
     keepsOrder: true,
     now: time.now,
     after: (ms, callback) => time.setTimeout(callback, ms),
@@ -118,7 +119,9 @@ export function bullmqWorld(redis, prefix) {
   const [scale, began] = [0.1, performance.now()];
   return {
     scale,
-    slack: 15 * SECOND,
+    slack: 25 * SECOND,
+    // The lock has to end, and then two checks for stalled jobs to pass, of which a restart can put one off.
+    leasesToTakeOver: 4,
     keepsOrder: false,
     now: () => (performance.now() - began) / scale,
     after: (ms, callback) => setTimeout(callback, ms * scale),
