@@ -46,7 +46,7 @@ function firstTries(day) {
     ...pauses.map(({ calledAt, to }) => ({ from: calledAt, to })),
     ...plan.restarts.map(({ at, crash }) => ({
       from: at,
-      to: at + (crash ? world.leasesToTakeOver * LEASE : 0) + LOOK_EVERY,
+      to: at + world.leasesToTakeOver(crash) * LEASE + LOOK_EVERY,
     })),
     ...plan.freezes.map(({ from, to }) => ({ from, to: to + LOOK_EVERY })),
     ...plan.clockSteps.map(({ at }) => ({ from: at, to: at + LEASE })),
@@ -106,7 +106,7 @@ function holds(day) {
     !stepsClock(day, throttle.to, from) &&
     !pauses.some(({ to }) => throttle.to - LOOK_EVERY <= to && to <= from);
   const wasCutOff = ({ host, from, to }) =>
-    (host.frozen && overlaps(host.frozen, from, to + world.slack)) ||
+    (host.frozen && overlaps(host.frozen, from - world.slack, to + world.slack)) ||
     (host.crashedAt ?? Infinity) <= to + world.slack ||
     (world.slack > 0 && day.closes.some((closing) => closing.host === host && closing.from <= to + world.slack));
   const isRepeated = ({ keys, to }) =>

@@ -72,7 +72,7 @@ export function virtualWorld(store) {
     scale: 1,
     /** How long the library may take to react, beside the regular look at the store. */
     slack: 0,
-    leasesToTakeOver: 2,
+    leasesToTakeOver: (crash) => (crash ? 2 : 0),
     keepsOrder: true,
     now: time.now,
     after: (ms, callback) => time.setTimeout(callback, ms),
@@ -120,8 +120,9 @@ export function bullmqWorld(redis, prefix) {
   return {
     scale,
     slack: 25 * SECOND,
-    // The lock has to end, and then two checks for stalled jobs to pass, of which a restart can put one off.
-    leasesToTakeOver: 4,
+    // The lock has to end, and then two checks for stalled jobs to pass, of which a restart can put one off. A close
+    // with a timeout of 0 can also leave a job locked that Redis was just handing over.
+    leasesToTakeOver: () => 4,
     keepsOrder: false,
     now: () => (performance.now() - began) / scale,
     after: (ms, callback) => setTimeout(callback, ms * scale),
