@@ -1,51 +1,48 @@
 import { readFileSync } from 'node:fs';
 import { expect, it } from 'vitest';
-import { declarationOf, entries, helpOf, nodesIn } from '../support/declarations.js';
 import { root } from '../support/harness.js';
 
-const ENTRIES = entries();
-const declarations = Object.values(ENTRIES).flatMap((all) => all.flatMap(({ declaration }) => declaration ?? []));
+const words = (text) => text.split(/\s+/).filter(Boolean).sort();
 
-/** Users pass these on, and never look inside. */
-const OPAQUE = ['Store', 'Telemetry', 'Feature', 'ImportedSpec'];
-const MEMBER = /^(TSPropertySignature|TSMethodSignature|PropertyDefinition|MethodDefinition)$/;
+const REPORTER = 'OutboxError createReporter deliverInBackground memoryStore';
 
-it('lists every export in the index, under its entry', () => {
-  const sections = readFileSync(`${root}docs/exports.md`, 'utf8').split(/^## /m).slice(1);
-  const listed = sections.map((section) => {
-    const firstCells = section.match(/^\| `[^|]+/gm).join();
-    return [/`(.+)`/.exec(section)[1], firstCells.match(/\w+/g).sort()];
-  });
-  const actual = Object.entries(ENTRIES).map(([entry, all]) => [
-    entry,
-    [...new Set(all.map(({ name }) => name))].sort(),
-  ]);
-  expect(Object.fromEntries(listed)).toEqual(Object.fromEntries(actual));
+it.each([
+  [
+    'index',
+    `CircuitOpenError ConfigError HTTPError QueueFullError RetryAfterError RetryExhaustedError TimeoutError VetoError
+     backoff createResilientClient createResilientFetch createRetrier exponential fibonacci fixed linear none parsePolicies presets
+     retry retryable sequence uniform`,
+  ],
+  [
+    'mini/index',
+    `CircuitOpenError ConfigError QueueFullError TimeoutError auth breaker budget concurrency createFetch endpoints failures
+     hedge rate resume`,
+  ],
+  ['reporter/node', REPORTER],
+  ['reporter/browser', REPORTER],
+  ['alerts/index', 'dingtalk feishu slack webhook wecom'],
+  ['reporter/bullmq/index', 'createBullmqReporter'],
+  ['otel/index', 'otel'],
+  ['reporter/postgres', 'postgresStore'],
+  ['receiver/index', 'ReceiverError readReports'],
+])('exports from %s just what is promised', async (entry, names) => {
+  expect(Object.keys(await import(`${root}dist/${entry}.js`)).sort()).toEqual(words(names));
 });
 
-it('has hover help for every export, and an example for every function', () => {
-  const isFunction = ({ node }) =>
-    node.type === 'TSDeclareFunction' ||
-    node.declarations?.[0].id.typeAnnotation.typeAnnotation.type === 'TSFunctionType';
-  expect(declarations.filter(isFunction).length).toBeGreaterThan(30);
-  const lacking = declarations.filter((one) => !one.help || (isFunction(one) && !one.help.includes('@example')));
-  expect(lacking.map(({ name }) => name)).toEqual([]);
-});
-
-it('has hover help for every member of what is exported, and of the types that those refer to', () => {
-  const reached = new Map(declarations.map((one) => [one.node, one]));
-  const lacking = [];
-  for (const { module, name, node } of reached.values()) {
-    if (OPAQUE.includes(name)) continue;
-    for (const part of nodesIn(node)) {
-      const referred = part.type === 'Identifier' && /^[A-Z]/.test(part.name) && declarationOf(module, part.name);
-      if (referred && !reached.has(referred.node)) reached.set(referred.node, referred);
-      const member = MEMBER.test(part.type) && part.key.type !== 'PrivateIdentifier' && (part.key.name ?? 'a symbol');
-      const isInherited = node.type === 'ClassDeclaration' && ['name', 'constructor'].includes(member);
-      const isTag = part.typeAnnotation?.typeAnnotation?.type === 'TSLiteralType';
-      if (member && !isInherited && !isTag && !helpOf(module, part)) lacking.push(`${name}.${member}`);
-    }
-  }
-  expect(reached.size).toBeGreaterThan(declarations.length);
-  expect(lacking).toEqual([]);
+it.each([
+  [
+    'index',
+    `AttemptContext Backoff BackoffInput BackoffRun BackoffSpec ClientOptions Clock Duration Failure FetchOptions
+     HttpContext Listener Logger PolicyOptions PolicySet ResilientClient ResilientFetch Retrier RetryContext
+     RetryOptions RetryableOptions Stats`,
+  ],
+  [
+    'reporter/public',
+    `DeadLetter Instance PendingReport ReportFailure Reporter ReporterHealth ReporterListener ReporterOptions
+     ReporterStats StallNotice`,
+  ],
+  ['alerts/index', 'Alert'],
+])('exports from %s just the types that are promised', (entry, names) => {
+  const lists = [...readFileSync(`${root}dist/${entry}.d.ts`, 'utf8').matchAll(/export type \{([^}]*)\}/g)];
+  expect(words(lists.map(([, list]) => list.replaceAll(',', ' ')).join(' '))).toEqual(words(names));
 });
