@@ -6,7 +6,7 @@ interface Timer {
 /** Lets every promise chain that can go on run to its end. */
 type Settle = () => Promise<unknown>;
 
-const nextTask: Settle = () => new Promise((resolve) => setImmediate(resolve));
+export const nextTask: Settle = () => new Promise((resolve) => setImmediate(resolve));
 
 /** A clock for simulations, on which time jumps from one timer to the next. */
 export class VirtualClock {

@@ -39,7 +39,7 @@ function exportsOf(module) {
     const names = statement.declaration
       ? [nameOf(statement.declaration)]
       : statement.specifiers.map((one) => one.exported.name);
-    return [...new Set(names)].map((name) => ({ name, declaration: declarationOf(module, name) }));
+    return names.map((name) => ({ name, declaration: declarationOf(module, name) }));
   });
 }
 

@@ -136,22 +136,17 @@ describeWith(postgres, 'Postgres', () => {
     expect(bodiesOf(route)).toEqual([{ id: 'fails' }]);
   });
 
-  it(
-    'makes at most two queries a second when idle, and none of them writes',
-    { tags: ['slow'] },
-    async () => {
-      const [{ pool, queries }, schema] = [watchedPool(), freshSchema()];
-      const { reporter } = reporterFor(server.route(200), { store: freshStore({ connection: pool, schema }) });
-      await reporter.report({ id: 1 });
-      await reporter.flush();
-      const version = () => admin(`SELECT xmin::text FROM ${schema}.queues`);
-      const [before, since, counted] = [await version(), performance.now(), queries.length];
-      await sleep(6000);
-      expect((queries.length - counted) / ((performance.now() - since) / 1000)).toBeLessThanOrEqual(2);
-      expect(await version()).toEqual(before);
-    },
-    30_000,
-  );
+  it('makes at most two queries a second when idle, and none of them writes', { tags: ['slow'] }, async () => {
+    const [{ pool, queries }, schema] = [watchedPool(), freshSchema()];
+    const { reporter } = reporterFor(server.route(200), { store: freshStore({ connection: pool, schema }) });
+    await reporter.report({ id: 1 });
+    await reporter.flush();
+    const version = () => admin(`SELECT xmin::text FROM ${schema}.queues`);
+    const [before, since, counted] = [await version(), performance.now(), queries.length];
+    await sleep(6000);
+    expect((queries.length - counted) / ((performance.now() - since) / 1000)).toBeLessThanOrEqual(2);
+    expect(await version()).toEqual(before);
+  });
 
   it(
     'reads few pages a round past a stuck id and a backlog, on statistics from empty tables',
@@ -178,7 +173,7 @@ describeWith(postgres, 'Postgres', () => {
   );
 
   it(
-    'reads a page per 30 delivered reports at most while a long transaction keeps their rows, and none after it',
+    'reads a page per 30 delivered reports at most while a long transaction keeps their rows, and recovers after it',
     { tags: ['slow'] },
     async () => {
       const [{ pool, queries }, schema] = [watchedPool(), freshSchema()];

@@ -1,13 +1,11 @@
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
-import { VirtualClock } from '../../../fault-server/virtual-clock.ts';
+import { nextTask, VirtualClock } from '../../../fault-server/virtual-clock.ts';
 import { createResilientClient } from '../../../src/index.ts';
 import { createBullmqReporter } from '../../../src/reporter/bullmq/index.ts';
 import { createReporter } from '../../../src/reporter/node.ts';
 import { sleep } from '../../support/harness.js';
 import { SECOND } from './plan.js';
-
-const nextTask = () => new Promise((resolve) => setImmediate(resolve));
 
 /** A process that can freeze or crash. What it is asked to do meanwhile waits, or never happens. */
 export class Host {
