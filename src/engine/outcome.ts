@@ -81,7 +81,7 @@ export const causeOf = <T>(outcome: Outcome<T>): unknown =>
 
 export const isSkipped = <T>(outcome: Outcome<T>): boolean => 'skipped' in outcome;
 
-export const healthOf = <T>(outcome?: Outcome<T>): Health =>
+export const originHealthOf = <T>(outcome?: Outcome<T>): Health =>
   !outcome || outcome.kind === 'stopped' ? 'unknown' : outcome.health;
 
 export const timedOut = <T>(outcome?: Outcome<T>): boolean =>

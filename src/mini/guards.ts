@@ -1,12 +1,12 @@
 import { countFrom, plainShape } from '../config/readers.ts';
 import { hedge as runHedged } from '../engine/features/hedge.ts';
-import { BreakerGuard } from '../engine/guards/breaker.ts';
+import { ThresholdBreaker } from '../engine/guards/threshold-breaker.ts';
 import { BudgetGuard } from '../engine/guards/budget.ts';
 import { ConcurrencyGuard } from '../engine/guards/concurrency.ts';
 import type { GuardClass } from '../engine/guards/guard.ts';
 import { Origins } from '../engine/guards/origins.ts';
 import { RateGuard } from '../engine/guards/rate.ts';
-import { SharedProbeGuard } from '../engine/guards/shared-probe.ts';
+import { DefaultBreaker } from '../engine/guards/default-breaker.ts';
 import { pastCacheLock } from '../http/platform/cache-lock.ts';
 import type { Layer } from '../policy/fields.ts';
 import { addSender, feature } from './feature.ts';
@@ -44,7 +44,7 @@ export function breaker(
     window: positiveTime,
     resetTimeout: time,
   };
-  return guardedBy([SharedProbeGuard, BreakerGuard], { breaker: plainShape(fields)(options, 'breaker') });
+  return guardedBy([DefaultBreaker, ThresholdBreaker], { breaker: plainShape(fields)(options, 'breaker') });
 }
 
 /**

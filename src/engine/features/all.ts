@@ -1,11 +1,11 @@
 import { isControlFlow } from '../control-flow.ts';
-import { BreakerGuard } from '../guards/breaker.ts';
+import { ThresholdBreaker } from '../guards/threshold-breaker.ts';
 import { BudgetGuard } from '../guards/budget.ts';
 import { ConcurrencyGuard } from '../guards/concurrency.ts';
 import type { GuardClass } from '../guards/guard.ts';
 import { PauseGuard } from '../guards/pause.ts';
 import { RateGuard } from '../guards/rate.ts';
-import { SharedProbeGuard } from '../guards/shared-probe.ts';
+import { DefaultBreaker } from '../guards/default-breaker.ts';
 import { waitByRule } from './backoff-on.ts';
 import { prepare } from './before-attempt.ts';
 import { hedge } from './hedge.ts';
@@ -17,8 +17,8 @@ export const ALL_GUARDS: readonly GuardClass[] = [
   RateGuard,
   ConcurrencyGuard,
   PauseGuard,
-  SharedProbeGuard,
-  BreakerGuard,
+  DefaultBreaker,
+  ThresholdBreaker,
   BudgetGuard,
 ];
 

@@ -1,6 +1,6 @@
 import type { ConcurrencyPolicy, Policy } from '../../policy/policy.ts';
 import { QueueFullError } from '../errors.ts';
-import { healthOf, stopped, timedOut } from '../outcome.ts';
+import { originHealthOf, stopped, timedOut } from '../outcome.ts';
 import type { Admission, Guard, GuardedCall, Permit } from './guard.ts';
 import { LatencyLimit } from './latency-limit.ts';
 import { WaitingLine, type Turns, type Waiter } from './waiting-line.ts';
@@ -69,7 +69,7 @@ export class ConcurrencyGuard implements Guard, Turns {
       end: (outcome) => {
         this.#active--;
         // An error that came quickly says nothing about a queue.
-        if (healthOf(outcome) !== 'good' && !timedOut(outcome)) return;
+        if (originHealthOf(outcome) !== 'good' && !timedOut(outcome)) return;
         this.#adaptiveLimit.record(samples, call.now() - startedAt, timedOut(outcome));
       },
     };

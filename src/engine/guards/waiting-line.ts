@@ -1,6 +1,6 @@
 import { after } from '../../policy/clock.ts';
 import { Deque } from '../deque.ts';
-import { healthOf, type Stopped } from '../outcome.ts';
+import { originHealthOf, type Stopped } from '../outcome.ts';
 import { callsCanVanish, watched, Watchdog } from './abandonment.ts';
 import type { GuardedCall, Permit } from './guard.ts';
 
@@ -139,7 +139,7 @@ export class WaitingLine {
         this.serveWaiters();
       },
       end: (outcome) => {
-        if (healthOf(outcome) === 'good') this.#noteDuration(call.now() - startedAt);
+        if (originHealthOf(outcome) === 'good') this.#noteDuration(call.now() - startedAt);
         turn.end(outcome);
         this.serveWaiters();
       },

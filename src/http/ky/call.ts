@@ -14,7 +14,15 @@ import type { PolicyOptions } from '../options.ts';
 import type { Transport } from '../transport.ts';
 import { makePrintable, setHidden } from './errors.ts';
 import { limitsOf, retryOptionsOf, rulesOf } from './options.ts';
-import { NO_LIMIT, readBody, replaceOnce, within, type BodyLimits, type BodyMethod, type Limit } from './read-body.ts';
+import {
+  NO_LIMIT,
+  readBody,
+  replaceOnce,
+  withinLimit,
+  type BodyLimits,
+  type BodyMethod,
+  type Limit,
+} from './read-body.ts';
 import { withDownloadProgress } from './response-steps.ts';
 import { withKySteps } from './steps.ts';
 import { isResponse, KyTask } from './task.ts';
@@ -107,7 +115,7 @@ export class KyCall {
   #bounded(hook: BeforeRequestHook): BeforeRequestHook {
     return async (state) => {
       if (this.#standIn) return undefined;
-      const result = await within(this.#totalLimit(state.request), systemClock, () => hook(state));
+      const result = await withinLimit(this.#totalLimit(state.request), systemClock, () => hook(state));
       if (!isResponse(result)) return result;
       this.#standIn = result;
       return undefined;
@@ -176,7 +184,7 @@ export class KyCall {
     if (task.throwsFor(response)) {
       // The error's body is given up at the deadline. ky's own limit ends the call with a timeout instead.
       const timeLeft = this.#total < Infinity ? Infinity : call.remaining();
-      const error = await within(this.#totalLimit(request), policy.clock, () =>
+      const error = await withinLimit(this.#totalLimit(request), policy.clock, () =>
         task.errorFor(response, false, timeLeft),
       );
       cancelBody(response);
@@ -211,9 +219,11 @@ export class KyCall {
       if (!this.#call || this.#total === Infinity) return step(...args);
       const limit = this.#totalLimit(this.#task!.hookState.request);
       const error = (): Error => (this.#parsingTimeout = limit.error());
-      return within({ ms: limit.ms, error }, this.#call.policy.clock, () => step(...args)).catch(async (thrown) => {
-        throw thrown === this.#parsingTimeout ? await this.#throughBeforeError(thrown) : thrown;
-      });
+      return withinLimit({ ms: limit.ms, error }, this.#call.policy.clock, () => step(...args)).catch(
+        async (thrown) => {
+          throw thrown === this.#parsingTimeout ? await this.#throughBeforeError(thrown) : thrown;
+        },
+      );
     };
   }
 

@@ -11,7 +11,7 @@ export interface Limit {
 }
 
 /** Settles as `work` does, unless the limit passes first. */
-export function within<T>(limit: Limit, clock: Clock, work: () => T | Promise<T>): Promise<T> {
+export function withinLimit<T>(limit: Limit, clock: Clock, work: () => T | Promise<T>): Promise<T> {
   return new Promise((resolve, reject) => {
     if (limit.ms <= 0) throw limit.error();
     const result = Promise.resolve(work());
@@ -37,13 +37,13 @@ export async function readChunks(
   async function readAll(): Promise<Chunk[]> {
     const chunks: Chunk[] = [];
     for (;;) {
-      const { done, value } = await within(silence, clock, () => reader.read());
+      const { done, value } = await withinLimit(silence, clock, () => reader.read());
       if (done) return chunks;
       chunks.push(value);
     }
   }
   try {
-    return await within(whole, clock, readAll);
+    return await withinLimit(whole, clock, readAll);
   } catch (error) {
     reader.cancel().catch(() => {});
     throw error;
@@ -74,7 +74,7 @@ export async function readBody(response: Response, method: BodyMethod, limits: B
   // A mock may have the method and no stream.
   if (!response.body?.getReader || isMocked(response, method)) {
     const { whole, silence, clock } = limits;
-    return within<unknown>(whole.ms < Infinity ? whole : silence, clock, () => response[method]());
+    return withinLimit<unknown>(whole.ms < Infinity ? whole : silence, clock, () => response[method]());
   }
   const chunks = await readChunks(response.body, limits);
   if (method === 'text') return decode(chunks);

@@ -1,6 +1,6 @@
 import type { BreakerState, FailureReason } from '../../policy/events.ts';
 import type { BreakerPolicy, Policy } from '../../policy/policy.ts';
-import { healthOf, stopped, type Health, type Stopped } from '../outcome.ts';
+import { originHealthOf, stopped, type Health, type Stopped } from '../outcome.ts';
 import { circuitOpen, type Guard, type GuardedCall, type Permit } from './guard.ts';
 
 /** Each change makes a new one. An attempt holds the one it was admitted under, so a late result is told apart. */
@@ -25,7 +25,7 @@ function addFailure(phase: Phase, now: number, { failures, outOf, window }: Brea
 }
 
 /** The breaker with thresholds that the user has set. While it is open, calls fail at once. */
-export class BreakerGuard implements Guard {
+export class ThresholdBreaker implements Guard {
   static readonly place = 5;
   static readonly endpointOption = 'breaker';
   static appliesTo = ({ breaker }: Policy): boolean => breaker && !breaker.adaptive;
@@ -61,7 +61,7 @@ export class BreakerGuard implements Guard {
 
   #permit(call: GuardedCall): Permit {
     const phase = this.#phase;
-    return { kind: 'permit', end: (outcome) => phase === this.#phase && this.#record(call, healthOf(outcome)) };
+    return { kind: 'permit', end: (outcome) => phase === this.#phase && this.#record(call, originHealthOf(outcome)) };
   }
 
   #record(call: GuardedCall, health: Health): void {

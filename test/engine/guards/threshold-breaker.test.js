@@ -1,10 +1,10 @@
 import * as fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { BreakerGuard } from '../../../src/engine/guards/breaker.ts';
+import { ThresholdBreaker } from '../../../src/engine/guards/threshold-breaker.ts';
 
 /** The guard, with a call whose time and timeout the test sets. */
 function breakerUnder(policy, timeout = Infinity) {
-  const guard = new BreakerGuard();
+  const guard = new ThresholdBreaker();
   let time;
   const call = { policy: { breaker: policy, timeout }, now: () => time };
   return {

@@ -1,7 +1,7 @@
 import type { BreakerState } from '../../policy/events.ts';
 import { DEFAULT_BREAKER } from '../../policy/layers.ts';
 import type { Policy } from '../../policy/policy.ts';
-import { healthOf, timedOut, type Threw } from '../outcome.ts';
+import { originHealthOf, timedOut, type Threw } from '../outcome.ts';
 import { FailingRoutes } from './failing-routes.ts';
 import { circuitOpen, type Admission, type Guard, type GuardedCall, type Permit } from './guard.ts';
 
@@ -10,10 +10,10 @@ const { failures: FAILURES_THAT_OPEN, window: MEMORY, resetTimeout: PROBE_GAP } 
 const LONGEST_WAIT = 450;
 
 /** The default breaker. While an origin is down, attempts share one probe, and fail or go on as that does. */
-export class SharedProbeGuard implements Guard {
+export class DefaultBreaker implements Guard {
   static readonly place = 4;
   static readonly endpointOption = 'breaker';
-  static appliesTo = ({ breaker }: Policy): boolean => breaker === DEFAULT_BREAKER;
+  static appliesTo = ({ breaker }: Policy): boolean => breaker && !!breaker.adaptive;
 
   readonly mayWait = true;
   breakerState: BreakerState = 'closed';
@@ -67,9 +67,9 @@ export class SharedProbeGuard implements Guard {
     return {
       kind: 'permit',
       end: (outcome) => {
-        const succeeded = healthOf(outcome) === 'good';
+        const succeeded = originHealthOf(outcome) === 'good';
         // A failure that began before the last success is old news.
-        const failed = healthOf(outcome) === 'bad' && successesBefore === this.#successes;
+        const failed = originHealthOf(outcome) === 'bad' && successesBefore === this.#successes;
         if (succeeded) {
           this.#successes++;
           this.#routes = undefined;
