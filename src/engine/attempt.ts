@@ -2,16 +2,11 @@ import type { Call } from './call.ts';
 import type { Refusal } from './guards/guard.ts';
 import { Permits } from './guards/permits.ts';
 import type { Outcome } from './outcome.ts';
-import { runTask } from './run-task.ts';
 
-/** One attempt: the guards, and then the task. It is asynchronous only where there is something to wait for. */
+/** One attempt: its admission, and then the task. It is asynchronous only where there is something to wait for. */
 export function attempt<T>(call: Call<T>): Outcome<T> | Promise<Outcome<T>> {
-  for (const guard of call.guards) {
-    const refusal = guard.check?.(call);
-    if (refusal) return refusal;
-  }
   const permits = new Permits();
-  const admission = call.steps.prepare?.(call, permits) ?? permits.collect(call.guards, call);
+  const admission = call.stages.admit(call, permits);
   if (!admission || 'kind' in admission) return proceed(call, permits, admission);
   return admission.then(
     (refusal) => proceed(call, permits, refusal),
@@ -24,7 +19,6 @@ function proceed<T>(call: Call<T>, permits: Permits, refusal?: Refusal): Outcome
     permits.end();
     return refusal;
   }
-  call.releaseHeld();
-  call.attempts++;
-  return call.policy.hedge && call.task.mayRepeat() ? call.steps.hedge!(call, permits) : runTask(call, permits);
+  call.countAttempt();
+  return call.stages.run(call, permits);
 }

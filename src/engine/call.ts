@@ -1,88 +1,153 @@
-import type { BackoffRun } from '../backoff/types.ts';
+import type { Backoff, BackoffRun } from '../backoff/types.ts';
 import { after, steadyNow } from '../policy/clock.ts';
-import type { CallResult, Failure, RetryContext } from '../policy/events.ts';
+import type { FailureReason, RetryContext } from '../policy/events.ts';
 import type { Policy } from '../policy/policy.ts';
-import type { TracedCall } from '../policy/telemetry.ts';
+import type { CallNotes } from '../policy/telemetry.ts';
 import type { Guard, GuardedCall, Refusal, WaitOptions } from './guards/guard.ts';
+import type { Endpoint } from './guards/origins.ts';
 import type { Permits } from './guards/permits.ts';
 import type { Observer } from './observers/observer.ts';
-import { errorOf, stopped, valueOf, type Failed, type Outcome, type Stopped } from './outcome.ts';
+import { causeOf, errorOf, isSkipped, stopped, valueOf } from './outcome.ts';
+import type { Ending, Failed, Outcome, Stopped } from './outcome.ts';
 import type { Task } from './task.ts';
 import { Wait, type Work } from './wait.ts';
 
-/** The steps that features add to a call. The engine imports none of them, so a bundle has only those in use. */
-export interface Steps<T> {
-  /** Takes the place of an attempt, which it can make through `attempt`. It gives nothing to leave it as it is. */
-  aroundAttempt?(
-    call: Call<T>,
-    attempt: (call: Call<T>) => Outcome<T> | Promise<Outcome<T>>,
-  ): Promise<Outcome<T>> | undefined;
-  /** Collects an attempt's permits, and runs a hook of the user's on the way. It gives nothing if there is no hook. */
-  prepare?(call: Call<T>, permits: Permits): Promise<Refusal | undefined> | undefined;
-  /** Runs an attempt that may have twins. */
-  hedge?(call: Call<T>, permits: Permits): Promise<Outcome<T>>;
-  /** A second look at an outcome, once the guards have had theirs. It gives nothing if that stands, and never rejects. */
-  review?(call: Call<T>, outcome: Outcome<T>): Promise<Outcome<T>> | undefined;
-  /** Gives the wait before a retry, in place of the backoff's. */
-  adjustWait?(call: Call<T>, planned: number, outcome: Failed<T>): number | undefined;
-  /** Awaited after that wait. What it throws ends the call. */
-  beforeRetry?(call: Call<T>): Promise<void>;
+/** The stages of a call, the widest first. A feature can wrap each. Those on every call's way need not be asynchronous. */
+export interface Stages<T> {
+  /** From the start to what the caller gets. */
+  call(call: Call<T>): Promise<T>;
+  /** One attempt, and the wait after it. It gives nothing if another attempt is to follow. */
+  cycle(call: Call<T>): Promise<Ending<T> | undefined>;
+  /** `admit`, and then `run`. */
+  attempt(call: Call<T>): Outcome<T> | Promise<Outcome<T>>;
+  /** Collects an attempt's permits, or gives a refusal. */
+  admit(call: Call<T>, permits: Permits): Refusal | undefined | Promise<Refusal | undefined>;
+  /** Collects the permits of a second run beside the first, at once or not at all. */
+  admitTwin(call: Call<T>, permits: Permits): boolean;
+  /** Runs the task once, and ends its permits. */
+  run(call: Call<T>, permits: Permits): Promise<Outcome<T>>;
+  /** A second look at a run's outcome, once the guards have had theirs. It never rejects. */
+  review(call: Call<T>, outcome: Outcome<T>): Outcome<T> | Promise<Outcome<T>>;
+  /** How long to wait before the next attempt, or why there is none. */
+  plan(call: Call<T>, failure: Failed<T>): Promise<number | FailureReason>;
+  /** The wait that the call's own schedule gives, or nothing once that is over. */
+  backoff(call: Call<T>, failure: Failed<T>): Promise<number | undefined>;
+  /** Sits out the planned wait. What it throws ends the call. */
+  wait(call: Call<T>, ms: number): Promise<unknown>;
+  /** What the caller gets after the final failure. */
+  giveUp(call: Call<T>, outcome: Outcome<T>): T | Promise<T>;
   /** Whether a framework threw this to steer its own work, so that it is no failure. */
-  isControlFlow?(error: unknown): boolean;
-  /** What `recover` makes of the final failure, or nothing if that stands. */
-  recover?(call: Call<T>, outcome: Outcome<T>): Promise<{ value: T } | undefined>;
+  isControlFlow(error: unknown): boolean;
 }
 
 /** What a call shares with others. */
 export interface Shared<T> {
-  /** Empty for a function. */
-  origin: string;
-  guards: readonly Guard[];
-  observer?: Observer;
-  steps: Steps<T>;
+  readonly stages: Stages<T>;
+  readonly observer?: Observer;
+  readonly endpoint?: Endpoint;
 }
 
-/** One call's progress, and the means to wait for something on its behalf. */
-export class Call<T> implements GuardedCall {
-  declare readonly task: Task<T>;
+/** What a call hands on to one that continues its work. */
+export type Progress<T> = Pick<Call<T>, 'started' | 'attempts' | 'last' | 'attributes' | 'schedules'>;
+
+const NO_GUARDS: readonly Guard[] = [];
+
+/** One call's progress, and the means to wait for something on its behalf. Only its own methods change it. */
+export type Call<T> = Readonly<ChangingCall<T>>;
+
+class ChangingCall<T> implements GuardedCall {
+  declare task: Task<T>;
   declare policy: Policy;
-  declare readonly observer?: Observer;
-  declare readonly origin: string;
-  declare readonly guards: readonly Guard[];
-  declare readonly steps: Steps<T>;
-  declare readonly signal?: AbortSignal;
+  declare stages: Stages<T>;
+  declare observer?: Observer;
+  declare endpoint?: Endpoint;
+  declare signal?: AbortSignal;
   declare started: number;
-  /** When the deadline passes. */
-  declare expires: number;
+  /** Those of the origin that the latest attempt was for. */
+  guards = NO_GUARDS;
   /** Attempts in which the task ran, and those that the breaker failed without running it. */
   attempts = 0;
   skipped = 0;
   /** The outcome of the last attempt in which the task ran, or else of the last skipped one. */
   declare last?: Outcome<T>;
-  /** A failure whose value is not freed yet, since the caller gets it if the task does not run again. */
+  /** An outcome whose value is not freed yet, since the caller gets it if the task does not run again. */
   declare held?: Outcome<T>;
-  /** Set once the call is given up. */
-  declare failure?: Failure;
-  declare attributes?: Record<string, unknown>;
-  /** The place in the backoff, and then in that of each rule of `backoffOn`. */
+  attributes: Record<string, unknown> = {};
+  /** The place in each schedule that has given a wait. */
   declare schedules?: BackoffRun[];
-  /** Set when the call is no longer wanted, so that its end is no failure. */
-  declare calledOff?: boolean;
-  /** How the call has ended, for observers. */
-  declare result?: CallResult;
-  declare onEvent?: TracedCall['onEvent'];
+  notes: CallNotes = {};
+  /** When the deadline passes. */
+  #expires: number;
+  #calledOff?: boolean;
   #waits?: Pick<Wait<unknown>, 'isOver' | 'stop'>[];
 
   constructor(task: Task<T>, policy: Policy, shared: Shared<T>, signal?: AbortSignal) {
     this.task = task;
     this.policy = policy;
+    this.stages = shared.stages;
     this.observer = shared.observer;
-    this.origin = shared.origin;
-    this.guards = shared.guards;
-    this.steps = shared.steps;
+    this.endpoint = shared.endpoint;
     this.signal = signal;
     this.started = this.now();
-    this.expires = this.started + (policy.deadline || Infinity);
+    this.#expires = this.started + (policy.deadline || Infinity);
+  }
+
+  /** Where the task goes now. Empty for a function. */
+  get origin(): string {
+    return this.task.origin ?? '';
+  }
+
+  continueFrom(progress?: Progress<T>): void {
+    Object.assign(this, progress);
+  }
+
+  useGuards(guards: readonly Guard[]): void {
+    this.guards = guards;
+  }
+
+  changeTimeout(timeout: number | false): void {
+    this.policy = { ...this.policy, timeout };
+  }
+
+  /** The task is about to run, so an earlier outcome is no longer needed. */
+  countAttempt(): void {
+    this.discard(valueOf(this.takeHeld()));
+    this.attempts++;
+  }
+
+  /** The last attempt does not count against `maxAttempts`. */
+  refundAttempt(): void {
+    this.attempts--;
+  }
+
+  noteOutcome(outcome: Outcome<T>): void {
+    if (isSkipped(outcome)) this.skipped++;
+    if (!isSkipped(outcome) || !this.attempts) this.last = outcome;
+  }
+
+  hold(outcome: Outcome<T>): void {
+    this.held = outcome;
+  }
+
+  takeHeld(): Outcome<T> | undefined {
+    const { held } = this;
+    this.held = undefined;
+    return held;
+  }
+
+  /** The next wait of a schedule. The call keeps its place in each under a number, which is 0 for its own backoff. */
+  nextWait(backoff: Backoff, place = 0): number | undefined {
+    return ((this.schedules ??= [])[place] ??= backoff.start(0, this.policy.random)).next(causeOf(this.last!));
+  }
+
+  /** Sets the time until the deadline. */
+  setRemaining(ms: number): void {
+    this.#expires = this.now() + ms;
+  }
+
+  /** The call is no longer wanted, so its end is no failure. */
+  callOff(): void {
+    this.#calledOff = true;
   }
 
   now(): number {
@@ -91,7 +156,7 @@ export class Call<T> implements GuardedCall {
 
   /** Time until the deadline. */
   remaining(): number {
-    return this.policy.deadline ? this.expires - this.now() : Infinity;
+    return this.policy.deadline ? this.#expires - this.now() : Infinity;
   }
 
   context(extra?: object): RetryContext {
@@ -99,7 +164,7 @@ export class Call<T> implements GuardedCall {
       attempt: this.attempts,
       elapsed: this.now() - this.started,
       lastError: errorOf(this.last),
-      attributes: (this.attributes ??= {}),
+      attributes: this.attributes,
       label: this.policy.label,
       ...this.task.describe?.(valueOf(this.last)),
       ...extra,
@@ -109,12 +174,6 @@ export class Call<T> implements GuardedCall {
   /** Frees a value that the caller will not see. */
   discard(value?: T, kept?: T): void {
     if (value) this.task.discard?.(value, kept);
-  }
-
-  releaseHeld(): void {
-    if (!this.held) return;
-    this.discard(valueOf(this.held));
-    this.held = undefined;
   }
 
   /** Aborts everything under way. */
@@ -130,8 +189,8 @@ export class Call<T> implements GuardedCall {
   /** Whether the caller, or the framework around it, ended the call, which is then no failure. */
   isCalledOff(outcome: Outcome<T>): boolean {
     if (outcome.kind === 'succeeded') return false;
-    if (this.signal?.aborted || this.calledOff) return true;
-    return outcome.kind === 'stopped' && !!this.steps.isControlFlow?.(outcome.error);
+    if (this.signal?.aborted || this.#calledOff) return true;
+    return outcome.kind === 'stopped' && this.stages.isControlFlow(outcome.error);
   }
 
   /**
@@ -164,3 +223,6 @@ export class Call<T> implements GuardedCall {
     return this.waitFor(() => new Promise(wait)).finally(() => cancelTimer?.());
   }
 }
+
+export const Call: new <T>(task: Task<T>, policy: Policy, shared: Shared<T>, signal?: AbortSignal) => Call<T> =
+  ChangingCall;

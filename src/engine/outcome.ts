@@ -91,3 +91,9 @@ export const endWith = <T>(outcome: Outcome<T>): Ending<T> => ({
   outcome,
   reason: outcome.kind === 'stopped' ? outcome.reason : undefined,
 });
+
+/** The value, or else it throws the error. */
+export function resultOf<T>(outcome: Outcome<T>): T {
+  if (hasValue(outcome)) return outcome.value;
+  throw outcome.error;
+}

@@ -7,11 +7,6 @@ import type { Work } from './wait.ts';
 
 /** Runs the task once under the timeout, tells the guards how it ended, and counts it. */
 export function runTask<T>(call: Call<T>, permits: Permits): Promise<Outcome<T>> {
-  const { telemetry } = call.policy;
-  return telemetry ? telemetry.traceAttempt(call, () => start(call, permits)) : start(call, permits);
-}
-
-function start<T>(call: Call<T>, permits: Permits): Promise<Outcome<T>> {
   permits.start();
   return new Promise((resolve) => call.begin(new TaskRun(call, permits, resolve)));
 }
@@ -56,7 +51,7 @@ class TaskRun<T> implements Work<T> {
     const call = this.#call;
     try {
       const lostToTwin = this.controller.signal.aborted && !(error instanceof TimeoutError);
-      const calledOff = call.signal?.aborted || lostToTwin || call.steps.isControlFlow?.(error);
+      const calledOff = call.signal?.aborted || lostToTwin || call.stages.isControlFlow(error);
       this.#resolve(conclude(call, this.#permits, calledOff ? stopped(error) : call.task.judgeError(error), calledOff));
     } catch {
       // A thrown value whose members throw when read cannot be judged.
@@ -76,9 +71,9 @@ function conclude<T>(
   permits.end(outcome);
   if (outcome.kind === 'stopped') return count(call, outcome, !calledOff);
   const { when } = call.policy.retryOn;
-  const reviewing = call.steps.review?.(call, outcome);
-  if (!reviewing && !when) return count(call, outcome, outcome.kind !== 'succeeded');
-  return Promise.resolve(reviewing ?? outcome)
+  const reviewing = call.stages.review(call, outcome);
+  if (reviewing === outcome && !when) return count(call, outcome, outcome.kind !== 'succeeded');
+  return Promise.resolve(reviewing)
     .then((reviewed) => (when && reviewed.kind !== 'stopped' ? askWhen(call, reviewed, when) : reviewed))
     .then((final) => count(call, final, final.kind !== 'succeeded'));
 }

@@ -11,7 +11,7 @@ interface Waiter {
   readonly task: TaskName;
   readonly signal?: AbortSignal;
   remaining(): number;
-  expires: number;
+  setRemaining(ms: number): void;
 }
 
 /** Something to wait for. Exactly one of `onValue` and `onError` is called. */
@@ -91,7 +91,7 @@ export class Wait<R> {
   #passDeadline(): void {
     const call = this.#call;
     // A timer can fire a moment early, and the deadline must then count as reached.
-    call.expires = -Infinity;
+    call.setRemaining(-Infinity);
     this.stop(timeoutError(call.task, 'deadline', call.policy.deadline || 0));
   }
 

@@ -1,8 +1,5 @@
 import pRetry from 'p-retry';
-import { attempt } from '../engine/attempt.ts';
-import type { Call } from '../engine/call.ts';
-import { record, waitForRetry } from '../engine/loop.ts';
-import type { Ending, Failed } from '../engine/outcome.ts';
+import type { Feature } from '../engine/chain.ts';
 
 // p-retry has opinions on TypeErrors, non-errors, signals and waits. It sees only this error, so none of them applies.
 const AGAIN = new Error('again');
@@ -13,12 +10,6 @@ const UNTIL_ENDED = {
 };
 
 /** Has p-retry make attempts until one ends the call. */
-export function retryUntilEnded<T>(call: Call<T>): Promise<Ending<T>> {
-  return pRetry(async () => {
-    const attemptsBefore = call.attempts;
-    const outcome = await attempt(call);
-    const ending = record(call, outcome, attemptsBefore) ?? (await waitForRetry(call, outcome as Failed<T>));
-    if (ending) return ending;
-    throw AGAIN;
-  }, UNTIL_ENDED);
-}
+export const loopInPRetry = <T>(): Feature<T> => ({
+  cycle: (next, call) => pRetry(async () => (await next(call)) ?? Promise.reject(AGAIN), UNTIL_ENDED),
+});

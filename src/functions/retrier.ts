@@ -5,14 +5,14 @@ import type { BasePolicyOptions, Recover, RecoverOption } from '../policy/option
 import type { Policy } from '../policy/policy.ts';
 import { resolvePolicy } from '../policy/resolve.ts';
 import { Call } from '../engine/call.ts';
-import { runCall } from '../engine/run-call.ts';
+import { chain } from '../engine/chain.ts';
 import { FailureLog } from '../engine/observers/failure-log.ts';
-import { ALL_GUARDS, ALL_STEPS } from '../engine/features/all.ts';
+import { ALL_GUARDS, allFeatures } from '../engine/features/all.ts';
 import { Origins } from '../engine/guards/origins.ts';
 import { FullObserver } from '../engine/observers/full-observer.ts';
 import { StatsTable, type Stats } from '../engine/observers/stats.ts';
 import { functionTask, type AttemptContext } from './function-task.ts';
-import { retryUntilEnded } from './loop.ts';
+import { loopInPRetry } from './loop.ts';
 import { KeyedRetries, type RetryKey } from './stateful.ts';
 
 interface WithValue {
@@ -67,9 +67,9 @@ export const readFunctionPolicy = (options: unknown): FunctionPolicy => resolveP
 /** The breaker, keys and counts that outlive a call, whichever policy the next call brings. */
 export class Runner {
   readonly stats = new StatsTable();
-  #origins = new Origins().add(ALL_GUARDS);
+  #stages = chain<unknown>(allFeatures(new Origins().add(ALL_GUARDS)));
   #log: FailureLog;
-  #keys?: KeyedRetries;
+  #keys?: KeyedRetries<unknown>;
 
   constructor(log = new FailureLog()) {
     this.#log = log;
@@ -79,17 +79,12 @@ export class Runner {
     callable(fn, 'fn');
     const { signal, key, recover } = readRunOptions(options, '');
     const policy = recover === undefined ? usual : ({ ...usual, recover } as FunctionPolicy);
-    const guards = this.#origins.guardsFor(policy, '');
-    const shared = {
-      origin: '',
-      guards,
-      observer: new FullObserver(this.#log, this.stats.counterOf(policy.label)),
-      steps: ALL_STEPS,
-    };
-    const call = new Call<T>(functionTask(fn, policy, key !== undefined), policy, shared, signal);
-    if (key === undefined) return runCall(call, retryUntilEnded);
-    this.#keys ??= new KeyedRetries(policy.maxKeys ?? 4096);
-    return this.#keys.run(call, key);
+    const loop =
+      key === undefined ? loopInPRetry() : (this.#keys ??= new KeyedRetries(policy.maxKeys ?? 4096)).featureFor(key);
+    const stages = chain([loop], this.#stages);
+    const observer = new FullObserver(this.#log, this.stats.counterOf(policy.label));
+    const call = new Call(functionTask<unknown>(fn, policy, key !== undefined), policy, { stages, observer }, signal);
+    return stages.call(call) as Promise<T>;
   }
 }
 

@@ -7,6 +7,7 @@ import { mergeLayers } from '../policy/layers.ts';
 import { readHeaders } from './request/default-headers.ts';
 import { explain, type Explanation } from './routing/explain.ts';
 import { FETCH_FIELDS, POLICY_SET_FIELDS, type Settings } from './routing/fields.ts';
+import { kyFeature } from './ky/feature.ts';
 import { createKyMethods, type KyMethods } from './ky/methods.ts';
 import { defaultsOf, KY_OPTION_NAMES, readKyOptions } from './ky/options.ts';
 import type { FetchOptions, PolicySet, ResilientFetch } from './options.ts';
@@ -93,7 +94,7 @@ function extend(parent: Parent, options: unknown): ResilientClient {
 
 function build(created: Settings, instance: KyInstance, origins?: Origins): ResilientClient {
   const stats = new StatsTable();
-  const transport = new FullTransport(created, stats, origins);
+  const transport = new FullTransport(created, stats, origins, kyFeature);
   const { baseUrl, headers, sameOrigin, fetch: _, ...createdPolicies } = created;
   let policies = createdPolicies;
   return Object.assign(createKyMethods(transport, instance), {
@@ -101,7 +102,7 @@ function build(created: Settings, instance: KyInstance, origins?: Origins): Resi
     extend(options) {
       const settings = { ...policies, baseUrl, headers, sameOrigin, fetch: transport.send };
       const given = typeof options === 'function' ? options(defaultsOf(instance)) : options;
-      return extend({ settings, instance, origins: transport.features.origins }, given);
+      return extend({ settings, instance, origins: transport.origins }, given);
     },
     create: (options = {}) => extend({ settings: {}, instance: ky }, options),
     configure(options) {
@@ -112,7 +113,7 @@ function build(created: Settings, instance: KyInstance, origins?: Origins): Resi
     explain: (method, url) => explain(transport, method, url),
     stats: () => stats.snapshot(),
     reset() {
-      resetGuards(transport.features.origins!);
+      resetGuards(transport.origins);
       transport.log = new FailureLog();
       stats.reset();
     },

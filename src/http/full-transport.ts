@@ -1,5 +1,6 @@
 import { ConfigError } from '../config/config-error.ts';
-import { ALL_GUARDS, ALL_STEPS } from '../engine/features/all.ts';
+import type { Feature } from '../engine/chain.ts';
+import { ALL_GUARDS, allFeatures } from '../engine/features/all.ts';
 import { Origins } from '../engine/guards/origins.ts';
 import { FailureLog } from '../engine/observers/failure-log.ts';
 import { FullObserver } from '../engine/observers/full-observer.ts';
@@ -8,15 +9,15 @@ import type { StatsTable } from '../engine/observers/stats.ts';
 import { readLayer } from '../policy/fields.ts';
 import { mergeLayers } from '../policy/layers.ts';
 import { resolvePolicy } from '../policy/resolve.ts';
-import { authSteps, withToken } from './features/auth.ts';
-import { readWhole, withBodyRead } from './features/read-body.ts';
-import { resumable } from './features/resume.ts';
+import { auth, withToken } from './features/auth.ts';
+import { readResumedBody, withBodyRead } from './features/read-body.ts';
+import { resume } from './features/resume.ts';
 import { pastCacheLock } from './platform/cache-lock.ts';
 import { forForeignFetch } from './platform/foreign-fetch.ts';
 import { withNextSharing } from './platform/next-memo.ts';
 import { namingNodeLimit } from './platform/node-limit.ts';
-import { reviewUnsent } from './platform/unsent.ts';
-import type { RequestTask, Sender } from './request-task.ts';
+import { retryUnsent } from './platform/unsent.ts';
+import type { Sender } from './request-task.ts';
 import { partsOfClient } from './request/default-headers.ts';
 import { Resolver } from './request/resolver.ts';
 import type { Address } from './request/url.ts';
@@ -45,6 +46,7 @@ export const createFullRouter = ({ endpoints = [], ...given }: Policies, baseUrl
 /** A transport with every feature. */
 export class FullTransport extends Transport {
   log = new FailureLog();
+  readonly origins: Origins;
   #resolver: Resolver;
   #onlyOrigin?: string;
 
@@ -52,18 +54,15 @@ export class FullTransport extends Transport {
     { baseUrl, headers, fetch, sameOrigin, ...policies }: Settings,
     stats?: StatsTable,
     origins = new Origins().add(ALL_GUARDS),
+    kyFeature?: Feature<Response>,
   ) {
     super({ baseUrl, headers, fetch }, createFullRouter(policies, baseUrl), {
-      origins,
-      steps: { ...ALL_STEPS, ...authSteps(baseUrl), review: reviewUnsent },
-      resume(call, response, steps) {
-        const resumed = resumable(call, response, steps);
-        return call.policy.readBody ? readWhole(resumed, call.task as RequestTask) : resumed;
-      },
+      features: [readResumedBody, resume, kyFeature, ...allFeatures<Response>(origins), auth(baseUrl), retryUnsent],
       sender,
       observerFor: ({ label }) => new FullObserver(this.log, stats?.counterOf(label)),
       locate: (input) => this.#checked(this.resolve(input)),
     });
+    this.origins = origins;
     this.#resolver = new Resolver(baseUrl);
     partsOfClient.set(this.fetch, { headers, send: this.send });
     if (!sameOrigin) return;

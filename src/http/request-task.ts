@@ -54,6 +54,10 @@ export class RequestTask implements Task<Response> {
     return this.replay.target.url;
   }
 
+  get origin(): string | undefined {
+    return this.replay.target.origin;
+  }
+
   #offer(name: string, value: string): void {
     if (!this.replay.headers.has(name)) this.replay.headers.set(name, value);
   }

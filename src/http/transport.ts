@@ -1,8 +1,7 @@
-import { Call, type Steps } from '../engine/call.ts';
+import { Call, type Stages } from '../engine/call.ts';
+import { chain, type Feature } from '../engine/chain.ts';
 import { reasonOf } from '../engine/follow-signal.ts';
-import type { Origins } from '../engine/guards/origins.ts';
 import type { Observer } from '../engine/observers/observer.ts';
-import { runCall } from '../engine/run-call.ts';
 import type { Policy } from '../policy/policy.ts';
 import type { Fetch, ResilientFetch, ResilientInit } from './options.ts';
 import { answerIfReturned, createGlobalFetch, registerResilient } from './platform/global-fetch.ts';
@@ -13,34 +12,32 @@ import { slippedOff, type Address } from './request/url.ts';
 import type { Route, Router } from './routing/routes.ts';
 
 /** All that a fetch does beyond retrying. Each entry brings its own, so that a bundle holds only what is in use. */
-export interface Features {
-  origins?: Origins;
-  steps: Steps<Response>;
+export interface Parts {
+  /** The outermost first. */
+  features: (Feature<Response> | undefined)[];
   sender: Sender;
   observerFor?(policy: Policy): Observer;
-  /** Gives a response whose body can be resumed. */
-  resume?(call: Call<Response>, response: Response, steps: Steps<Response>): Response | Promise<Response>;
   /** Resolves a URL, and throws if it is forbidden. One that does not parse is left for fetch to refuse. */
   locate(input: string): Address | undefined;
 }
 
-const NO_GUARDS: readonly never[] = [];
-
 /** Turns the arguments of `fetch` into a call of the engine. */
 export class Transport {
   declare readonly send: Fetch;
-  declare readonly features: Features;
+  declare readonly parts: Parts;
   declare router: Router;
+  #stages: Stages<Response>;
   #baseUrl?: string;
   #headers?: Headers;
 
   constructor(
     { baseUrl, headers, fetch }: { baseUrl?: string; headers?: Headers; fetch?: Fetch },
     router: Router,
-    features: Features,
+    parts: Parts,
   ) {
     this.router = router;
-    this.features = features;
+    this.parts = parts;
+    this.#stages = chain(parts.features);
     this.send = fetch ?? createGlobalFetch();
     this.#baseUrl = baseUrl;
     this.#headers = headers;
@@ -59,7 +56,7 @@ export class Transport {
   readonly #call = (input: string | URL | Request, given?: ResilientInit): Promise<Response> => {
     let request = typeof input === 'object' && input && 'url' in input ? input : undefined;
     const text = request?.url ?? String(input);
-    const url = this.features.locate(text);
+    const url = this.parts.locate(text);
     const headers = this.#headers && slippedOff(text, url, this.#baseUrl) ? undefined : this.#headers;
     // A Request can serve as init, and then brings its body.
     if (given && given instanceof Request) {
@@ -75,22 +72,18 @@ export class Transport {
     checkSignal(signal);
     const route = this.router(method, url);
     const policy = route.policy(options);
-    const target = { method, url: url?.href ?? text, request, init, signal };
+    const target = { method, url: url?.href ?? text, origin: url?.origin, request, init, signal };
     if (signal?.aborted) {
       // Fetch finds fault with a request before it looks at the signal, and then cancels the body.
       cancelBody(new Request(request ?? target.url, { ...init, signal: null }), reasonOf(signal));
     }
-    const task = new RequestTask(target, policy, this.send, this.features.sender, headers);
-    const call = this.createCall(task, route, url);
-    const result = runCall(call);
-    return policy.resume ? result.then((response) => this.features.resume!(call, response, call.steps)) : result;
+    const task = new RequestTask(target, policy, this.send, this.parts.sender, headers);
+    return this.#stages.call(this.createCall(task, route));
   };
 
-  createCall(task: RequestTask, route: Route, url?: Address, steps = this.features.steps): Call<Response> {
+  createCall(task: RequestTask, endpoint: Route): Call<Response> {
     const { policy } = task;
-    const origin = url?.origin ?? '';
-    const guards = this.features.origins?.guardsFor(policy, origin, route) ?? NO_GUARDS;
-    const observer = this.features.observerFor?.(policy);
-    return new Call(task, policy, { origin, guards, observer, steps }, task.replay.target.signal);
+    const shared = { stages: this.#stages, observer: this.parts.observerFor?.(policy), endpoint };
+    return new Call(task, policy, shared, task.replay.target.signal);
   }
 }

@@ -26,7 +26,7 @@ export function createFetch(options: MiniOptions = {}): MiniFetch {
   const { baseUrl, headers, fetch, ...policy } = readOptions(options, '');
   const assembly: Assembly = {
     baseUrl,
-    steps: {},
+    features: [],
     sender: pastNextSharing,
     locate(input) {
       // Parsing is the dearest step of a call, so it is left to fetch where nothing here needs the result.

@@ -1,8 +1,8 @@
 import { callable, matching, orFalse, plainShape, text } from '../config/readers.ts';
-import { isControlFlow } from '../engine/control-flow.ts';
+import { controlFlow } from '../engine/features/control-flow.ts';
 import { FailureLog } from '../engine/observers/failure-log.ts';
 import type { Failure, Logger } from '../policy/events.ts';
-import { feature } from './feature.ts';
+import { addToChain, feature } from './feature.ts';
 import type { Feature } from './options.ts';
 
 /**
@@ -26,7 +26,7 @@ export function failures(
   return feature((assembly) => {
     const log = new FailureLog();
     assembly.observerFor = () => log;
-    assembly.steps.isControlFlow = isControlFlow;
+    addToChain(assembly, 'controlFlow', controlFlow());
     return { logger: console, ...read };
   });
 }

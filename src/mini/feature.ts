@@ -1,14 +1,17 @@
 import { listOf, matching } from '../config/readers.ts';
+import type { Feature as ChainFeature } from '../engine/chain.ts';
+import type { Origins } from '../engine/guards/origins.ts';
 import type { Sender } from '../http/request-task.ts';
 import type { Rules } from '../http/routing/router.ts';
 import type { Router } from '../http/routing/routes.ts';
-import type { Features } from '../http/transport.ts';
+import type { Parts } from '../http/transport.ts';
 import type { Layer } from '../policy/fields.ts';
 import type { Feature } from './options.ts';
 
 /** A fetch while it is being put together. */
-export interface Assembly extends Features {
+export interface Assembly extends Parts {
   baseUrl?: string;
+  origins?: Origins;
   rules?: Rules;
   createRouter?(client: Layer, baseUrl?: string): Router;
 }
@@ -27,6 +30,13 @@ export const installAll = (
   assembly: Assembly,
   { use = [], ...layer }: Layer & { use?: ReturnType<typeof readFeatures> },
 ): Layer => Object.assign({}, ...use.map(({ install }) => install(assembly)), layer);
+
+/** The order of the chain, the outermost first, whatever the order of `use`. */
+const CHAIN_ORDER = ['resume', 'hedge', 'controlFlow', 'guards', 'auth'] as const;
+
+export function addToChain(assembly: Assembly, name: (typeof CHAIN_ORDER)[number], link: ChainFeature<Response>): void {
+  assembly.features[CHAIN_ORDER.indexOf(name)] = link;
+}
 
 export function addSender(assembly: Assembly, sender: Sender): void {
   const below = assembly.sender;

@@ -1,5 +1,6 @@
 import { countFrom, plainShape } from '../config/readers.ts';
-import { hedge as runHedged } from '../engine/features/hedge.ts';
+import { guards } from '../engine/features/guards.ts';
+import { hedge as hedging } from '../engine/features/hedge.ts';
 import { ThresholdBreaker } from '../engine/guards/threshold-breaker.ts';
 import { BudgetGuard } from '../engine/guards/budget.ts';
 import { ConcurrencyGuard } from '../engine/guards/concurrency.ts';
@@ -9,13 +10,13 @@ import { RateGuard } from '../engine/guards/rate.ts';
 import { DefaultBreaker } from '../engine/guards/default-breaker.ts';
 import { pastCacheLock } from '../http/platform/cache-lock.ts';
 import type { Layer } from '../policy/fields.ts';
-import { addSender, feature } from './feature.ts';
+import { addSender, addToChain, feature } from './feature.ts';
 import type { Feature } from './options.ts';
 import { asGiven, positiveTime, time } from './policy.ts';
 
 const guardedBy = (classes: GuardClass[], layer: Layer): Feature =>
   feature((assembly) => {
-    (assembly.origins ??= new Origins()).add(classes);
+    addToChain(assembly, 'guards', guards((assembly.origins ??= new Origins()).add(classes)));
     return layer;
   });
 
@@ -121,7 +122,7 @@ export function hedge(options: {
   const read = plainShape({ after: time, max: countFrom(1) })(options, 'hedge');
   time(read.after, 'hedge.after');
   return feature((assembly) => {
-    assembly.steps.hedge = runHedged;
+    addToChain(assembly, 'hedge', hedging());
     addSender(assembly, pastCacheLock);
     return { hedge: read };
   });

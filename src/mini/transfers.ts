@@ -1,8 +1,8 @@
-import { authSteps, withToken } from '../http/features/auth.ts';
-import { resumable } from '../http/features/resume.ts';
+import { auth as authorising, withToken } from '../http/features/auth.ts';
+import { resume as resuming } from '../http/features/resume.ts';
 import type { AuthOptions } from '../http/options.ts';
 import { readAuth } from '../policy/auth.ts';
-import { addSender, feature } from './feature.ts';
+import { addSender, addToChain, feature } from './feature.ts';
 import type { Feature } from './options.ts';
 
 /**
@@ -14,7 +14,7 @@ import type { Feature } from './options.ts';
 export function auth(options: AuthOptions): Feature {
   const read = readAuth(options, 'auth');
   return feature((assembly) => {
-    Object.assign(assembly.steps, authSteps(assembly.baseUrl));
+    addToChain(assembly, 'auth', authorising(assembly.baseUrl));
     addSender(assembly, withToken);
     return { auth: read };
   });
@@ -28,6 +28,6 @@ export function auth(options: AuthOptions): Feature {
  */
 export const resume = (): Feature =>
   feature((assembly) => {
-    assembly.resume = resumable;
+    addToChain(assembly, 'resume', resuming);
     return { resume: true };
   });

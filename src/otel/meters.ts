@@ -96,8 +96,8 @@ export class Meters {
     } finally {
       const { calls, duration } = this.#instruments();
       const { label } = call.policy;
-      const reason = call.failure && { 'resilient_client.reason': call.failure.reason };
-      const attributes = { [LABEL]: label, 'resilient_client.result': call.result ?? 'aborted', ...reason };
+      const reason = call.notes.failure && { 'resilient_client.reason': call.notes.failure.reason };
+      const attributes = { [LABEL]: label, 'resilient_client.result': call.notes.result ?? 'aborted', ...reason };
       calls.add(1, attributes);
       duration.record((performance.now() - began) / 1000, attributes);
       const breaker = call.guards.find((guard) => guard.breakerState);

@@ -60,15 +60,15 @@ export class Spans {
     });
     const inside = trace.setSpan(context.active(), span);
     this.#calls.set(call, { context: inside, sent: 0 });
-    call.onEvent = (name, value) => {
+    call.notes.onEvent = (name, value) => {
       const attribute = name === 'wait' ? 'resilient_client.wait.ms' : 'resilient_client.breaker.state';
       span.addEvent(`resilient_client.${name}`, { [attribute]: value });
     };
     try {
       return await context.with(inside, run);
     } finally {
-      const { result = 'aborted', failure, attempts } = call;
-      span.setAttributes({ 'resilient_client.result': result, 'resilient_client.attempts': attempts });
+      const { result = 'aborted', failure } = call.notes;
+      span.setAttributes({ 'resilient_client.result': result, 'resilient_client.attempts': call.attempts });
       if (failure) span.setAttribute('resilient_client.reason', failure.reason);
       if (result === 'failed' || result === 'rejected') markFailed(span, errorType(failure ?? {}));
       span.end();
@@ -106,7 +106,7 @@ export class Spans {
         : context.with(inside, run));
       for (const span of spans) {
         if (outcome.status) span.setAttribute('http.response.status_code', outcome.status);
-        if (outcome.kind === 'unwanted' || outcome.kind === 'threw' || outcome.status! >= 400)
+        if (outcome.kind === 'unwanted' || outcome.kind === 'threw' || (outcome.status ?? 0) >= 400)
           markFailed(span, errorType(outcome));
       }
       return outcome;

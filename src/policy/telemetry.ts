@@ -1,17 +1,23 @@
 import type { Clock } from './clock.ts';
 import type { CallResult, Failure } from './events.ts';
 
+/** What observers and telemetry write down about a call, for each other. The engine reads none of it. */
+export interface CallNotes {
+  result?: CallResult;
+  /** Set once the call is given up. */
+  failure?: Failure;
+  /** Set by telemetry, to hear of waits and breaker changes. */
+  onEvent?: (name: 'wait' | 'breaker', value: number | string) => void;
+}
+
 /** What telemetry can see of a call. */
 export interface TracedCall {
   readonly task: { readonly method?: string; readonly url?: string; describe?(): object };
   readonly policy: { readonly label: string };
   readonly origin: string;
   readonly attempts: number;
-  readonly result?: CallResult;
-  readonly failure?: Failure;
+  readonly notes: CallNotes;
   readonly guards: readonly { readonly breakerState?: string }[];
-  /** Set by telemetry, to hear of waits and breaker changes. */
-  onEvent?: (name: 'wait' | 'breaker', value: number | string) => void;
 }
 
 export interface AttemptSummary {

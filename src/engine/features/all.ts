@@ -1,4 +1,4 @@
-import { isControlFlow } from '../control-flow.ts';
+import type { Feature } from '../chain.ts';
 import { ThresholdBreaker } from '../guards/threshold-breaker.ts';
 import { BudgetGuard } from '../guards/budget.ts';
 import { ConcurrencyGuard } from '../guards/concurrency.ts';
@@ -6,10 +6,15 @@ import type { GuardClass } from '../guards/guard.ts';
 import { PauseGuard } from '../guards/pause.ts';
 import { RateGuard } from '../guards/rate.ts';
 import { DefaultBreaker } from '../guards/default-breaker.ts';
-import { waitByRule } from './backoff-on.ts';
-import { prepare } from './before-attempt.ts';
+import type { Origins } from '../guards/origins.ts';
+import { backoffOn } from './backoff-on.ts';
+import { beforeAttempt } from './before-attempt.ts';
+import { controlFlow } from './control-flow.ts';
+import { guards } from './guards.ts';
 import { hedge } from './hedge.ts';
 import { recover } from './recover.ts';
+import { retryWhile } from './retry-while.ts';
+import { telemetry } from './telemetry.ts';
 
 // All that the engine can do, for the entries that take every option.
 
@@ -22,4 +27,14 @@ export const ALL_GUARDS: readonly GuardClass[] = [
   BudgetGuard,
 ];
 
-export const ALL_STEPS = { prepare, hedge, adjustWait: waitByRule, recover, isControlFlow };
+/** The outermost first. */
+export const allFeatures = <T>(origins: Origins): Feature<T>[] => [
+  hedge(),
+  telemetry(),
+  controlFlow(),
+  recover(),
+  retryWhile(),
+  backoffOn(),
+  guards(origins),
+  beforeAttempt(),
+];

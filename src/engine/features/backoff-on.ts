@@ -1,11 +1,13 @@
 import { ruleFor } from '../backoff-rule.ts';
-import type { Call } from '../call.ts';
-import { causeOf, errorOf, statusOf } from '../outcome.ts';
+import type { Feature } from '../chain.ts';
+import { errorOf, statusOf } from '../outcome.ts';
 
-/** The next wait of the rule of `backoffOn` that fits the last failure, or else the planned one. */
-export function waitByRule<T>({ policy, last, schedules }: Call<T>, planned: number): number | undefined {
-  const rules = policy.backoffOn || [];
-  const index = ruleFor(rules, statusOf(last), errorOf(last));
-  if (index < 0) return planned;
-  return (schedules![index + 1] ??= rules[index]!.use.start(0, policy.random)).next(causeOf(last!));
-}
+/** `backoffOn`: the first rule that fits the last failure gives the wait, for as long as the backoff itself has one. */
+export const backoffOn = <T>(): Feature<T> => ({
+  async backoff(next, call, failure) {
+    const planned = await next(call, failure);
+    const rules = call.policy.backoffOn || [];
+    const index = ruleFor(rules, statusOf(call.last), errorOf(call.last));
+    return planned === undefined || index < 0 ? planned : call.nextWait(rules[index]!.use, index + 1);
+  },
+});

@@ -1,6 +1,6 @@
 import { after } from '../../policy/clock.ts';
 import type { Call } from '../call.ts';
-import type { Refusal } from '../guards/guard.ts';
+import type { Feature } from '../chain.ts';
 import type { Permits } from '../guards/permits.ts';
 
 /** How often a hook that is still running is suspected of waiting for another call. */
@@ -9,24 +9,14 @@ const LOOK_EVERY = 50;
 const SURELY_STUCK = 1000;
 
 /**
- * Runs a hook after the guards that wait, so that what it sets is fresh when the request leaves. The hook may
- * call the same client, and that call would queue behind the turn which the hook holds. So a slow hook gives its turn to
- * the calls that have come since it began, and then takes the first place in the queue.
+ * Runs a hook while its attempt holds a turn. The hook may call the same client, and that call would queue behind this
+ * turn. So a slow hook gives its turn to the calls that have come since it began, and then takes the first place.
  */
-export async function admitWithHook<T>(
-  call: Call<T>,
-  permits: Permits,
-  hook: () => Promise<unknown>,
-): Promise<Refusal | undefined> {
+export async function runHook<T, R>(call: Call<T>, permits: Permits, hook: () => Promise<R>): Promise<R> {
   const { guards, policy } = call;
   const lines = guards.flatMap(({ line }) => line ?? []);
-  const admission = permits.collect(
-    guards.filter((guard) => guard.mayWait),
-    call,
-  );
   // Calls that are made together have all joined the queue by the time that this goes on.
-  const refusal = admission || lines.length ? await admission : undefined;
-  if (refusal) return refusal;
+  if (lines.length) await Promise.resolve();
 
   const began = call.now();
   const marks = lines.map((line) => line.joined);
@@ -41,18 +31,20 @@ export async function admitWithHook<T>(
   }
   if (lines.length) lookAgainSoon();
   try {
-    await hook();
+    return await hook();
   } finally {
     cancelTimer?.();
   }
-  return permits.collect(guards, call, true);
 }
 
-export function runBeforeAttempt<T>(call: Call<T>): Promise<unknown> {
-  const { beforeAttempt } = call.policy;
-  const attempt = call.attempts + call.skipped + 1;
-  return call.waitFor((signal) => beforeAttempt && beforeAttempt(call.context({ attempt, signal })));
-}
-
-export const prepare = <T>(call: Call<T>, permits: Permits): Promise<Refusal | undefined> | undefined =>
-  call.policy.beforeAttempt ? admitWithHook(call, permits, () => runBeforeAttempt(call)) : undefined;
+/** `beforeAttempt` */
+export const beforeAttempt = <T>(): Feature<T> => ({
+  admit(next, call, permits) {
+    const hook = call.policy.beforeAttempt;
+    if (!hook) return next(call, permits);
+    const attempt = call.attempts + call.skipped + 1;
+    return runHook(call, permits, () => call.waitFor((signal) => hook(call.context({ attempt, signal })))).then(() =>
+      next(call, permits),
+    );
+  },
+});

@@ -1,19 +1,23 @@
 import { after } from '../../policy/clock.ts';
 import type { HedgePolicy } from '../../policy/policy.ts';
-import type { Call } from '../call.ts';
+import type { Call, Stages } from '../call.ts';
+import type { Feature } from '../chain.ts';
 import { Permits } from '../guards/permits.ts';
 import { valueOf, type Outcome } from '../outcome.ts';
-import { runTask } from '../run-task.ts';
 
 /** A twin's 404 or 412 may only mean that the original has done the work. */
-const isSuccess = <T>(outcome: Outcome<T>): boolean => outcome.kind === 'succeeded' && !(outcome.status! >= 400);
+const isSuccess = <T>(outcome: Outcome<T>): boolean => outcome.kind === 'succeeded' && (outcome.status ?? 0) < 400;
 
 /**
  * Runs the task, and twins of it for as long as no answer comes. Only a success ends the race early. Without one, the
  * outcome is the last answer such as a 404, or else the last failure, with the longest wait that any was asked for.
  */
-export function hedge<T>(call: Call<T>, firstPermits: Permits): Promise<Outcome<T>> {
-  const options = call.policy.hedge as HedgePolicy;
+function race<T>(
+  run: Stages<T>['run'],
+  call: Call<T>,
+  firstPermits: Permits,
+  options: HedgePolicy,
+): Promise<Outcome<T>> {
   return new Promise((resolve, reject) => {
     let running = 0;
     let twins = 0;
@@ -43,17 +47,13 @@ export function hedge<T>(call: Call<T>, firstPermits: Permits): Promise<Outcome<
 
     function launch(permits: Permits): void {
       running++;
-      runTask(call, permits).then(settle, reject);
+      run(call, permits).then(settle, reject);
       if (twins < options.max) cancelTimer = after(call.policy.clock, options.after, launchTwin);
     }
 
     function launchTwin(): void {
       const permits = new Permits();
-      for (const guard of call.guards) {
-        const permit = guard.admitTwin(call);
-        if (!permit) return permits.end();
-        permits.keep(permit);
-      }
+      if (!call.stages.admitTwin(call, permits)) return permits.end();
       twins++;
       launch(permits);
     }
@@ -61,3 +61,11 @@ export function hedge<T>(call: Call<T>, firstPermits: Permits): Promise<Outcome<
     launch(firstPermits);
   });
 }
+
+/** `hedge` */
+export const hedge = <T>(): Feature<T> => ({
+  run(next, call, permits) {
+    const options = call.policy.hedge;
+    return options && call.task.mayRepeat() ? race(next, call, permits, options) : next(call, permits);
+  },
+});

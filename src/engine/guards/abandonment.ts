@@ -46,7 +46,7 @@ export class Watchdog {
   reclaim(): void {
     const now = Date.now();
     for (const [watch, seenAt] of this.#seen) {
-      if (now - seenAt < SILENT_TOO_LONG || now < watch.goneAt!) return;
+      if (now - seenAt < SILENT_TOO_LONG || now < (watch.goneAt ?? now)) return;
       if (watch.goneAt === undefined) watch.goneAt = now + LAST_CHANCE;
       else if (this.#seen.delete(watch)) watch.onVanish();
     }

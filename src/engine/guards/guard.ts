@@ -42,7 +42,7 @@ export const FREE_PERMIT: Permit = { kind: 'permit', end() {} };
 export interface Guard {
   /** Refuses an attempt before it runs a hook or joins a queue. */
   check?(call: GuardedCall): Stopped | undefined;
-  /** Lets an attempt in, now or after a wait, or refuses it. With `first`, it has queued once already. */
+  /** Lets an attempt in, now or after a wait, or refuses it. With `first`, it has had its turn once already. */
   admit(call: GuardedCall, first?: boolean): Admission;
   /** A hedged attempt's twin is a luxury: it gets in at once or not at all. */
   admitTwin(call: GuardedCall): Permit | undefined;

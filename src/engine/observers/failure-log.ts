@@ -51,7 +51,7 @@ export class FailureLog implements Observer {
   onOutcome(call: ObservedCall, outcome: Outcome<unknown>, reason?: FailureReason): void {
     if (!reason) return;
     const { policy, task } = call;
-    call.failure = {
+    call.notes.failure = {
       reason,
       attempts: call.attempts,
       elapsed: call.now() - call.started,
@@ -62,8 +62,8 @@ export class FailureLog implements Observer {
       owner: policy.owner,
       label: policy.label,
     };
-    if (policy.logger) this.#write(call.failure, policy, call.origin);
-    if (policy.alert) void this.alert({ ...call.failure }, policy);
+    if (policy.logger) this.#write(call.notes.failure, policy, call.origin);
+    if (policy.alert) void this.alert({ ...call.notes.failure }, policy);
   }
 
   #write(failure: Failure, { logger, clock }: Policy, origin: string): void {

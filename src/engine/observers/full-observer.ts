@@ -21,14 +21,13 @@ export class FullObserver implements Observer {
   }
 
   onStart(call: ObservedCall): void {
-    this.#counter?.onStart!(call);
-    call.result = 'rejected';
+    call.notes.result = 'rejected';
     if (emit(call, 'onStart')) throw new VetoError('A listener vetoed the call');
-    call.result = 'aborted';
+    call.notes.result = 'aborted';
   }
 
   onRun(call: ObservedCall, failed: boolean): void {
-    this.#counter?.onRun!(call, failed);
+    this.#counter?.onRun?.(call, failed);
   }
 
   onError(call: ObservedCall): void {
@@ -36,31 +35,31 @@ export class FullObserver implements Observer {
   }
 
   onRetry(call: ObservedCall, delay: number): void {
-    call.onEvent?.('wait', delay);
+    call.notes.onEvent?.('wait', delay);
     emit(call, 'onRetry', { delay });
   }
 
-  onBreaker({ policy, origin, onEvent }: ObservedCall, before: BreakerState, state: BreakerState): void {
+  onBreaker({ policy, origin, notes }: ObservedCall, before: BreakerState, state: BreakerState): void {
     if (state === before) return;
-    onEvent?.('breaker', state);
+    notes.onEvent?.('breaker', state);
     notify(policy.listeners, 'onBreaker', () => ({ state, origin, label: policy.label }));
   }
 
   onOutcome(call: ObservedCall, outcome: Outcome<unknown>, reason?: FailureReason): void {
     if (outcome.kind === 'succeeded') {
-      call.result = 'succeeded';
+      call.notes.result = 'succeeded';
       emit(call, 'onSuccess');
-    } else call.result = call.attempts ? 'failed' : 'rejected';
+    } else call.notes.result = call.attempts ? 'failed' : 'rejected';
     this.#log.onOutcome(call, outcome, reason);
   }
 
   onThrow(call: ObservedCall, error: unknown): void {
-    if (call.signal?.aborted && !call.failure) call.result = 'aborted';
-    if (call.result !== 'aborted') addCallerToStack(error);
+    if (call.signal?.aborted && !call.notes.failure) call.notes.result = 'aborted';
+    if (call.notes.result !== 'aborted') addCallerToStack(error);
   }
 
   onEnd(call: ObservedCall): void {
-    this.#counter?.onEnd!(call);
-    if (call.policy.listeners.length) emit(call, 'onEnd', { result: call.result, failure: call.failure });
+    this.#counter?.onEnd?.(call);
+    if (call.policy.listeners.length) emit(call, 'onEnd', { result: call.notes.result, failure: call.notes.failure });
   }
 }

@@ -1,6 +1,6 @@
-import type { BreakerState, CallResult, Failure, FailureReason, RetryContext } from '../../policy/events.ts';
+import type { BreakerState, FailureReason, RetryContext } from '../../policy/events.ts';
 import type { Policy } from '../../policy/policy.ts';
-import type { TracedCall } from '../../policy/telemetry.ts';
+import type { CallNotes } from '../../policy/telemetry.ts';
 import type { Outcome } from '../outcome.ts';
 import type { TaskName } from '../task-name.ts';
 
@@ -13,9 +13,7 @@ export interface ObservedCall {
   readonly started: number;
   readonly attempts: number;
   readonly signal?: AbortSignal;
-  failure?: Failure;
-  result?: CallResult;
-  onEvent?: TracedCall['onEvent'];
+  readonly notes: CallNotes;
   now(): number;
   context(extra?: object): RetryContext;
 }

@@ -26,16 +26,14 @@ class Row implements Observer {
   #counts = { calls: 0, attempts: 0, errors: 0, succeeded: 0, failed: 0, recovered: 0, rejected: 0 };
   #guards: ObservedCall['guards'] = [];
 
-  onStart(call: ObservedCall): void {
-    this.#guards = call.guards;
-  }
-
-  onRun(_: ObservedCall, failed: boolean): void {
+  onRun({ guards }: ObservedCall, failed: boolean): void {
+    this.#guards = guards;
     this.#counts.attempts++;
     if (failed) this.#counts.errors++;
   }
 
-  onEnd({ result = 'aborted' }: ObservedCall): void {
+  onEnd({ notes: { result = 'aborted' }, guards }: ObservedCall): void {
+    if (guards.length) this.#guards = guards;
     if (result === 'aborted') return;
     this.#counts.calls++;
     this.#counts[result]++;

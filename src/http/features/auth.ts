@@ -1,6 +1,7 @@
 import { ConfigError } from '../../config/config-error.ts';
-import type { Call, Steps } from '../../engine/call.ts';
-import { admitWithHook, prepare, runBeforeAttempt } from '../../engine/features/before-attempt.ts';
+import type { Call, Stages } from '../../engine/call.ts';
+import type { Feature } from '../../engine/chain.ts';
+import { runHook } from '../../engine/features/before-attempt.ts';
 import { statusOf, valueOf, type Outcome } from '../../engine/outcome.ts';
 import type { AuthPolicy } from '../../policy/policy.ts';
 import type { RequestTask, Sender } from '../request-task.ts';
@@ -55,7 +56,10 @@ const isRefusal = (outcome: Outcome<Response>, task: RequestTask): boolean => {
   return !redirected || (task.isIdempotent() && parseUrl(url)?.origin === parseUrl(task.url)?.origin);
 };
 
-const attemptWithRenewal: NonNullable<Steps<Response>['aroundAttempt']> = async (call, attempt) => {
+async function attemptWithRenewal(
+  attempt: Stages<Response>['attempt'],
+  call: Call<Response>,
+): Promise<Outcome<Response>> {
   const task = taskOf(call);
   const running = latestRenewal(call.policy.auth as AuthPolicy);
   const isOwnCall = running && !running.isOver && running === renewing.current;
@@ -71,7 +75,7 @@ const attemptWithRenewal: NonNullable<Steps<Response>['aroundAttempt']> = async 
     if (!renewal || task.replay.once) return outcome;
     call.discard(valueOf(outcome));
     task.noteHarmless();
-    call.attempts--;
+    call.refundAttempt();
     outcome = await attempt(call);
     if (statusOf(outcome) === 401 && renewal !== true) renewal.complain('the new one got 401 too');
     return outcome;
@@ -80,14 +84,13 @@ const attemptWithRenewal: NonNullable<Steps<Response>['aroundAttempt']> = async 
     call.discard(valueOf(outcome));
     return call.stoppedBy(error);
   }
-};
+}
 
 /** `auth`, for the origin of `baseUrl` or of the page. */
-export function authSteps(baseUrl?: string): Steps<Response> {
+export function auth(baseUrl?: string): Feature<Response> {
   async function takeCredentials(call: Call<Response>): Promise<void> {
     const task = taskOf(call);
     credentials.delete(task);
-    await runBeforeAttempt(call);
     const home = parseUrl(baseUrl ?? pageUrl() ?? '')?.origin;
     if (!home) throw new ConfigError('auth', 'expected a baseUrl beside it');
     if (parseUrl(task.url)?.origin !== home || task.replay.headers.has('authorization')) return;
@@ -100,8 +103,10 @@ export function authSteps(baseUrl?: string): Steps<Response> {
     credentials.set(task, { token, after });
   }
   return {
-    aroundAttempt: (call, attempt) => (call.policy.auth ? attemptWithRenewal(call, attempt) : undefined),
-    prepare: (call, permits) =>
-      call.policy.auth ? admitWithHook(call, permits, () => takeCredentials(call)) : prepare(call, permits),
+    attempt: (next, call) => (call.policy.auth ? attemptWithRenewal(next, call) : next(call)),
+    admit: (next, call, permits) =>
+      call.policy.auth
+        ? runHook(call, permits, () => takeCredentials(call)).then(() => next(call, permits))
+        : next(call, permits),
   };
 }

@@ -1,7 +1,8 @@
+import type { Feature } from '../../engine/chain.ts';
 import type { RequestTask, Sender } from '../request-task.ts';
 
 /** Waits for the whole body, and leaves it in the response, unread. */
-export async function readWhole(response: Response, task: RequestTask): Promise<Response> {
+async function readWhole(response: Response, task: RequestTask): Promise<Response> {
   const copy = task.copy(response);
   task.readingBody = true;
   try {
@@ -17,3 +18,11 @@ export const withBodyRead: Sender = (fetch, task) =>
   task.policy.readBody && !(task.policy.resume && task.method === 'GET')
     ? async (input, init) => readWhole(await fetch(input, init), task)
     : fetch;
+
+/** `readBody` with `resume`: the call includes reading the body. */
+export const readResumedBody: Feature<Response> = {
+  call: (next, call) =>
+    call.policy.readBody && call.policy.resume
+      ? next(call).then((response) => readWhole(response, call.task as RequestTask))
+      : next(call),
+};

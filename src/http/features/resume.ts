@@ -1,8 +1,7 @@
-import { Call, type Steps } from '../../engine/call.ts';
+import { Call } from '../../engine/call.ts';
+import { chain, type Feature } from '../../engine/chain.ts';
 import { timeoutError } from '../../engine/errors.ts';
-import { record, waitForRetry } from '../../engine/loop.ts';
-import { stopped, type Failed } from '../../engine/outcome.ts';
-import { runCall } from '../../engine/run-call.ts';
+import { stopped } from '../../engine/outcome.ts';
 import { afterLimit } from '../../policy/clock.ts';
 import { RequestTask, type Sender } from '../request-task.ts';
 import { cancelBody } from '../request/body.ts';
@@ -15,7 +14,6 @@ const cannotResume = (why: string, cause?: unknown): Error => new Error(`The bod
 /** The source of a body that goes on with a new request whenever it is cut. */
 class Download implements UnderlyingDefaultSource<Uint8Array> {
   #call: Call<Response>;
-  #steps: Steps<Response>;
   #first: Response;
   #reader: Reader;
   /** The place in the file of the next byte to give. */
@@ -25,9 +23,8 @@ class Download implements UnderlyingDefaultSource<Uint8Array> {
   #continuing?: Call<Response>;
   #cancelled = false;
 
-  constructor(call: Call<Response>, first: Response, steps: Steps<Response>) {
+  constructor(call: Call<Response>, first: Response) {
     this.#call = call;
-    this.#steps = steps;
     this.#first = first;
     this.#reader = first.body!.getReader();
     this.#position = rangeOf(first)?.start ?? 0;
@@ -44,7 +41,7 @@ class Download implements UnderlyingDefaultSource<Uint8Array> {
 
   cancel(reason?: unknown): void {
     this.#cancelled = true;
-    if (this.#continuing) this.#continuing.calledOff = true;
+    this.#continuing?.callOff();
     this.#continuing?.interrupt(reason);
     this.#reader.cancel(reason).catch(() => {});
   }
@@ -107,6 +104,7 @@ class Download implements UnderlyingDefaultSource<Uint8Array> {
       hedge: false,
       recover: false,
       readBody: false,
+      resume: false,
       retryOn: { ...policy.retryOn, when: false },
     } as const;
     const target = { ...replay.target, init: { ...replay.target.init, headers }, owned: undefined };
@@ -115,22 +113,21 @@ class Download implements UnderlyingDefaultSource<Uint8Array> {
       range && validator
         ? task.judgeError(cut)
         : stopped(cannotResume('only an uncompressed body with a strong ETag or date can be resumed', cut));
-    // A status such as 404 is no answer here.
-    const review: Steps<Response>['review'] = (_, outcome) =>
-      outcome.kind === 'succeeded' && !outcome.value.ok
-        ? Promise.resolve({ ...outcome, kind: 'unwanted', retryable: false, recoverable: false, retryAfter: undefined })
-        : undefined;
-    const call = (this.#continuing = new Call(
-      task,
-      quiet,
-      { ...this.#call, steps: { ...this.#steps, review } },
-      target.signal,
-    ));
-    call.attempts = 1;
-    const response = await runCall(
-      call,
-      async () => record(call, failure, 0) ?? waitForRetry(call, failure as Failed<Response>),
-    );
+    const afterCut: Feature<Response> = {
+      attempt(next, call) {
+        if (call.last) return next(call);
+        call.countAttempt();
+        return failure;
+      },
+      // A status such as 404 is no answer here.
+      review: (next, call, outcome) =>
+        outcome.kind === 'succeeded' && !outcome.value.ok
+          ? { ...outcome, kind: 'unwanted', retryable: false, recoverable: false, retryAfter: undefined }
+          : next(call, outcome),
+    };
+    const stages = chain([afterCut], this.#call.stages);
+    this.#continuing = new Call(task, quiet, { ...this.#call, stages }, target.signal);
+    const response = await stages.call(this.#continuing);
     if (!response.ok) {
       cancelBody(response);
       throw cannotResume(`the request for the rest got HTTP ${response.status}`);
@@ -155,12 +152,20 @@ function likeOriginal(response: Response, original: Response): Response {
   return response;
 }
 
-/** `resume`: gives a GET a body that goes on from where it is cut. An event stream is no file, and may be silent. */
-export function resumable(call: Call<Response>, response: Response, steps: Steps<Response>): Response {
+/** An event stream is no file, and may be silent. */
+function resumable(call: Call<Response>, response: Response): Response {
   const isFile =
     (response?.status === 200 || response?.status === 206) && response.body?.locked === false && !response.bodyUsed;
-  if (call.task.method !== 'GET' || !isFile || response.headers.get('content-type')?.includes('event-stream'))
+  if (!isFile || call.task.hasAltered?.(response) || response.headers.get('content-type')?.includes('event-stream'))
     return response;
-  const body = new ReadableStream(new Download(call, response, steps), { highWaterMark: 0 });
+  const body = new ReadableStream(new Download(call, response), { highWaterMark: 0 });
   return likeOriginal(new Response(body, response), response);
 }
+
+/** `resume`: gives a GET a body that goes on from where it is cut. */
+export const resume: Feature<Response> = {
+  call: (next, call) =>
+    call.policy.resume && call.task.method === 'GET'
+      ? next(call).then((response) => resumable(call, response))
+      : next(call),
+};

@@ -4,7 +4,6 @@ import { addCallerToStack } from '../../engine/caller-stack.ts';
 import { timeoutError, TimeoutError } from '../../engine/errors.ts';
 import { follow } from '../../engine/follow-signal.ts';
 import { stopped, type Outcome, type Succeeded } from '../../engine/outcome.ts';
-import { runCall } from '../../engine/run-call.ts';
 import { systemClock } from '../../policy/clock.ts';
 import { readLayer, type Layer } from '../../policy/fields.ts';
 import type { Policy } from '../../policy/policy.ts';
@@ -24,7 +23,6 @@ import {
   type Limit,
 } from './read-body.ts';
 import { withDownloadProgress } from './response-steps.ts';
-import { withKySteps } from './steps.ts';
 import { isResponse, KyTask } from './task.ts';
 
 /** What ky puts into the Request or keeps for itself. Any other option is meant for the underlying fetch. */
@@ -142,16 +140,22 @@ export class KyCall {
     return mergeLayers(layer, readLayer(this.#callPolicy ?? {}, 'policy'));
   }
 
-  #createTask(request: Request, shown: NormalizedOptions, policy: Policy, signal?: AbortSignal): KyTask {
+  #createTask(
+    request: Request,
+    origin: string | undefined,
+    shown: NormalizedOptions,
+    policy: Policy,
+    signal?: AbortSignal,
+  ): KyTask {
     const transport = this.#transport;
     const init: Record<string, unknown> = {};
     for (const name of Object.keys(shown)) if (!KNOWN_TO_KY.has(name)) init[name] = shown[name as keyof typeof shown];
     // A hook may have swapped the request, and the body with it.
     const body = this.#options.hooks?.beforeRequest?.length && !isStream(shown.body) ? undefined : shown.body;
     const owned = { body, input: this.#input, shown };
-    const target = { method: request.method.toUpperCase(), url: request.url, request, init, signal, owned };
-    const checkUrl = transport.features.locate;
-    return new KyTask(target, policy, transport.send, transport.features.sender, {
+    const target = { method: request.method.toUpperCase(), url: request.url, origin, request, init, signal, owned };
+    const checkUrl = transport.parts.locate;
+    return new KyTask(target, policy, transport.send, transport.parts.sender, {
       options: this.#options,
       shown,
       standIn: this.#standIn,
@@ -164,20 +168,20 @@ export class KyCall {
     const transport = this.#transport;
     const total = this.#totalLimit(request);
     if (total.ms <= 0) throw total.error();
-    const url = transport.features.locate(request.url);
+    const url = transport.parts.locate(request.url);
     const route = transport.router(request.method.toUpperCase(), url);
     const policy = route.policy(this.#policyOptions());
     // Without one of the user's behind it, ky's signal never aborts, and following it would be work for nothing.
     const signal = (this.#options.signal || this.#input instanceof Request ? shown.signal : undefined) ?? undefined;
-    const task = this.#createTask(request, shown, policy, signal);
-    const call = transport.createCall(task, route, url, withKySteps(transport.features.steps));
-    if (this.#total < Infinity) call.expires -= this.#total - total.ms;
+    const task = this.#createTask(request, url?.origin, shown, policy, signal);
+    const call = transport.createCall(task, route);
+    if (this.#total < Infinity) call.setRemaining(call.remaining() - (this.#total - total.ms));
     this.#task = task;
     this.#call = call;
 
     let response: Response;
     try {
-      response = await runCall(call);
+      response = await call.stages.call(call);
     } catch (error) {
       throw error === ky.stop ? error : this.#finalError(await task.errorFor(error));
     }
@@ -191,8 +195,6 @@ export class KyCall {
       throw this.#finalError(error);
     }
     if (response === this.#readResponse) return response;
-    if (this.#mayResume(response))
-      response = await transport.features.resume!(call, response, transport.features.steps);
     this.#response = await withDownloadProgress(response, task.hookState, task.options);
     this.#boundBody();
     return this.#response;
@@ -200,7 +202,7 @@ export class KyCall {
 
   /** Where the next wait would not fit in `totalTimeout`, ky gives a timeout and not the last failure. */
   #finalError(error: unknown): unknown {
-    const outOfTime = this.#total < Infinity && this.#call!.failure?.reason === 'deadline';
+    const outOfTime = this.#total < Infinity && this.#call!.notes.failure?.reason === 'deadline';
     if (!outOfTime || Object(error).name === 'TimeoutError') return error;
     const timeout = this.#totalLimit(this.#task!.hookState.request).error();
     setHidden(timeout, { cause: error });
@@ -237,11 +239,8 @@ export class KyCall {
     return error;
   }
 
-  /** A body that a hook has made, or that ky limits, cannot be continued by the server's bytes. */
   #mayResume(response: Response): boolean {
-    const { hooks, maxResponseSize } = this.#options;
-    const isServers = maxResponseSize === undefined && (!hooks?.afterResponse?.length || !!response.url);
-    return !!this.#call!.policy.resume && this.#task!.method === 'GET' && isServers;
+    return !!this.#call!.policy.resume && this.#task!.method === 'GET' && !this.#task!.hasAltered(response);
   }
 
   /** ky's own limits cover the whole body, as in ky. A policy's cover each silence in it, and so cut no long download. */

@@ -11,7 +11,6 @@ import { forForeignFetch } from '../platform/foreign-fetch.ts';
 import { withoutRetries } from '../platform/global-fetch.ts';
 import type { Fetch } from '../options.ts';
 import { Replay, type Target } from '../request/replay.ts';
-import { reviewUnsent } from '../platform/unsent.ts';
 import { RequestTask, type Sender } from '../request-task.ts';
 import { readRetryAfter } from '../response/retry-after.ts';
 import { asError, asKyError } from './errors.ts';
@@ -138,14 +137,19 @@ export class KyTask extends RequestTask {
     return !forbidden && super.mayRepeat(outcome);
   }
 
-  review(call: Call<Response>, outcome: Outcome<Response>): Promise<Outcome<Response>> | undefined {
+  /** A hook may have made the body, or ky may be limiting it. */
+  hasAltered(response: Response): boolean {
+    const { hooks, maxResponseSize } = this.options;
+    return maxResponseSize !== undefined || (!!hooks?.afterResponse?.length && !response.url);
+  }
+
+  review(call: Call<Response>, outcome: Outcome<Response>): Outcome<Response> | Promise<Outcome<Response>> {
     const { hooks, maxResponseSize } = this.options;
     const hasResponseSteps = hooks?.afterResponse?.length || maxResponseSize !== undefined;
-    if (outcome.kind === 'succeeded' && outcome.value.ok && !hasResponseSteps) return undefined;
+    if (outcome.kind === 'succeeded' && outcome.value.ok && !hasResponseSteps) return outcome;
     return call
       .waitFor(async () => {
-        let reviewed = (await reviewUnsent(call, outcome)) ?? outcome;
-        if (hasResponseSteps) reviewed = await this.#afterResponse(reviewed);
+        const reviewed = hasResponseSteps ? await this.#afterResponse(outcome) : outcome;
         return this.#applyRetryOptions(reviewed, call);
       })
       .catch((error) => {
@@ -220,7 +224,7 @@ export class KyTask extends RequestTask {
         throw thrown;
       }
       if (result === ky.stop) {
-        call.calledOff = true;
+        call.callOff();
         throw ky.stop;
       }
       if (isRequest(result)) this.#replaceRequest(result);
@@ -250,7 +254,7 @@ export class KyTask extends RequestTask {
     const fixed = Object.keys(options).find((name) => !CHANGEABLE.includes(name));
     if (fixed) throw new TypeError(`The \`${fixed}\` option cannot be changed from a \`beforeRetry\` hook`);
     Object.assign(this.options, options);
-    if ('timeout' in options) call.policy = { ...call.policy, timeout: options.timeout ?? 10_000 };
+    if ('timeout' in options) call.changeTimeout(options.timeout ?? 10_000);
   }
 }
 

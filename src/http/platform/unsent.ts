@@ -1,6 +1,7 @@
 import type { Call } from '../../engine/call.ts';
+import type { Feature } from '../../engine/chain.ts';
 import { causes } from '../../engine/match-error.ts';
-import type { Outcome } from '../../engine/outcome.ts';
+import type { Outcome, Threw } from '../../engine/outcome.ts';
 import type { RequestTask } from '../request-task.ts';
 
 type Link = Record<string, unknown>;
@@ -40,9 +41,7 @@ async function neverLeft(error: unknown, url: string, followsRedirects: boolean)
   return !!link && (!followsRedirects || (await names(link, new URL(url))));
 }
 
-/** `retryOn.unsent`: lets any method be repeated after such an error. */
-export function reviewUnsent(call: Call<Response>, outcome: Outcome<Response>): Promise<Outcome<Response>> | undefined {
-  if (outcome.kind !== 'threw' || !call.policy.retryOn.unsent) return undefined;
+function reviewUnsent(call: Call<Response>, outcome: Threw): Promise<Outcome<Response>> {
   const task = call.task as RequestTask;
   const { init, request } = task.replay.target;
   const followsRedirects = (init.redirect ?? request?.redirect ?? 'follow') === 'follow';
@@ -53,3 +52,11 @@ export function reviewUnsent(call: Call<Response>, outcome: Outcome<Response>): 
     })
     .catch((error) => call.stoppedBy(error));
 }
+
+/** `retryOn.unsent`: lets any method be repeated after such an error. */
+export const retryUnsent: Feature<Response> = {
+  review: (next, call, outcome) =>
+    outcome.kind === 'threw' && call.policy.retryOn.unsent
+      ? reviewUnsent(call, outcome).then((reviewed) => next(call, reviewed))
+      : next(call, outcome),
+};

@@ -5,6 +5,7 @@ import type { Fetch } from '../options.ts';
 export interface Target {
   method: string;
   url: string;
+  origin?: string;
   request?: Request;
   init: RequestInit;
   signal?: AbortSignal;
