@@ -74,6 +74,21 @@ export const shedding =
     return failingWhen(overQuota)(clock, random);
   };
 
+/** Every other request goes to a node that fails at once. The other node answers after `ms`. */
+export const oneNodeOfTwo =
+  (ms: number): BackendModel =>
+  (clock) => {
+    let requests = 0;
+    return () => (requests++ % 2 ? answerAfter(clock, ms, 200) : answerAfter(clock, 1, 503));
+  };
+
+/** Never answers in time on the paths for which `hangs` says so. */
+export const hangingWhen =
+  (hangs: (path: string) => boolean): BackendModel =>
+  (clock) =>
+  (path) =>
+    answerAfter(clock, hangs(path) ? 100_000 : LATENCY, 200);
+
 /** Answers every request well, after `ms`. */
 export const steady =
   (ms: number): BackendModel =>
@@ -105,6 +120,19 @@ export const SCENARIOS = {
   '90% 503s': { ...usual, backend: randomFaults(0.9) },
   dead: { ...usual, backend: randomFaults(1) },
   'beside a broken route': { ...usual, backend: brokenRoute, brokenShare: 0.9 },
+  'beside a failing tenant': {
+    ...usual,
+    backend: failingWhen(({ path }) => path.endsWith('=broken')),
+    pathOf: (index, broken) => `orders?tenant=${broken ? 'broken' : index}`,
+    brokenShare: 0.95,
+  },
+  hanging: { ...usual, backend: hangingWhen(() => true), timeout: 1000 },
+  'beside a hanging route': {
+    ...usual,
+    backend: hangingWhen((path) => path.includes('/broken/')),
+    brokenShare: 0.99,
+    timeout: 1000,
+  },
   'after 3 s down': { ...usual, backend: outage(10, 13), seconds: 18, measured: [13, 18] },
   'after 32 s down': { ...usual, backend: outage(10, 42), seconds: 47, measured: [42, 47] },
   'flapping each second': { ...usual, backend: flapping(1) },
@@ -120,6 +148,7 @@ const batchOf = (batch: number) => ({ batch, rate: 0, seconds: 1 });
 export const BATCHES = {
   '50 at once, down 300 ms': { ...batchOf(50), backend: outage(0, 0.3) },
   '200 at once, down 50 ms': { ...batchOf(200), backend: outage(0, 0.05) },
+  '200 in a second, one node of two fails': { rate: 200, seconds: 1, backend: oneNodeOfTwo(3000) },
   '200 with 10 attempts, down 1 s': { ...batchOf(200), backend: outage(0, 1), attempts: 10 },
   "200 on '1s 5s 10s{3}', down 20 s": {
     ...batchOf(200),

@@ -20,13 +20,13 @@ const TOO_LARGE_TO_READ = 50_000_000;
 const WAITS_COUNTED = 100_000;
 
 /** The sum of the longest waits that any of the backoffs can give. */
-function longestWaits(backoffs: Backoff[], count: number): number {
+function longestWaits(backoffs: Backoff[], count: number, status?: number): number {
   const runs = backoffs.map((backoff) => backoff.start(0, () => 1));
   let total = 0;
   let wait = 0;
   const longest = runs.map(() => 0);
   for (let retry = 0; retry < Math.min(count, WAITS_COUNTED); retry++) {
-    const [usual = 0, ...others] = runs.map((run) => run.next() ?? 0);
+    const [usual = 0, ...others] = runs.map((run) => run.next(status) ?? 0);
     // A rule's schedule may be at any of its waits so far.
     others.forEach((other, index) => (longest[index] = Math.max(longest[index]!, other)));
     wait = Math.max(usual, ...longest);
@@ -39,15 +39,15 @@ function worstCase(policy: Policy, method: string): { attempts: number; time: nu
   const { maxAttempts, retryOn, idempotencyKey, timeout, deadline, backoff, backoffOn, retryAfter } = policy;
   const attempts = retryOn.methods.includes(method) || idempotencyKey ? maxAttempts : 1;
   const backoffs = [backoff, ...(backoffOn || []).map(({ use }) => use)];
-  const total = (count: number, shortestWait = 0): number => {
-    const waits = Math.max(longestWaits(backoffs, count - 1), shortestWait && (count - 1) * shortestWait);
+  const total = (count: number, shortestWait = 0, status?: number): number => {
+    const waits = Math.max(longestWaits(backoffs, count - 1, status), shortestWait && (count - 1) * shortestWait);
     return Math.min(count * (timeout || Infinity) + waits, deadline || Infinity);
   };
   // Any method is repeated after a 429, and the wait may be spread.
   return {
     attempts,
     time: total(attempts),
-    timeWithRetryAfter: total(maxAttempts, retryAfter ? retryAfter.max * (1 + MOST_EXTRA) : 0),
+    timeWithRetryAfter: total(maxAttempts, retryAfter ? retryAfter.max * (1 + MOST_EXTRA) : 0, 429),
   };
 }
 

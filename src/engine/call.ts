@@ -10,7 +10,7 @@ import type { Observer } from './observers/observer.ts';
 import { causeOf, errorOf, isSkipped, stopped, valueOf } from './outcome.ts';
 import type { Ending, Failed, Outcome, Stopped } from './outcome.ts';
 import type { Task } from './task.ts';
-import { Wait, type Work } from './wait.ts';
+import { waitFor, type Wait } from './wait.ts';
 
 /** The stages of a call, the widest first. A feature can wrap each. Those on every call's way need not be asynchronous. */
 export interface Stages<T> {
@@ -22,8 +22,8 @@ export interface Stages<T> {
   attempt(call: Call<T>): Outcome<T> | Promise<Outcome<T>>;
   /** Collects an attempt's permits, or gives a refusal. */
   admit(call: Call<T>, permits: Permits): Refusal | undefined | Promise<Refusal | undefined>;
-  /** Collects the permits of a second run beside the first, at once or not at all. */
-  admitTwin(call: Call<T>, permits: Permits): boolean;
+  /** The guards of the origin that the task goes to now. */
+  guards(call: Call<T>): readonly Guard[];
   /** Runs the task once, and ends its permits. */
   run(call: Call<T>, permits: Permits): Promise<Outcome<T>>;
   /** A second look at a run's outcome, once the guards have had theirs. It never rejects. */
@@ -50,8 +50,6 @@ export interface Shared<T> {
 /** What a call hands on to one that continues its work. */
 export type Progress<T> = Pick<Call<T>, 'started' | 'attempts' | 'last' | 'attributes' | 'schedules'>;
 
-const NO_GUARDS: readonly Guard[] = [];
-
 /** One call's progress, and the means to wait for something on its behalf. Only its own methods change it. */
 export type Call<T> = Readonly<ChangingCall<T>>;
 
@@ -64,7 +62,7 @@ class ChangingCall<T> implements GuardedCall {
   declare signal?: AbortSignal;
   declare started: number;
   /** Those of the origin that the latest attempt was for. */
-  guards = NO_GUARDS;
+  guards: readonly Guard[] = [];
   /** Attempts in which the task ran, and those that the breaker failed without running it. */
   attempts = 0;
   skipped = 0;
@@ -79,7 +77,7 @@ class ChangingCall<T> implements GuardedCall {
   /** When the deadline passes. */
   #expires: number;
   #calledOff?: boolean;
-  #waits?: Pick<Wait<unknown>, 'isOver' | 'stop'>[];
+  #waits: Wait[] = [];
 
   constructor(task: Task<T>, policy: Policy, shared: Shared<T>, signal?: AbortSignal) {
     this.task = task;
@@ -92,17 +90,12 @@ class ChangingCall<T> implements GuardedCall {
     this.#expires = this.started + (policy.deadline || Infinity);
   }
 
-  /** Where the task goes now. Empty for a function. */
-  get origin(): string {
-    return this.task.origin ?? '';
-  }
-
   continueFrom(progress?: Progress<T>): void {
     Object.assign(this, progress);
   }
 
-  useGuards(guards: readonly Guard[]): void {
-    this.guards = guards;
+  findGuards(): readonly Guard[] {
+    return (this.guards = this.stages.guards(this));
   }
 
   changeTimeout(timeout: number | false): void {
@@ -178,7 +171,7 @@ class ChangingCall<T> implements GuardedCall {
 
   /** Aborts everything under way. */
   interrupt(reason?: unknown): void {
-    for (const wait of this.#waits ?? []) wait.stop(reason);
+    for (const wait of this.#waits) wait.stop(reason);
   }
 
   /** The outcome when a hook or a wait between attempts has thrown. */
@@ -198,16 +191,8 @@ class ChangingCall<T> implements GuardedCall {
    * ignores its signal.
    */
   waitFor<R>(run: (signal: AbortSignal) => R | Promise<R>, options?: WaitOptions<R>): Promise<R> {
-    return new Promise<R>((onValue, onError) => {
-      this.begin({ controller: new AbortController(), run, onValue, onError, ...options });
-    });
-  }
-
-  /** As `waitFor`, for work that wants to be called back. */
-  begin<R>(work: Work<R>): void {
-    const wait = new Wait(this, work);
-    this.#waits = this.#waits ? [...this.#waits.filter(({ isOver }) => !isOver), wait] : [wait];
-    wait.start();
+    if (this.#waits.length) this.#waits = this.#waits.filter(({ isOver }) => !isOver);
+    return waitFor(this, this.#waits, run, options);
   }
 
   /** Waits at least `ms` and at least one turn of the event loop, unless `cutShort` resolves first. */
@@ -215,12 +200,12 @@ class ChangingCall<T> implements GuardedCall {
     const { clock } = this.policy;
     const due = this.now() + ms;
     let cancelTimer: (() => void) | undefined;
-    const wait = (wake: (value?: unknown) => void): void => {
+    const startTimer = (wake: (value?: unknown) => void): void => {
       // Node's timers can be a millisecond early, and a server that asked for a wait may be counting.
       cancelTimer = after(clock, ms, () => (this.now() < due ? (cancelTimer = after(clock, 1, wake)) : wake()));
       void cutShort?.then(wake);
     };
-    return this.waitFor(() => new Promise(wait)).finally(() => cancelTimer?.());
+    return this.waitFor(() => new Promise(startTimer)).finally(() => cancelTimer?.());
   }
 }
 

@@ -18,7 +18,7 @@ const bareStages = <T>(): Stages<T> => ({
   cycle,
   attempt,
   admit: () => undefined,
-  admitTwin: () => true,
+  guards: () => [],
   run: runTask,
   review: (_, outcome) => outcome,
   plan,

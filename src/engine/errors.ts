@@ -15,7 +15,7 @@ export function timeoutError({ method, url, readingBody }: TaskName, option: str
   return new TimeoutError(`${what}${where}. Raise the ${option} option to wait longer`);
 }
 
-/** The breaker refused the call. */
+/** The breaker refused the call, which made no request. */
 export class CircuitOpenError extends Error {
   override name = 'CircuitOpenError';
   /** Milliseconds until a call may be admitted. */

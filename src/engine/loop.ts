@@ -1,43 +1,45 @@
 import type { FailureReason } from '../policy/events.ts';
 import type { Call } from './call.ts';
 import { decide } from './decide.ts';
-import { endWith, hasValue, isSkipped, valueOf, type Ending, type Failed, type Outcome } from './outcome.ts';
+import { hasValue, isSkipped, type Ending, type Failed, type Stopped } from './outcome.ts';
 import { spread } from './spread.ts';
 
 /** The body of the retry loop. Gives how the call ends, or nothing after waiting for the next attempt. */
 export async function cycle<T>(call: Call<T>): Promise<Ending<T> | undefined> {
   const attemptsBefore = call.attempts;
   const outcome = await call.stages.attempt(call);
-  const refused = outcome.kind === 'stopped' && call.attempts === attemptsBefore;
-  if (refused || call.isCalledOff(outcome)) return endWith(outcome);
+  if (call.isCalledOff(outcome)) return { outcome };
+  if (outcome.kind === 'stopped' && call.attempts === attemptsBefore) return endAfterStop(call, outcome);
 
   call.noteOutcome(outcome);
-  if (outcome.kind === 'succeeded') return endWith(outcome);
+  if (outcome.kind === 'succeeded') return { outcome };
   call.observer?.onError?.(call);
-  return outcome.kind === 'stopped' ? endWith(outcome) : waitForRetry(call, outcome);
+  return outcome.kind === 'stopped' ? endAfterStop(call, outcome) : waitForRetry(call, outcome);
 }
 
 async function waitForRetry<T>(call: Call<T>, failure: Failed<T>): Promise<Ending<T> | undefined> {
+  if (!isSkipped(failure)) call.hold(failure);
   try {
     const step = await call.stages.plan(call, failure);
-    if (typeof step === 'string')
-      return isSkipped(failure) ? endUnsent(call, failure) : { outcome: failure, reason: step };
+    if (typeof step === 'string') {
+      return { outcome: call.takeHeld() ?? failure, reason: isSkipped(failure) ? 'circuit-open' : step };
+    }
     call.observer?.onRetry?.(call, step);
-    if (!isSkipped(failure)) call.hold(failure);
-    // A value can hold a connection, so it is kept through the wait only if the next attempt may be skipped.
-    if (hasValue(failure) && !call.guards.some((guard) => guard.skipsAttempts)) call.discard(valueOf(call.takeHeld()));
+    if (hasValue(failure)) call.task.setAside?.(failure.value, failure.controller);
     await call.stages.wait(call, step);
     return undefined;
   } catch (error) {
-    call.discard(valueOf(failure));
-    return endWith(call.stoppedBy(error));
+    return endAfterStop(call, call.stoppedBy(error));
   }
 }
 
-/** After a skipped attempt, the last real failure says more than the breaker does. */
-const endUnsent = <T>(call: Call<T>, skipped: Outcome<T>): Ending<T> => ({
-  outcome: call.takeHeld() ?? skipped,
-  reason: 'circuit-open',
+/**
+ * What came of the task's last run says more than a guard or a deadline that keeps it from running again. What a hook
+ * throws, or a signal's reason, goes to the caller as it is.
+ */
+const endAfterStop = <T>(call: Call<T>, stop: Stopped): Ending<T> => ({
+  outcome: (stop.reason !== 'not-retryable' && !call.isCalledOff(stop) && call.takeHeld()) || stop,
+  reason: stop.reason,
 });
 
 export async function plan<T>(call: Call<T>, failure: Failed<T>): Promise<number | FailureReason> {

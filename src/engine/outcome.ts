@@ -87,11 +87,6 @@ export const originHealthOf = <T>(outcome?: Outcome<T>): Health =>
 export const timedOut = <T>(outcome?: Outcome<T>): boolean =>
   outcome?.kind === 'threw' && outcome.error instanceof TimeoutError;
 
-export const endWith = <T>(outcome: Outcome<T>): Ending<T> => ({
-  outcome,
-  reason: outcome.kind === 'stopped' ? outcome.reason : undefined,
-});
-
 /** The value, or else it throws the error. */
 export function resultOf<T>(outcome: Outcome<T>): T {
   if (hasValue(outcome)) return outcome.value;

@@ -12,8 +12,8 @@ export interface TaskCall {
 /** The work that the engine repeats: an HTTP request or a function. */
 export interface Task<T> extends TaskName {
   run(signal: AbortSignal, call: TaskCall): T | Promise<T>;
-  /** Asked when an attempt's timeout has passed: how much longer it may take. */
-  extraTime?(): Promise<number>;
+  /** Asked each time that an attempt's time is up, with the extra time that it has had: how much longer it may take. */
+  extraTime?(given: number): Promise<number>;
   /** With `retry`, the user has found the value unwanted. */
   judge(value: T, controller: AbortController, retry?: true): Succeeded<T> | Unwanted<T>;
   judgeError(error: unknown): Threw | Stopped;
@@ -25,6 +25,8 @@ export interface Task<T> extends TaskName {
   hasAltered?(value: T): boolean;
   /** A copy that `retryOn.when` may use up. */
   copy?(value: T): T;
+  /** Readies a value for a wait, after which the caller may yet get it. */
+  setAside?(value: T, controller: AbortController): void;
   /** Frees a value that the caller will not see. `kept` is what they get in its place. */
   discard?(value: T, kept?: T): void;
   /** Called last, with the value that the caller gets and the controller of its attempt. */

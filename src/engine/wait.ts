@@ -1,12 +1,12 @@
 import { afterLimit } from '../policy/clock.ts';
 import type { Policy } from '../policy/policy.ts';
 import { timeoutError } from './errors.ts';
-import { reasonOf } from './follow-signal.ts';
+import { throwIfAborted } from './follow-signal.ts';
 import type { WaitOptions } from './guards/guard.ts';
 import type { TaskName } from './task-name.ts';
 
 /** What a wait needs of its call. */
-interface Waiter {
+interface WaitingCall {
   readonly policy: Policy;
   readonly task: TaskName;
   readonly signal?: AbortSignal;
@@ -14,94 +14,68 @@ interface Waiter {
   setRemaining(ms: number): void;
 }
 
-/** Something to wait for. Exactly one of `onValue` and `onError` is called. */
-export interface Work<R> extends WaitOptions<R> {
-  readonly controller: AbortController;
-  run(signal: AbortSignal): R | Promise<R>;
-  /** Asked when the timeout has passed, for more time. */
-  extraTime?(): Promise<number> | undefined;
-  onValue(value: R): void;
-  onError(error: unknown): void;
+export interface Wait {
+  isOver?: boolean;
+  /** Gives the wait up, and aborts its work. */
+  stop(reason: unknown): void;
 }
 
-/** One wait for work on a call's behalf, which the timeout, the deadline or an interruption can end first. */
-export class Wait<R> {
-  isOver = false;
-  #call: Waiter;
-  #work: Work<R>;
-  #cancelTimer?: () => void;
+/** Awaits work, unless the timeout, the deadline or a stop comes first. It adds itself to `waits`. */
+export function waitFor<R>(
+  call: WaitingCall,
+  waits: Wait[],
+  run: (signal: AbortSignal) => R | Promise<R>,
+  { controller = new AbortController(), timeout, extraTime, onLate }: WaitOptions<R> = {},
+): Promise<R> {
+  return new Promise((resolve, reject) => {
+    const { policy, task } = call;
+    const wait: Wait = { isOver: false, stop };
+    let cancelTimer: (() => void) | undefined;
 
-  constructor(call: Waiter, work: Work<R>) {
-    this.#call = call;
-    this.#work = work;
-  }
+    function end<V>(settle: (result: V) => void, result: V): void {
+      wait.isOver = true;
+      cancelTimer?.();
+      settle(result);
+    }
 
-  start(): void {
-    const { signal } = this.#call;
-    const work = this.#work;
-    if (signal?.aborted) return this.#fail(reasonOf(signal));
-    if (this.#call.remaining() <= 0) return this.#passDeadline();
-    this.#startTimer(work.timeout || Infinity, () => this.#askForMore());
+    function stop(reason: unknown): void {
+      if (wait.isOver) return;
+      end(reject, reason);
+      controller.abort(reason);
+    }
+
+    /** `given` is how much the timeout has grown by the end of this timer. */
+    function startTimer(ms: number, given: number): void {
+      const remaining = call.remaining();
+      cancelTimer?.();
+      if (wait.isOver || Math.min(ms, remaining) === Infinity) return;
+      cancelTimer = afterLimit(policy.clock, Math.min(ms, remaining), async () => {
+        if (remaining <= ms) return stop(passDeadline(call));
+        // Finding the extra time may take a while, and the deadline holds meanwhile.
+        startTimer(Infinity, given);
+        const more = await extraTime?.(given);
+        if (more) startTimer(more, given + more);
+        else stop(timeoutError(task, 'timeout', (timeout || 0) + given));
+      });
+    }
+
+    throwIfAborted(call.signal);
+    if (call.remaining() <= 0) throw passDeadline(call);
+    waits.push(wait);
+    startTimer(timeout || Infinity, 0);
     try {
-      Promise.resolve(work.run(work.controller.signal)).then(
-        (value) => this.#succeed(value),
-        (error) => this.#fail(error),
+      Promise.resolve(run(controller.signal)).then(
+        (value) => (wait.isOver ? onLate?.(value) : end(resolve, value)),
+        (error) => end(reject, error),
       );
     } catch (error) {
-      this.#fail(error);
+      end(reject, error);
     }
-  }
+  });
+}
 
-  /** Gives the wait up, and aborts the work. */
-  stop(reason: unknown): void {
-    if (this.isOver) return;
-    this.#end();
-    this.#work.controller.abort(reason);
-    this.#work.onError(reason);
-  }
-
-  #end(): void {
-    this.isOver = true;
-    this.#cancelTimer?.();
-  }
-
-  #succeed(value: R): void {
-    if (this.isOver) return this.#work.onLate?.(value);
-    this.#end();
-    this.#work.onValue(value);
-  }
-
-  #fail(error: unknown): void {
-    if (this.isOver) return;
-    this.#end();
-    this.#work.onError(error);
-  }
-
-  #startTimer(ms: number, onTimeout?: () => void): void {
-    const remaining = this.#call.remaining();
-    const length = Math.min(ms, remaining);
-    if (this.isOver || length === Infinity) return;
-    this.#cancelTimer = afterLimit(
-      this.#call.policy.clock,
-      length,
-      ms < remaining ? onTimeout! : () => this.#passDeadline(),
-    );
-  }
-
-  #passDeadline(): void {
-    const call = this.#call;
-    // A timer can fire a moment early, and the deadline must then count as reached.
-    call.setRemaining(-Infinity);
-    this.stop(timeoutError(call.task, 'deadline', call.policy.deadline || 0));
-  }
-
-  async #askForMore(): Promise<void> {
-    // Finding the extra time may take a while, and the deadline holds meanwhile.
-    this.#startTimer(Infinity);
-    const extra = (await this.#work.extraTime?.()) ?? 0;
-    const timeOut = (): void => this.stop(timeoutError(this.#call.task, 'timeout', (this.#work.timeout || 0) + extra));
-    this.#cancelTimer?.();
-    if (extra) this.#startTimer(extra, timeOut);
-    else timeOut();
-  }
+/** Gives the deadline's error. A timer can fire a moment early, and the deadline must then count as reached. */
+function passDeadline(call: WaitingCall): Error {
+  call.setRemaining(-Infinity);
+  return timeoutError(call.task, 'deadline', call.policy.deadline || 0);
 }

@@ -1,9 +1,8 @@
 import ky, { type KyInstance, type Options } from 'ky';
 import { record, shape } from '../config/readers.ts';
-import { resetGuards, type Origins } from '../engine/guards/origins.ts';
-import { FailureLog } from '../engine/observers/failure-log.ts';
 import { StatsTable, type Stats } from '../engine/observers/stats.ts';
 import { mergeLayers } from '../policy/layers.ts';
+import { ClientState } from './client-state.ts';
 import { readHeaders } from './request/default-headers.ts';
 import { explain, type Explanation } from './routing/explain.ts';
 import { FETCH_FIELDS, POLICY_SET_FIELDS, type Settings } from './routing/fields.ts';
@@ -39,7 +38,7 @@ export interface ResilientClient extends KyMethods {
   explain(method: string, url: string | URL): Explanation;
   /** The counts, by label. */
   stats(): Record<string, Stats>;
-  /** Forgets breakers, budgets, pauses and stats, so that one test does not affect the next. */
+  /** Forgets breakers, budgets, pauses and stats, also of the clients that extend this one. It is meant for tests. */
   reset(): void;
 }
 
@@ -68,7 +67,7 @@ const OWN_STATE = ['breaker', 'budget', 'concurrency', 'rate', 'fetch', 'clock']
 interface Parent {
   settings: Settings;
   instance: KyInstance;
-  origins?: Origins;
+  state?: ClientState;
 }
 
 function extend(parent: Parent, options: unknown): ResilientClient {
@@ -89,12 +88,12 @@ function extend(parent: Parent, options: unknown): ResilientClient {
     .extend(shared)
     .extend(beside.options)
     .extend(nested?.options ?? {});
-  return build(settings, instance, OWN_STATE.some((key) => key in own) ? undefined : parent.origins);
+  return build(settings, instance, parent.state, !OWN_STATE.some((key) => key in own));
 }
 
-function build(created: Settings, instance: KyInstance, origins?: Origins): ResilientClient {
-  const stats = new StatsTable();
-  const transport = new FullTransport(created, stats, origins, kyFeature);
+function build(created: Settings, instance: KyInstance, parent?: ClientState, sharesGuards?: boolean): ResilientClient {
+  const state = new ClientState(new StatsTable(), parent, sharesGuards);
+  const transport = new FullTransport(created, state, kyFeature);
   const { baseUrl, headers, sameOrigin, fetch: _, ...createdPolicies } = created;
   let policies = createdPolicies;
   return Object.assign(createKyMethods(transport, instance), {
@@ -102,7 +101,7 @@ function build(created: Settings, instance: KyInstance, origins?: Origins): Resi
     extend(options) {
       const settings = { ...policies, baseUrl, headers, sameOrigin, fetch: transport.send };
       const given = typeof options === 'function' ? options(defaultsOf(instance)) : options;
-      return extend({ settings, instance, origins: transport.origins }, given);
+      return extend({ settings, instance, state }, given);
     },
     create: (options = {}) => extend({ settings: {}, instance: ky }, options),
     configure(options) {
@@ -111,12 +110,8 @@ function build(created: Settings, instance: KyInstance, origins?: Origins): Resi
       policies = next;
     },
     explain: (method, url) => explain(transport, method, url),
-    stats: () => stats.snapshot(),
-    reset() {
-      resetGuards(transport.origins);
-      transport.log = new FailureLog();
-      stats.reset();
-    },
+    stats: () => state.upToDate().stats!.snapshot(),
+    reset: () => state.reset(),
   } satisfies Omit<ResilientClient, keyof KyMethods>);
 }
 

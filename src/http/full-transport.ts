@@ -1,14 +1,12 @@
 import { ConfigError } from '../config/config-error.ts';
 import type { Feature } from '../engine/chain.ts';
-import { ALL_GUARDS, allFeatures } from '../engine/features/all.ts';
-import { Origins } from '../engine/guards/origins.ts';
-import { FailureLog } from '../engine/observers/failure-log.ts';
+import { allFeatures } from '../engine/features/all.ts';
 import { FullObserver } from '../engine/observers/full-observer.ts';
 import { redactUrl } from '../engine/observers/redact.ts';
-import type { StatsTable } from '../engine/observers/stats.ts';
 import { readLayer } from '../policy/fields.ts';
 import { mergeLayers } from '../policy/layers.ts';
 import { resolvePolicy } from '../policy/resolve.ts';
+import { ClientState } from './client-state.ts';
 import { auth, withToken } from './features/auth.ts';
 import { readResumedBody, withBodyRead } from './features/read-body.ts';
 import { resume } from './features/resume.ts';
@@ -45,24 +43,27 @@ export const createFullRouter = ({ endpoints = [], ...given }: Policies, baseUrl
 
 /** A transport with every feature. */
 export class FullTransport extends Transport {
-  log = new FailureLog();
-  readonly origins: Origins;
   #resolver: Resolver;
   #onlyOrigin?: string;
 
   constructor(
     { baseUrl, headers, fetch, sameOrigin, ...policies }: Settings,
-    stats?: StatsTable,
-    origins = new Origins().add(ALL_GUARDS),
+    state = new ClientState(),
     kyFeature?: Feature<Response>,
   ) {
     super({ baseUrl, headers, fetch }, createFullRouter(policies, baseUrl), {
-      features: [readResumedBody, resume, kyFeature, ...allFeatures<Response>(origins), auth(baseUrl), retryUnsent],
+      features: [
+        readResumedBody,
+        resume,
+        kyFeature,
+        ...allFeatures<Response>(state.origins),
+        auth(baseUrl),
+        retryUnsent,
+      ],
       sender,
-      observerFor: ({ label }) => new FullObserver(this.log, stats?.counterOf(label)),
+      observerFor: ({ label }) => new FullObserver(state.upToDate().log, state.stats?.counterOf(label)),
       locate: (input) => this.#checked(this.resolve(input)),
     });
-    this.origins = origins;
     this.#resolver = new Resolver(baseUrl);
     partsOfClient.set(this.fetch, { headers, send: this.send });
     if (!sameOrigin) return;

@@ -12,9 +12,16 @@ import { uniqueKey } from './request/unique-key.ts';
 import { classify, type Meaning } from './response/classify.ts';
 import { isNetworkError } from './response/network-error.ts';
 import { readRetryAfter } from './response/retry-after.ts';
+import { setAside } from './response/set-aside.ts';
 
 /** Gives the fetch for a task's next request: the one that it is given, or one that wraps it. */
 export type Sender = (fetch: Fetch, task: RequestTask) => Fetch;
+
+/** Uploads that outlast the default timeout are taken to share one link. These count them, and the ends of their calls. */
+let uploadsBegun = 0;
+let uploadsEnded = 0;
+/** Without an end to the sharing, steady uploads to an origin that hangs would never time out. */
+const MOST_SHARES = 16;
 
 /** One HTTP request, as work for the engine. */
 export class RequestTask implements Task<Response> {
@@ -31,6 +38,9 @@ export class RequestTask implements Task<Response> {
   #harmless = false;
   #madeUp?: Response[];
   #finished = false;
+  #stopReadingAside?: () => void;
+  /** -1 unless it is such an upload. */
+  #uploadsEndedBefore = -1;
 
   constructor(target: Target, policy: Policy, fetch: Fetch, sender: Sender, defaultHeaders?: Headers) {
     this.policy = policy;
@@ -63,14 +73,23 @@ export class RequestTask implements Task<Response> {
   }
 
   run(signal: AbortSignal): Promise<Response> {
+    this.#stopReadingAside?.();
     this.sent++;
     this.#inDoubt++;
     this.#harmless = false;
     return this.replay.send(this.sender(this.fetch, this), signal);
   }
 
-  async extraTime(): Promise<number> {
-    return this.policy.timeoutGrows ? uploadTime(await this.replay.size()) : 0;
+  /** On the default timeout an upload gets the time that it needs alone, once for each upload that it has shared the link with. */
+  async extraTime(given: number): Promise<number> {
+    if (!this.policy.timeoutGrows) return 0;
+    const alone = uploadTime(await this.replay.size());
+    if (!alone || this.#finished) return 0;
+    if (this.#uploadsEndedBefore < 0) {
+      uploadsBegun++;
+      this.#uploadsEndedBefore = uploadsEnded;
+    }
+    return given < alone * Math.min(uploadsBegun - this.#uploadsEndedBefore, MOST_SHARES) ? alone : 0;
   }
 
   protected classify(response: Response): Meaning {
@@ -121,6 +140,10 @@ export class RequestTask implements Task<Response> {
     return !!response?.clone && !response.bodyUsed ? response.clone() : response;
   }
 
+  setAside(response: Response, controller: AbortController): void {
+    this.#stopReadingAside = setAside(response, controller);
+  }
+
   discard(response: Response, kept?: Response): void {
     if (response.body === kept?.body) return;
     // One without a URL was made up, perhaps by a mock that will give it again, so it is kept until the end.
@@ -132,6 +155,8 @@ export class RequestTask implements Task<Response> {
     const { target } = this.replay;
     const { signal } = target;
     this.#finished = true;
+    this.#stopReadingAside?.();
+    if (this.#uploadsEndedBefore >= 0) uploadsEnded++;
     if (signal?.aborted) {
       if (delivered) controller?.abort(reasonOf(signal));
       this.replay.cancel(reasonOf(signal));

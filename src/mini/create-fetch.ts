@@ -1,4 +1,4 @@
-import { plainShape } from '../config/readers.ts';
+import { callable, plainShape, type Reader } from '../config/readers.ts';
 import type { Fetch } from '../http/options.ts';
 import { pastNextSharing } from '../http/platform/next-memo.ts';
 import { pageUrl, parseUrl } from '../http/request/url.ts';
@@ -6,13 +6,13 @@ import { createRoute } from '../http/routing/routes.ts';
 import { Transport } from '../http/transport.ts';
 import { installAll, readFeatures, type Assembly } from './feature.ts';
 import type { MiniFetch, MiniOptions } from './options.ts';
-import { asGiven, POLICY_FIELDS, POLICY_READER } from './policy.ts';
+import { POLICY_FIELDS, POLICY_READER } from './policy.ts';
 
 const readOptions = plainShape({
   ...POLICY_FIELDS,
   baseUrl: (url) => new URL(url as string, pageUrl()).href,
   headers: (headers) => new Headers(headers as HeadersInit),
-  fetch: asGiven<Fetch>,
+  fetch: callable as Reader<Fetch>,
   use: readFeatures,
 });
 

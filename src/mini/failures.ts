@@ -2,7 +2,7 @@ import { callable, matching, orFalse, plainShape, text } from '../config/readers
 import { controlFlow } from '../engine/features/control-flow.ts';
 import { FailureLog } from '../engine/observers/failure-log.ts';
 import type { Failure, Logger } from '../policy/events.ts';
-import { addToChain, feature } from './feature.ts';
+import { feature, CONTROL_FLOW } from './feature.ts';
 import type { Feature } from './options.ts';
 
 /**
@@ -26,7 +26,7 @@ export function failures(
   return feature((assembly) => {
     const log = new FailureLog();
     assembly.observerFor = () => log;
-    addToChain(assembly, 'controlFlow', controlFlow());
+    assembly.features[CONTROL_FLOW] = controlFlow();
     return { logger: console, ...read };
   });
 }

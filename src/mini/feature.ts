@@ -1,5 +1,4 @@
 import { listOf, matching } from '../config/readers.ts';
-import type { Feature as ChainFeature } from '../engine/chain.ts';
 import type { Origins } from '../engine/guards/origins.ts';
 import type { Sender } from '../http/request-task.ts';
 import type { Rules } from '../http/routing/router.ts';
@@ -16,6 +15,13 @@ export interface Assembly extends Parts {
   createRouter?(client: Layer, baseUrl?: string): Router;
 }
 
+/** The places in `features`, which are the same whatever the order of `use`. */
+export const RESUME = 0;
+export const HEDGE = 1;
+export const CONTROL_FLOW = 2;
+export const GUARDS = 3;
+export const AUTH = 4;
+
 /** Adds a feature's code to a fetch, and gives the policy that turns it on. */
 type Install = (assembly: Assembly) => Layer;
 
@@ -30,13 +36,6 @@ export const installAll = (
   assembly: Assembly,
   { use = [], ...layer }: Layer & { use?: ReturnType<typeof readFeatures> },
 ): Layer => Object.assign({}, ...use.map(({ install }) => install(assembly)), layer);
-
-/** The order of the chain, the outermost first, whatever the order of `use`. */
-const CHAIN_ORDER = ['resume', 'hedge', 'controlFlow', 'guards', 'auth'] as const;
-
-export function addToChain(assembly: Assembly, name: (typeof CHAIN_ORDER)[number], link: ChainFeature<Response>): void {
-  assembly.features[CHAIN_ORDER.indexOf(name)] = link;
-}
 
 export function addSender(assembly: Assembly, sender: Sender): void {
   const below = assembly.sender;

@@ -1,4 +1,4 @@
-import { countFrom, plainShape } from '../config/readers.ts';
+import { countFrom, limitFrom, numberFrom, plainShape } from '../config/readers.ts';
 import { guards } from '../engine/features/guards.ts';
 import { hedge as hedging } from '../engine/features/hedge.ts';
 import { ThresholdBreaker } from '../engine/guards/threshold-breaker.ts';
@@ -10,18 +10,18 @@ import { RateGuard } from '../engine/guards/rate.ts';
 import { DefaultBreaker } from '../engine/guards/default-breaker.ts';
 import { pastCacheLock } from '../http/platform/cache-lock.ts';
 import type { Layer } from '../policy/fields.ts';
-import { addSender, addToChain, feature } from './feature.ts';
+import { addSender, feature, GUARDS, HEDGE } from './feature.ts';
 import type { Feature } from './options.ts';
-import { asGiven, positiveTime, time } from './policy.ts';
+import { positiveTime, time } from './policy.ts';
 
 const guardedBy = (classes: GuardClass[], layer: Layer): Feature =>
   feature((assembly) => {
-    addToChain(assembly, 'guards', guards((assembly.origins ??= new Origins()).add(classes)));
+    assembly.features[GUARDS] = guards((assembly.origins ??= new Origins()).add(classes));
     return layer;
   });
 
 /**
- * A circuit breaker for each origin. While an origin is down, attempts share one probe. Any option swaps that for a
+ * A circuit breaker for each origin. While an origin is down, retries share one probe. Any option swaps that for a
  * breaker with fixed thresholds, which fails calls at once.
  *
  * @example
@@ -40,7 +40,7 @@ export function breaker(
   } = {},
 ): Feature {
   const fields = {
-    failures: asGiven<number>,
+    failures: countFrom(1),
     outOf: countFrom(options?.failures ?? 20),
     window: positiveTime,
     resetTimeout: time,
@@ -62,7 +62,7 @@ export function budget(
     perSecond?: number;
   } = {},
 ): Feature {
-  const fields = { ratio: asGiven<number>, perSecond: asGiven<number> };
+  const fields = { ratio: numberFrom(0), perSecond: numberFrom(0) };
   return guardedBy([BudgetGuard], { budget: plainShape(fields)(options, 'budget') });
 }
 
@@ -84,7 +84,7 @@ export function concurrency(
 ): Feature {
   const readLimit = (value: unknown, path: string) => (value === 'adaptive' ? value : countFrom(1)(value, path));
   const given = options === 'adaptive' ? { limit: options } : options;
-  const read = plainShape({ limit: readLimit, queue: asGiven<number> })(given, 'concurrency');
+  const read = plainShape({ limit: readLimit, queue: limitFrom(0) })(given, 'concurrency');
   readLimit(read.limit, 'concurrency.limit');
   return guardedBy([ConcurrencyGuard], { concurrency: read });
 }
@@ -122,7 +122,7 @@ export function hedge(options: {
   const read = plainShape({ after: time, max: countFrom(1) })(options, 'hedge');
   time(read.after, 'hedge.after');
   return feature((assembly) => {
-    addToChain(assembly, 'hedge', hedging());
+    assembly.features[HEDGE] = hedging();
     addSender(assembly, pastCacheLock);
     return { hedge: read };
   });

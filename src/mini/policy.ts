@@ -1,8 +1,8 @@
 import type { Backoff } from '../backoff/types.ts';
-import { listOf, matching, orFalse, plainShape, type Callable, type Reader } from '../config/readers.ts';
+import { callable, flag, listOf, matching, orFalse, plainShape, type Reader } from '../config/readers.ts';
 import type { PolicyReader } from '../http/routing/routes.ts';
-import { withDefaults } from '../policy/layers.ts';
-import { statusList } from '../policy/retry-on.ts';
+import { defaultWait, withDefaults } from '../policy/layers.ts';
+import { errorMatcher, statusList } from '../policy/retry-on.ts';
 
 type WaitBefore = (n: number, cause: unknown, random: () => number) => number | undefined;
 
@@ -15,7 +15,10 @@ const scheduleOf = (waitBefore: WaitBefore, jitter?: 'equal'): Backoff =>
     toJSON: () => ({ jitter }),
   }) as Backoff;
 
-const DEFAULT_BACKOFF = scheduleOf((n, _, random) => (Math.min(100 * 2 ** n, 10_000) * (1 + random())) / 2, 'equal');
+const DEFAULT_BACKOFF = scheduleOf(
+  (n, cause, random) => (Math.min(defaultWait(n, cause), 10_000) * (1 + random())) / 2,
+  'equal',
+);
 
 const isTime = (value: unknown): boolean => Number.isFinite(value) && (value as number) >= 0;
 export const time = matching<number>(isTime, 'a number of milliseconds');
@@ -31,21 +34,21 @@ const backoff: Reader<Backoff> = (value, path) => {
   });
 };
 
-/** For an option that its type checks. */
-export const asGiven = <T>(value: unknown): T => value as T;
-
 export const POLICY_FIELDS = {
-  maxAttempts: matching<number>((value) => (value as number) >= 1, 'a number from 1'),
+  maxAttempts: matching<number>(
+    (value) => Math.floor(value as number) === value && value >= 1,
+    'a whole number from 1',
+  ),
   backoff,
   timeout: orFalse(positiveTime),
   deadline: orFalse(positiveTime),
-  idempotencyKey: asGiven<boolean>,
+  idempotencyKey: flag,
   retryOn: plainShape({
     statuses: statusList,
     methods: listOf((method) => String(method).toUpperCase()),
-    include: asGiven<unknown[]>,
-    exclude: asGiven<unknown[]>,
-    when: asGiven<Callable>,
+    include: listOf(errorMatcher),
+    exclude: listOf(errorMatcher),
+    when: orFalse(callable),
   }),
 };
 

@@ -2,7 +2,7 @@ import { auth as authorising, withToken } from '../http/features/auth.ts';
 import { resume as resuming } from '../http/features/resume.ts';
 import type { AuthOptions } from '../http/options.ts';
 import { readAuth } from '../policy/auth.ts';
-import { addSender, addToChain, feature } from './feature.ts';
+import { addSender, feature, AUTH, RESUME } from './feature.ts';
 import type { Feature } from './options.ts';
 
 /**
@@ -14,7 +14,7 @@ import type { Feature } from './options.ts';
 export function auth(options: AuthOptions): Feature {
   const read = readAuth(options, 'auth');
   return feature((assembly) => {
-    addToChain(assembly, 'auth', authorising(assembly.baseUrl));
+    assembly.features[AUTH] = authorising(assembly.baseUrl);
     addSender(assembly, withToken);
     return { auth: read };
   });
@@ -28,6 +28,6 @@ export function auth(options: AuthOptions): Feature {
  */
 export const resume = (): Feature =>
   feature((assembly) => {
-    addToChain(assembly, 'resume', resuming);
+    assembly.features[RESUME] = resuming;
     return { resume: true };
   });

@@ -26,6 +26,12 @@ export const DEFAULT_BREAKER = Object.freeze({
 });
 export const DEFAULT_BUDGET = Object.freeze(GROUP_DEFAULTS.budget);
 
+/**
+ * Wait `n` of the default backoff, before its cap and jitter. Quotas come back by the second, so after a 429 the first
+ * wait is a second on average.
+ */
+export const defaultWait = (n: number, cause: unknown): number => (cause === 429 ? 1333 : 200) * 2 ** (n - 1);
+
 const DEFAULTS = {
   deadline: false,
   retryOn: {},

@@ -5,7 +5,7 @@ import type { ErrorMatcher, Recover, RecoverOption } from './options.ts';
 import type { Telemetry } from './telemetry.ts';
 
 export interface BreakerPolicy {
-  /** Set for the default breaker, under which attempts share a probe. `resetTimeout` is the time between probes. */
+  /** Set for the default breaker, under which retries share a probe. `resetTimeout` is the time between probes. */
   adaptive?: true;
   /** Failed attempts that open it. */
   failures: number;

@@ -1,10 +1,13 @@
-import { readBackoff } from '../backoff/read-backoff.ts';
+import { exponentialCurve } from '../backoff/curves.ts';
+import { schedule } from '../backoff/schedule.ts';
 import { checkMerged, type Layer } from './fields.ts';
-import { withDefaults } from './layers.ts';
+import { defaultWait, withDefaults } from './layers.ts';
 import type { Policy } from './policy.ts';
 
+const DEFAULT_SPEC = { type: 'exponential', initial: 200, multiplier: 2, max: 10_000, jitter: 'equal' } as const;
+
 const DEFAULTS = {
-  backoff: readBackoff({ type: 'exponential', initial: 200, max: 10_000, jitter: 'equal' }, ''),
+  backoff: schedule({ ...exponentialCurve(200, 2), wait: (n, _, cause) => defaultWait(n, cause) }, DEFAULT_SPEC),
   timeout: false,
   readBody: false,
   idempotencyKey: false,

@@ -14,7 +14,6 @@ export interface CallNotes {
 export interface TracedCall {
   readonly task: { readonly method?: string; readonly url?: string; describe?(): object };
   readonly policy: { readonly label: string };
-  readonly origin: string;
   readonly attempts: number;
   readonly notes: CallNotes;
   readonly guards: readonly { readonly breakerState?: string }[];

@@ -1,6 +1,6 @@
 import * as fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { parseHttpDate } from '../../src/http/response/retry-after.ts';
+import { parseHttpDate, readRetryAfter } from '../../src/http/response/retry-after.ts';
 import { RetryAfterError } from '../../src/index.ts';
 import { manualClock, rushingClock } from '../support/clock.js';
 import { given, ownServer, rejection, useServer } from '../support/harness.js';
@@ -11,36 +11,57 @@ const date = 'Sun, 06 Nov 1994 08:49:37 GMT';
 it.each([
   [503, { 'retry-after': '2' }, 2000],
   [503, { 'retry-after': '0' }, 0],
-  [503, { date, 'retry-after': 'Sun, 06 Nov 1994 08:49:40 GMT' }, 3000],
-  [503, { date, 'retry-after': 'Sunday, 06-Nov-94 08:49:41 GMT' }, 4000],
-  [503, { date, 'retry-after': 'Sun Nov  6 08:49:42 1994' }, 5000],
-  [503, { date, 'retry-after': 'Sun, 06 Nov 1994 08:00:00 GMT' }, 0],
-  [503, { date: 'unknown', 'retry-after': 'Thu, 01 Jan 2026 00:00:09 GMT' }, 9000],
+  [503, { date, 'retry-after': 'Sun, 06 Nov 1994 08:49:40 GMT' }, 4000],
+  [503, { date, 'retry-after': 'Sunday, 06-Nov-94 08:49:41 GMT' }, 5000],
+  [503, { date, 'retry-after': 'Sun Nov  6 08:49:42 1994' }, 6000],
+  [503, { date, 'retry-after': 'Sun, 06 Nov 1994 08:00:00 GMT' }, 77],
+  [503, { date: 'unknown', 'retry-after': 'Thu, 01 Jan 2026 00:00:09 GMT' }, 10_000],
   [503, { 'retry-after': '1', 'retry-after-ms': '250' }, 250],
   [503, { 'retry-after': '2, 2' }, 2000],
   [503, { 'retry-after': '1, 3' }, 3000],
   [503, { 'retry-after': 'soon', 'retry-after-ms': '250' }, 250],
   [429, { 'ratelimit-reset': '6' }, 6000],
-  [429, { 'x-ratelimit-reset': '1767225607', date: 'Thu, 01 Jan 2026 00:00:00 GMT' }, 7000],
+  [429, { 'x-ratelimit-reset': '1767225607', date: 'Thu, 01 Jan 2026 00:00:00 GMT' }, 8000],
   [429, { 'x-ratelimit-reset': '1767225608000', date: 'Thu, 01 Jan 2026 00:00:00 GMT' }, 8000],
   [503, { 'ratelimit-reset': '6' }, 6000],
   [500, { 'ratelimit-reset': '6' }, 77],
-  [503, { date: 'Sat, 31 Dec 2016 23:59:58 GMT', 'retry-after': 'Sat, 31 Dec 2016 23:59:60 GMT' }, 2000],
+  [503, { date: 'Sat, 31 Dec 2016 23:59:58 GMT', 'retry-after': 'Sat, 31 Dec 2016 23:59:60 GMT' }, 3000],
   [413, { 'retry-after': '3' }, 3000],
   [403, { 'retry-after': '3' }, 3000],
   [
     403,
     { 'x-ratelimit-remaining': '0', 'x-ratelimit-reset': '1767225607', date: 'Thu, 01 Jan 2026 00:00:00 GMT' },
-    7000,
+    8000,
   ],
   [429, { 'x-ratelimit-remaining': '4000', 'x-ratelimit-reset': '1800' }, 77],
   [429, { ratelimit: '"burst";r=0;t=2' }, 2000],
   [429, { ratelimit: '"a,r=0;t=9";r=5;t=50, "burst";r=0;t=2, "minute"; t=4; r=0' }, 4000],
   [429, { ratelimit: 'limit=100, remaining=0, reset=5' }, 5000],
   [429, { ratelimit: 'limit=100, remaining=1, reset=5' }, 77],
+  [429, { ratelimit: '"a";acme-t=900;r=0;t=2' }, 2000],
+  [429, { ratelimit: '"a";x-r=5;acme-reset=900;r=0;t=2' }, 2000],
+  ...['r=-1;t=30', 'r=0.5;t=30', 'r=0;t=-3', 'r=0;t=3s'].map((item) => [429, { ratelimit: `"a";${item}` }, 77]),
+  [429, { ratelimit: '"a";r=0;t=0' }, 1000],
+  ...[
+    ['1767225600', 1000],
+    ['1767225598', 77],
+    ['2026-01-01T00:00:02Z', 3000],
+    ['2026-01-01T00:00:02.500Z', 2500],
+    ['2026-01-01T09:00:02+09:00', 3000],
+    ['2025-12-31T00:00:00Z', 77],
+    ['2026-01-01T00:00:02', 77],
+  ]
+    .flatMap(([reset, wait]) =>
+      [429, 403].map((status) => [
+        status,
+        { date: 'Thu, 01 Jan 2026 00:00:00 GMT', 'x-ratelimit-remaining': '0', 'x-ratelimit-reset': reset },
+        wait,
+      ]),
+    )
+    .filter(([status, headers]) => status === 429 || headers['x-ratelimit-reset'] !== '2026-01-01T00:00:02'),
   [429, { 'x-rate-limit-reset': '8' }, 8000],
   [429, { 'x-ratelimit-retry-after': '9' }, 9000],
-  [429, { date, 'ratelimit-reset': 'Sun, 06 Nov 1994 08:49:40 GMT' }, 3000],
+  [429, { date, 'ratelimit-reset': 'Sun, 06 Nov 1994 08:49:40 GMT' }, 4000],
   [429, { 'x-ratelimit-reset-requests': '1s' }, 1000],
   [
     429,
@@ -59,6 +80,38 @@ it.each([
   const clock = rushingClock();
   await given({ clock, timeout: false, backoff: '77ms' }).client.fetch(server.route({ status, headers }, 200).url);
   expect(clock.waits).toEqual([wait]);
+});
+
+it('waits about a second after a 429 that names no wait, and doubles that, on the default backoff', async () => {
+  const clock = rushingClock();
+  const options = { clock, timeout: false, backoff: undefined, maxAttempts: 6, random: () => 0.5 };
+  await given(options).client.fetch(server.route(429, 429, 429, 429, 503, 200).url);
+  expect(clock.waits).toEqual([1000, 2000, 3999, 7500, 2400]);
+});
+
+it('never returns before a quota is back, whichever way its time is written', () => {
+  const forms = {
+    seconds: (time) => String(Math.floor(time / 1000)),
+    milliseconds: String,
+    iso: (time) => new Date(time).toISOString(),
+    wholeIso: (time) => new Date(time).toISOString().replace(/\.\d+/, ''),
+    date: (time) => new Date(time).toUTCString(),
+  };
+  const now = fc.integer({ min: 1.7e12, max: 1.8e12 });
+  fc.assert(
+    fc.property(
+      now,
+      fc.nat(5000),
+      fc.constantFrom(...Object.values(forms)),
+      fc.boolean(),
+      (time, left, write, dated) => {
+        const headers = { 'x-ratelimit-reset': write(time + left), ...(dated && { date: forms.date(time) }) };
+        const wait = readRetryAfter(new Response(null, { status: 429, headers }), time);
+        expect(wait).toBeGreaterThanOrEqual(left);
+        expect(wait).toBeLessThan(left + 2000);
+      },
+    ),
+  );
 });
 
 it('reads back any date that JavaScript writes', () => {

@@ -1,3 +1,4 @@
+import * as fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { VirtualClock } from '../../fault-server/virtual-clock.ts';
 import { retry } from '../../src/index.ts';
@@ -46,6 +47,51 @@ it.each([
   ['a large body that takes an hour', put(big), 3_600_000, {}],
 ])('still times out with %s', async (_, send, ms, options) => {
   expect(await upload(send, ms, options)).toEqual([3, 'TimeoutError']);
+});
+
+/** A link that the uploads under way share equally. Gives the results and how many uploads began. */
+async function uploadTogether(bytesPerSecond, uploads) {
+  const clock = new VirtualClock();
+  const active = new Set();
+  let begun = 0;
+  const fetch = (_, { body, signal }) =>
+    new Promise((resolve) => {
+      const upload = { left: body.size, resolve };
+      begun++;
+      active.add(upload);
+      signal.addEventListener('abort', () => active.delete(upload));
+    });
+  const { client } = given({ clock, fetch });
+  const results = Promise.all(
+    uploads.map(async ({ at, size }) => {
+      await new Promise((wake) => clock.setTimeout(wake, at));
+      const body = { size };
+      return (await client.fetch(server.url, { method: 'PUT', body }).catch((error) => error)).status;
+    }),
+  );
+  let ended = false;
+  void results.then(() => (ended = true));
+  while (!ended) {
+    await clock.run(1000);
+    const share = bytesPerSecond / active.size;
+    for (const upload of active)
+      if ((upload.left -= share) <= 0 && active.delete(upload)) upload.resolve(new Response());
+  }
+  return [await results, begun];
+}
+
+it('sends six uploads of 3 MB once each, on a link of 1 Mbit/s', async () => {
+  expect(await uploadTogether(125_000, Array(6).fill({ at: 0, size: 3e6 }))).toEqual([Array(6).fill(200), 6]);
+});
+
+it('sends any uploads once each that share such a link', async () => {
+  const upload = fc.record({ at: fc.nat(30_000), size: fc.integer({ min: 1e6, max: 5e6 }) });
+  await fc.assert(
+    fc.asyncProperty(fc.array(upload, { maxLength: 12 }), async (uploads) => {
+      expect(await uploadTogether(125_000, uploads)).toEqual([uploads.map(() => 200), uploads.length]);
+    }),
+    { numRuns: 40 },
+  );
 });
 
 function endless() {

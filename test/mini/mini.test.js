@@ -78,7 +78,9 @@ it('behaves the same whatever the order of its features', async () => {
   const run = (features) =>
     timeline((fetch) => createFetch({ fetch, use: features }), [{ status: 503 }], Array(60).fill([URL]));
   const inOrder = await run(use);
-  expect(inOrder.ends).toContain('CircuitOpenError');
+  // Twins were sent, and retries were held back.
+  expect(inOrder.times.length).toBeGreaterThan(60);
+  expect(inOrder.times.length).toBeLessThan(180);
   expect(await run(use.toReversed())).toEqual(inOrder);
 });
 
@@ -111,6 +113,16 @@ it.each([
   [() => createFetch({ use: [breaker] }), 'use[0]: got a function, expected a feature such as breaker()'],
   [() => breaker({ resetTimeout: '5s' }), 'breaker.resetTimeout: got "5s"'],
   [() => breaker({ failures: 5, outOf: 3 }), 'breaker.outOf: got 3'],
+  ...['5', 0, NaN, 2.5].map((failures) => [() => breaker({ failures }), 'breaker.failures: got']),
+  [() => budget({ ratio: NaN }), 'budget.ratio: got NaN'],
+  [() => budget({ perSecond: -1 }), 'budget.perSecond: got -1'],
+  [() => concurrency({ limit: 1, queue: '5' }), 'concurrency.queue: got "5"'],
+  [() => createFetch({ maxAttempts: 2.5 }), 'maxAttempts: got 2.5'],
+  [() => createFetch({ maxAttempts: '3' }), 'maxAttempts: got "3"'],
+  [() => createFetch({ idempotencyKey: 'no' }), 'idempotencyKey: got "no"'],
+  [() => createFetch({ fetch: 'undici' }), 'fetch: got "undici"'],
+  [() => createFetch({ retryOn: { exclude: TypeError } }), 'retryOn.exclude: got a function'],
+  [() => createFetch({ retryOn: { when: true } }), 'retryOn.when: got true'],
   [() => budget({ rate: 1 }), 'budget.rate: unknown option'],
   [() => concurrency({}), 'concurrency.limit: got undefined'],
   [() => rate({ limit: 1, per: '1s' }), 'rate.per: got "1s"'],

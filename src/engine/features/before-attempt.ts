@@ -1,7 +1,7 @@
 import { after } from '../../policy/clock.ts';
 import type { Call } from '../call.ts';
 import type { Feature } from '../chain.ts';
-import type { Permits } from '../guards/permits.ts';
+import { endPermits, type Permits } from '../guards/permits.ts';
 
 /** How often a hook that is still running is suspected of waiting for another call. */
 const LOOK_EVERY = 50;
@@ -25,7 +25,7 @@ export async function runHook<T, R>(call: Call<T>, permits: Permits, hook: () =>
     cancelTimer = after(policy.clock, LOOK_EVERY, () => {
       const stuck = call.now() - began >= SURELY_STUCK;
       const moved = lines.filter((line, index) => line.moveAhead(marks[index]!, stuck));
-      if (moved.length) permits.end();
+      if (moved.length) endPermits(permits);
       lookAgainSoon();
     });
   }

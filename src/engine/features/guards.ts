@@ -1,6 +1,6 @@
 import type { Call } from '../call.ts';
 import type { Feature } from '../chain.ts';
-import type { Guard, Permit, Refusal } from '../guards/guard.ts';
+import type { Permit, Refusal } from '../guards/guard.ts';
 import type { Origins } from '../guards/origins.ts';
 import type { Permits } from '../guards/permits.ts';
 
@@ -12,11 +12,11 @@ const unlessRefused = (collected: Collected, goOn: () => Collected): Collected =
 
 /** Holds a permit, and gives a refusal back. */
 const keep = (permits: Permits, answer: Permit | Refusal): Refusal | undefined =>
-  answer.kind === 'permit' ? void permits.held.push(answer) : answer;
+  answer.kind === 'permit' ? void permits.push(answer) : answer;
 
 /** Asks in turn each guard that has not given its permit yet. Before the hooks, only those that may wait are asked. */
 function collect<T>(call: Call<T>, permits: Permits, afterHooks?: boolean): Collected {
-  for (let guard; (guard = call.guards[permits.held.length]) && (afterHooks || guard.mayWait);) {
+  for (let guard; (guard = call.guards[permits.length]) && (afterHooks || guard.mayWait);) {
     const answer = guard.admit(call, afterHooks);
     if ('then' in answer) return answer.then((late) => keep(permits, late) ?? collect(call, permits, afterHooks));
     const refusal = keep(permits, answer);
@@ -27,13 +27,10 @@ function collect<T>(call: Call<T>, permits: Permits, afterHooks?: boolean): Coll
 
 /** Has each attempt pass the guards of the origin that it goes to. */
 export function guards<T>(origins: Origins): Feature<T> {
-  function guardsOf(call: Call<T>): readonly Guard[] {
-    call.useGuards(origins.guardsFor(call.policy, call.origin, call.endpoint));
-    return call.guards;
-  }
   return {
+    guards: (_, call) => origins.guardsFor(call, call.endpoint),
     admit(next, call, permits) {
-      for (const guard of guardsOf(call)) {
+      for (const guard of call.findGuards()) {
         const refusal = guard.check?.(call);
         if (refusal) return refusal;
       }
@@ -41,18 +38,10 @@ export function guards<T>(origins: Origins): Feature<T> {
       const prepared = unlessRefused(collect(call, permits), () => next(call, permits));
       return unlessRefused(prepared, () => collect(call, permits, true));
     },
-    admitTwin: (next, call, permits) =>
-      guardsOf(call).every((guard) => {
-        const permit = guard.admitTwin(call);
-        return permit && permits.held.push(permit);
-      }) && next(call, permits),
     async plan(next, call, failure) {
-      const step = await next(call, failure);
-      if (typeof step === 'string') return step;
-      for (const guard of guardsOf(call)) {
-        const reason = guard.refuseRetry?.(call, step);
-        if (reason) return reason;
-      }
+      const asked = call.findGuards();
+      let step = await next(call, failure);
+      for (const guard of asked) if (typeof step === 'number') step = guard.refuseRetry?.(call, step) ?? step;
       return step;
     },
   };

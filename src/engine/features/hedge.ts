@@ -2,7 +2,7 @@ import { after } from '../../policy/clock.ts';
 import type { HedgePolicy } from '../../policy/policy.ts';
 import type { Call, Stages } from '../call.ts';
 import type { Feature } from '../chain.ts';
-import { Permits } from '../guards/permits.ts';
+import { endPermits, type Permits } from '../guards/permits.ts';
 import { valueOf, type Outcome } from '../outcome.ts';
 
 /** A twin's 404 or 412 may only mean that the original has done the work. */
@@ -52,8 +52,12 @@ function race<T>(
     }
 
     function launchTwin(): void {
-      const permits = new Permits();
-      if (!call.stages.admitTwin(call, permits)) return permits.end();
+      const permits: Permits = [];
+      for (const guard of call.findGuards()) {
+        const permit = guard.admitTwin(call);
+        if (!permit) return endPermits(permits);
+        permits.push(permit);
+      }
       twins++;
       launch(permits);
     }

@@ -1,5 +1,6 @@
 import type { FailureReason } from '../../policy/events.ts';
 import { DEFAULT_BUDGET } from '../../policy/layers.ts';
+import { statusOf } from '../outcome.ts';
 import { FREE_PERMIT, type Guard, type GuardedCall, type Permit } from './guard.ts';
 
 const SECONDS = 10;
@@ -11,7 +12,7 @@ interface Second {
 }
 
 const serverAskedToWait = ({ last }: GuardedCall): boolean =>
-  !!last && 'retryAfter' in last && last.retryAfter !== undefined;
+  statusOf(last) === 429 || (!!last && 'retryAfter' in last && last.retryAfter !== undefined);
 
 /**
  * Keeps retries and twins in proportion to the calls of the last ten seconds, counted a second at a time. A budget

@@ -1,15 +1,19 @@
 import type { BreakerState } from '../../policy/events.ts';
 import { DEFAULT_BREAKER } from '../../policy/layers.ts';
 import type { Policy } from '../../policy/policy.ts';
-import { originHealthOf, timedOut, type Threw } from '../outcome.ts';
-import { FailingRoutes } from './failing-routes.ts';
-import { circuitOpen, type Admission, type Guard, type GuardedCall, type Permit } from './guard.ts';
+import { CircuitOpenError } from '../errors.ts';
+import { originHealthOf, timedOut, type Outcome, type Threw } from '../outcome.ts';
+import type { Admission, Guard, GuardedCall, Permit } from './guard.ts';
+import { hasRoute, type RouteTree } from './route-tree.ts';
 
 const { failures: FAILURES_THAT_OPEN, window: MEMORY, resetTimeout: PROBE_GAP } = DEFAULT_BREAKER;
-/** Three such waits and the default backoff stay within 2 s. */
+/** Two such waits and the default backoff outlast an outage of a second, and end a call within 2 s. */
 const LONGEST_WAIT = 450;
 
-/** The default breaker. While an origin is down, attempts share one probe, and fail or go on as that does. */
+/**
+ * The default breaker holds back retries, not calls. While an origin is down, retries share one probe and wait for any
+ * success. A first attempt is held back only if the origin has stopped answering.
+ */
 export class DefaultBreaker implements Guard {
   static readonly place = 4;
   static readonly endpointOption = 'breaker';
@@ -17,84 +21,96 @@ export class DefaultBreaker implements Guard {
 
   readonly mayWait = true;
   breakerState: BreakerState = 'closed';
+  /** Attempts that have ended well, and those that have ended in anything but a timeout. */
   #successes = 0;
-  /** The failures since the last success: how many, on which routes, and the last one's time and whether it hung. */
+  #answers = 0;
+  /** The failures since the last success. */
   #failures = 0;
-  #routes?: FailingRoutes;
   #lastFailedAt = 0;
-  #hangs = false;
+  /** The timeouts since the last answer: how many, the longest limit among them, and on which routes. */
+  #timeouts = 0;
+  #longestLimit = 0;
+  #silentRoutes: RouteTree = new Map();
   #nextProbeAt = 0;
-  /** Resolves with whether the next probe to end has failed. A success on any route counts as a probe. */
-  #nextResult?: Promise<boolean>;
-  #tellWaiters?: (failed: boolean) => void;
-
-  get skipsAttempts(): boolean {
-    return this.breakerState !== 'closed';
-  }
+  #nextSuccess?: Promise<void>;
+  #wakeRetries?: () => void;
 
   admit(call: GuardedCall): Admission {
-    return this.#admitNow(call) ?? this.#waitForProbe(call);
+    const permit = this.#admitNow(call);
+    if (permit) return permit;
+    // A probe that hangs would not end in time, so nothing waits for it.
+    if (this.#wouldHang(call)) return this.#skip(call);
+    this.#nextSuccess ??= new Promise((resolve) => (this.#wakeRetries = resolve));
+    return call.sleep(LONGEST_WAIT, this.#nextSuccess).then(() => this.#admitNow(call) ?? this.#skip(call));
   }
 
   admitTwin(call: GuardedCall): Permit | undefined {
-    return this.skipsAttempts ? undefined : this.#permit(call);
+    return this.breakerState === 'closed' ? this.#permit(call) : undefined;
   }
 
-  /** Lets an attempt in if the breaker is closed, if its route has not failed lately, or as the probe that is due. */
+  /** Whether the origin has stopped answering on this call's route, for as long as this call would wait. */
+  #wouldHang(call: GuardedCall): boolean {
+    return (
+      this.#timeouts >= FAILURES_THAT_OPEN &&
+      timeLimitOf(call) <= this.#longestLimit &&
+      hasRoute(this.#silentRoutes, call.task)
+    );
+  }
+
+  /** Lets an attempt in unless it is held back. One that is held back goes as the probe, if that is due. */
   #admitNow(call: GuardedCall): Permit | undefined {
-    if (!this.skipsAttempts || !this.#routes!.hasFailedSince(call.task, call.now() - MEMORY)) return this.#permit(call);
+    const isDown = this.breakerState !== 'closed' && call.now() - this.#lastFailedAt <= MEMORY;
+    if (!isDown || !(call.attempts || this.#wouldHang(call))) return this.#permit(call);
     if (call.now() < this.#nextProbeAt) return undefined;
     this.#nextProbeAt = call.now() + PROBE_GAP;
     this.#enter(call, 'half-open');
-    return this.#permit(call, true);
+    return this.#permit(call);
   }
 
-  /** Attempts do not wait for an origin that hangs, whose probe would not end in time. */
-  async #waitForProbe(call: GuardedCall): Promise<Permit | Threw> {
-    const until = call.now() + LONGEST_WAIT;
-    for (let failed: unknown = this.#hangs; !failed && call.now() < until;) {
-      this.#nextResult ??= new Promise((resolve) => (this.#tellWaiters = resolve));
-      failed = await call.sleep(Math.min(this.#nextProbeAt, until) - call.now(), this.#nextResult);
-      const permit = this.#admitNow(call);
-      if (permit) return permit;
-    }
-    const error = circuitOpen(call, this.#nextProbeAt - call.now());
+  #skip(call: GuardedCall): Threw {
+    const error = new CircuitOpenError(Math.ceil(this.#nextProbeAt - call.now()));
     return { kind: 'threw', error, health: 'unknown', retryable: true, skipped: true };
   }
 
-  #permit(call: GuardedCall, isProbe?: boolean): Permit {
-    const successesBefore = this.#successes;
-    return {
-      kind: 'permit',
-      end: (outcome) => {
-        const succeeded = originHealthOf(outcome) === 'good';
-        // A failure that began before the last success is old news.
-        const failed = originHealthOf(outcome) === 'bad' && successesBefore === this.#successes;
-        if (succeeded) {
-          this.#successes++;
-          this.#routes = undefined;
-          this.#enter(call, 'closed');
-        }
-        if (failed) this.#addFailure(call, timedOut(outcome));
-        if (succeeded || (failed && isProbe)) {
-          this.#tellWaiters?.(failed);
-          this.#nextResult = undefined;
-        }
-      },
+  #permit(call: GuardedCall): Permit {
+    const successes = this.#successes;
+    const answers = this.#answers;
+    const end = (outcome?: Outcome<unknown>): void => {
+      if (!outcome || outcome.kind === 'stopped') return;
+      // A failure that began before the last success is old news, and so is a timeout that began before the last answer.
+      if (originHealthOf(outcome) === 'good') this.#addSuccess(call);
+      if (originHealthOf(outcome) === 'bad' && successes === this.#successes) this.#addFailure(call);
+      if (!timedOut(outcome)) {
+        this.#answers++;
+        this.#timeouts = 0;
+      } else if (answers === this.#answers) this.#addTimeout(call);
     };
+    return { kind: 'permit', end };
   }
 
-  #addFailure(call: GuardedCall, hung: boolean): void {
+  #addSuccess(call: GuardedCall): void {
+    this.#successes++;
+    this.#failures = 0;
+    this.#wakeRetries?.();
+    this.#nextSuccess = undefined;
+    this.#enter(call, 'closed');
+  }
+
+  #addFailure(call: GuardedCall): void {
     const now = call.now();
-    if (!this.#routes || now - this.#lastFailedAt > MEMORY) {
-      this.#routes = new FailingRoutes();
-      this.#failures = 0;
-    }
-    this.#routes.addFailure(call.task, now);
+    if (now - this.#lastFailedAt > MEMORY) this.#timeouts = this.#failures = 0;
     this.#lastFailedAt = now;
-    this.#hangs = hung;
     if (++this.#failures === FAILURES_THAT_OPEN) this.#nextProbeAt = now + PROBE_GAP;
     this.#enter(call, this.#failures < FAILURES_THAT_OPEN ? 'closed' : 'open');
+  }
+
+  #addTimeout(call: GuardedCall): void {
+    if (this.#timeouts++ === 0) {
+      this.#longestLimit = 0;
+      this.#silentRoutes = new Map();
+    }
+    this.#longestLimit = Math.max(this.#longestLimit, timeLimitOf(call));
+    hasRoute(this.#silentRoutes, call.task, true);
   }
 
   #enter(call: GuardedCall, state: BreakerState): void {
@@ -103,3 +119,6 @@ export class DefaultBreaker implements Guard {
     call.observer?.onBreaker?.(call, before, state);
   }
 }
+
+const timeLimitOf = ({ policy }: GuardedCall): number =>
+  Math.min(policy.timeout || Infinity, policy.deadline || Infinity);

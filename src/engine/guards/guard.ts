@@ -1,12 +1,15 @@
 import type { BreakerState, FailureReason } from '../../policy/events.ts';
 import type { Policy } from '../../policy/policy.ts';
-import { CircuitOpenError } from '../errors.ts';
 import type { ObservedCall, Observer } from '../observers/observer.ts';
 import type { Outcome, Stopped, Threw } from '../outcome.ts';
 
 export interface WaitOptions<R> {
   /** A limit beside the call's deadline. */
   timeout?: number | false;
+  /** Asked each time that the timeout has passed, with the extra time given so far, for more. */
+  extraTime?(given: number): Promise<number> | undefined;
+  /** Aborts the work when the wait is given up. */
+  controller?: AbortController;
   /** Gets a result that comes after the wait was given up. */
   onLate?(result: R): void;
 }
@@ -54,8 +57,6 @@ export interface Guard {
   readonly mayWait?: true;
   /** The guard's queue, if it has one. */
   readonly line?: { readonly joined: number; moveAhead(joinedBefore: number, orNewest: boolean): boolean };
-  /** Whether it now fails attempts without letting the task run. */
-  readonly skipsAttempts?: boolean;
   /** For `stats()`, if this is a breaker. */
   readonly breakerState?: BreakerState;
 }
@@ -68,7 +69,3 @@ export interface GuardClass {
   /** An endpoint that sets this option has a guard of its own, in place of its origin's. */
   readonly endpointOption?: keyof Policy;
 }
-
-/** A breaker's error. `wait` is the time until a call may be admitted. */
-export const circuitOpen = ({ last }: GuardedCall, wait: number): CircuitOpenError =>
-  new CircuitOpenError(Math.ceil(wait), last?.kind === 'threw' && !last.skipped ? { cause: last.error } : {});

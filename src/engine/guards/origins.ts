@@ -1,6 +1,6 @@
 import type { Policy } from '../../policy/policy.ts';
 import { BoundedMap } from '../bounded-map.ts';
-import type { Guard, GuardClass } from './guard.ts';
+import type { Guard, GuardClass, GuardedCall } from './guard.ts';
 
 /** An endpoint rule, with the options that it sets itself. */
 export interface Endpoint {
@@ -13,21 +13,34 @@ type Origin = Map<GuardClass, Guard>;
 
 /** The 1,000 origins used last. An endpoint with a guard of its own counts as one more. */
 export class Origins {
-  #classes: readonly GuardClass[] = [];
+  /** By their place. */
+  #classes: GuardClass[] = [];
   readonly known = new BoundedMap<string, Origin>(1000, (origin) =>
     [...origin.values()].some((guard) => guard.inUse?.()),
   );
   /** Most calls go where the one before went. */
   latest?: { policy: Policy; name: string; guards: Guard[] };
 
+  #latestTime = -Infinity;
+
   /** Makes these guards available to policies. */
   add(classes: readonly GuardClass[]): this {
-    this.#classes = [...new Set([...this.#classes, ...classes])].sort((a, b) => a.place - b.place);
+    for (const Class of classes) this.#classes[Class.place] = Class;
     return this;
   }
 
-  /** The guards that a call under this policy has to pass. */
-  guardsFor(policy: Policy, name: string, endpoint?: Endpoint): readonly Guard[] {
+  /** The guards that a call has to pass now. */
+  guardsFor(call: GuardedCall, endpoint?: Endpoint): readonly Guard[] {
+    const { policy } = call;
+    const name = call.task.origin ?? '';
+    // A call that has only just begun is spared another look at the clock.
+    const now = call.last || call.started < this.#latestTime ? call.now() : call.started;
+    // A clock goes back when a test puts its fake timers away. What guards have learned under it would not expire.
+    if (now < this.#latestTime) {
+      this.known.clear();
+      this.latest = undefined;
+    }
+    this.#latestTime = now;
     if (this.latest?.policy === policy && this.latest.name === name) return this.latest.guards;
     const guards = this.#classes
       .filter((Class) => Class.appliesTo(policy))

@@ -19,11 +19,14 @@ export class PauseGuard implements Guard {
   admit(call: GuardedCall): Permit | Stopped | Promise<Permit | Stopped> {
     const { retryAfter } = call.policy;
     if (!retryAfter || !retryAfter.shared) return FREE_PERMIT;
-    const wait = this.#pausedUntil - call.now();
+    const until = this.#pausedUntil;
+    const wait = until - call.now();
     if (wait <= 0) return this.#permit(call);
     if (wait > retryAfter.max) return stopped(new RetryAfterError(Math.ceil(wait)), 'retry-after');
     if (wait >= call.remaining()) return stopped(new RetryAfterError(Math.ceil(wait)), 'deadline');
-    return call.sleep(spread(wait, call.policy, call.remaining())).then(() => this.admit(call));
+    return call
+      .sleep(spread(wait, call.policy, call.remaining()))
+      .then(() => (this.#pausedUntil === until ? this.#permit(call) : this.admit(call)));
   }
 
   admitTwin(call: GuardedCall): Permit | undefined {

@@ -1,7 +1,8 @@
 import type { BreakerState, FailureReason } from '../../policy/events.ts';
 import type { BreakerPolicy, Policy } from '../../policy/policy.ts';
+import { CircuitOpenError } from '../errors.ts';
 import { originHealthOf, stopped, type Health, type Stopped } from '../outcome.ts';
-import { circuitOpen, type Guard, type GuardedCall, type Permit } from './guard.ts';
+import type { Guard, GuardedCall, Permit } from './guard.ts';
 
 /** Each change makes a new one. An attempt holds the one it was admitted under, so a late result is told apart. */
 interface Phase {
@@ -40,7 +41,8 @@ export class ThresholdBreaker implements Guard {
     const blockedFor = this.#phase.until - call.now();
     if (blockedFor <= 0) return undefined;
     // While a probe is out, nobody knows; the reset timeout is the best guess.
-    return stopped(circuitOpen(call, Math.min(blockedFor, optionsOf(call).resetTimeout || Infinity)), 'circuit-open');
+    const wait = Math.min(blockedFor, optionsOf(call).resetTimeout || Infinity);
+    return stopped(new CircuitOpenError(Math.ceil(wait)), 'circuit-open');
   }
 
   admit(call: GuardedCall): Permit | Stopped {

@@ -26,7 +26,7 @@ export const describeFailure = (failure: Failure): string =>
 
 /** Logs a failure at once, and its repeats of the next ten seconds as one counted line. */
 export class FailureLog implements Observer {
-  #recent = new BoundedMap<string, { logger: Logger | false; until: number; repeats: number }>(256);
+  #recent = new BoundedMap<string, { logger: Logger | false; since: number; until: number; repeats: number }>(256);
 
   #alertsFailing = false;
 
@@ -62,7 +62,7 @@ export class FailureLog implements Observer {
       owner: policy.owner,
       label: policy.label,
     };
-    if (policy.logger) this.#write(call.notes.failure, policy, call.origin);
+    if (policy.logger) this.#write(call.notes.failure, policy, task.origin ?? '');
     if (policy.alert) void this.alert({ ...call.notes.failure }, policy);
   }
 
@@ -72,8 +72,8 @@ export class FailureLog implements Observer {
     const key = failure.attempts ? line : origin + failure.reason + failure.label;
     const now = steadyNow(clock);
     const seen = this.#recent.get(key);
-    if (seen?.logger !== logger || now >= seen.until) {
-      this.#recent.put(key, { logger, until: now + FOLD_FOR, repeats: 0 });
+    if (seen?.logger !== logger || now >= seen.until || now < seen.since) {
+      this.#recent.put(key, { logger, since: now, until: now + FOLD_FOR, repeats: 0 });
       logLine(logger, line);
       return;
     }

@@ -39,7 +39,7 @@ export class FullObserver implements Observer {
     emit(call, 'onRetry', { delay });
   }
 
-  onBreaker({ policy, origin, notes }: ObservedCall, before: BreakerState, state: BreakerState): void {
+  onBreaker({ policy, task: { origin = '' }, notes }: ObservedCall, before: BreakerState, state: BreakerState): void {
     if (state === before) return;
     notes.onEvent?.('breaker', state);
     notify(policy.listeners, 'onBreaker', () => ({ state, origin, label: policy.label }));

@@ -8,7 +8,6 @@ import type { TaskName } from '../task-name.ts';
 export interface ObservedCall {
   readonly policy: Policy;
   readonly task: TaskName;
-  readonly origin: string;
   readonly guards: readonly { readonly breakerState?: BreakerState }[];
   readonly started: number;
   readonly attempts: number;

@@ -1,7 +1,14 @@
 import { causes } from '../match-error.ts';
 
+/** `//user:pass?word@host`, where the mark begins no query, since what stands before it is no port. */
+const PASSWORD_WITH_MARK = /\/\/[^/?#@[:]*:(?!\d*[?#])[^/@]*@/;
+
 /** A URL without credentials, query or fragment. It works on text that does not parse as one, too. */
-export const redactUrl = (url: string): string => url.replace(/\/\/[^/]*@/, '//').replace(/[?#][^]*/, '');
+export const redactUrl = (url: string): string =>
+  url
+    .replace(PASSWORD_WITH_MARK, '//')
+    .replace(/[?#][^]*/, '')
+    .replace(/\/\/[^/]*@/, '//');
 
 /** Control characters, line separators, and the marks that turn the direction of text. */
 const INVISIBLE = /[\p{Cc}\p{Bidi_C}\u2028\u2029]/gu;
@@ -25,7 +32,7 @@ function rawText(error: unknown): string {
   }
 }
 
-const URL_CREDENTIALS = /(?<=\/\/)[^/\s]*@/g;
+const URL_IN_TEXT = /\/\/\S*@\S*/g;
 const QUERY = /\?\S+/g;
 const STRAY_PARAMETER = /[&#][^\s&#=]*=\S*/g;
 
@@ -33,7 +40,7 @@ const STRAY_PARAMETER = /[&#][^\s&#=]*=\S*/g;
 function scrub(text: string, url?: string): string {
   if (url) text = text.replaceAll(url, redactUrl(url));
   if (/header|JSON/i.test(text)) text = text.replace(/["'][^]*["']/, '"…"');
-  return text.replace(URL_CREDENTIALS, '').replace(QUERY, '').replace(STRAY_PARAMETER, '');
+  return text.replace(URL_IN_TEXT, redactUrl).replace(QUERY, '').replace(STRAY_PARAMETER, '');
 }
 
 /** An error and its causes as one line without secrets. */

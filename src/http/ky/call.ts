@@ -154,12 +154,11 @@ export class KyCall {
     const body = this.#options.hooks?.beforeRequest?.length && !isStream(shown.body) ? undefined : shown.body;
     const owned = { body, input: this.#input, shown };
     const target = { method: request.method.toUpperCase(), url: request.url, origin, request, init, signal, owned };
-    const checkUrl = transport.parts.locate;
     return new KyTask(target, policy, transport.send, transport.parts.sender, {
       options: this.#options,
       shown,
       standIn: this.#standIn,
-      checkUrl,
+      locate: transport.parts.locate,
       readAhead: (outcome) => this.#readAhead(outcome),
     });
   }

@@ -11,6 +11,7 @@ import { forForeignFetch } from '../platform/foreign-fetch.ts';
 import { withoutRetries } from '../platform/global-fetch.ts';
 import type { Fetch } from '../options.ts';
 import { Replay, type Target } from '../request/replay.ts';
+import type { Address } from '../request/url.ts';
 import { RequestTask, type Sender } from '../request-task.ts';
 import { readRetryAfter } from '../response/retry-after.ts';
 import { asError, asKyError } from './errors.ts';
@@ -36,7 +37,8 @@ export interface KyParts {
   shown: NormalizedOptions;
   /** A response that a `beforeRequest` hook gave, to stand in for the first attempt. */
   standIn?: Response;
-  checkUrl(url: string): void;
+  /** Throws if the URL is forbidden. */
+  locate(url: string): Address | undefined;
   /** Reads the body that a shortcut is waiting for, so that a cut one fails the attempt. */
   readAhead(outcome: Outcome<Response>): Promise<Outcome<Response>> | undefined;
 }
@@ -240,11 +242,18 @@ export class KyTask extends RequestTask {
 
   #replaceRequest(request: Request): void {
     const old = this.replay.target;
-    this.#parts.checkUrl(request.url);
+    const origin = this.#parts.locate(request.url)?.origin;
     if (old.request !== request) cancelBody(old.request!);
     const key = this.policy.idempotencyKey && this.replay.headers.get('idempotency-key');
     if (key && !request.headers.has('idempotency-key')) request.headers.set('idempotency-key', key);
-    this.replay = new Replay({ ...old, method: request.method.toUpperCase(), url: request.url, request, owned: {} });
+    this.replay = new Replay({
+      ...old,
+      method: request.method.toUpperCase(),
+      url: request.url,
+      origin,
+      request,
+      owned: {},
+    });
   }
 
   #changeOptions(call: Call<Response>, { options }: { options?: Options }): void {

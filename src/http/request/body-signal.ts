@@ -1,6 +1,5 @@
 import { follow } from '../../engine/follow-signal.ts';
-
-const KEPT_ALIVE = Symbol();
+import { keepAlive } from './body.ts';
 
 let unfollowLater: FinalizationRegistry<() => void> | undefined;
 
@@ -11,8 +10,7 @@ const abortWeakly = (controller: WeakRef<AbortController>) => (reason: unknown) 
  * because in Node a Request that is collected stops passing on its signal.
  */
 export function tieToBody(body: object, signal: AbortSignal, controller: AbortController, sources: unknown): void {
-  // By a property and no WeakMap, whose table would stay as large as the most bodies between two collections.
-  Reflect.defineProperty(body, KEPT_ALIVE, { value: [controller, sources], configurable: true });
+  keepAlive(body, [controller, sources]);
   if (!globalThis.FinalizationRegistry || !globalThis.WeakRef) {
     follow(signal, (reason) => controller.abort(reason));
     return;

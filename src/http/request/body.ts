@@ -64,3 +64,10 @@ const UNWANTED = new Error('Unwanted body');
 export function cancelBody(owner: Response | Request, reason: unknown = UNWANTED): void {
   owner.body?.cancel?.(reason)?.catch(() => {});
 }
+
+const KEPT_ALIVE = Symbol();
+
+/** Keeps a value from being collected before its owner. A WeakMap's table would stay as large as it has ever been. */
+export function keepAlive(owner: object, value: unknown): void {
+  Reflect.defineProperty(owner, KEPT_ALIVE, { value, configurable: true });
+}

@@ -1,7 +1,7 @@
 import type { Health } from '../../engine/outcome.ts';
 import type { Policy } from '../../policy/policy.ts';
 import { DEFAULT_STATUSES } from '../../policy/retry-on.ts';
-import { readRetryAfter, readShouldRetry } from './retry-after.ts';
+import { timeUntilNamed, readShouldRetry } from './retry-after.ts';
 
 /** What a response means for the call. */
 export interface Meaning {
@@ -27,7 +27,7 @@ function classifyFailure(response: Response, policy: Policy, mayBeInProgress: bo
   const { statuses } = policy.retryOn;
   const { status } = response;
   const listed = statuses.includes(status);
-  const asksForWait = (): boolean => !!policy.retryAfter && readRetryAfter(response, policy.clock.now()) !== undefined;
+  const asksForWait = (): boolean => !!policy.retryAfter && timeUntilNamed(response, policy.clock.now()) !== undefined;
   const throttled = status === 429 || (status === 403 && asksForWait());
   const tooLargeForNow = status === 413 && statuses === DEFAULT_STATUSES && asksForWait();
   const conflictsWithItself = status === 409 && mayBeInProgress;

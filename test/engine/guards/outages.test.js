@@ -10,18 +10,31 @@ describe.each([1, 2])('on defaults, with seed %i', (seed) => {
     ['30% 503s', {}, 97, 1.45],
     ['50% 503s', {}, 86, 1.85],
     ['70% 503s', {}, 52, 1.85],
-    ['90% 503s', {}, 12, 1.85],
+    ['90% 503s', {}, 15, 1.85],
     ['70% 503s', { rate: 5 }, 60, 2.4],
-    ['dead', {}, 0, 0.05],
-    ['dead', { rate: 2000, seconds: 6 }, 0, 0.05],
-    ['beside a broken route', {}, 97, 1.65],
-    ['beside a broken route', { brokenShare: 0.995, seconds: 30 }, 97, 1.65],
+    ['dead', {}, 0, 1.1],
+    ['dead', { rate: 100 }, 0, 1.1],
+    ['dead', { rate: 2000, seconds: 6 }, 0, 1.1],
+    ['hanging', {}, 0, 0.1],
+    ['beside a hanging route', {}, 100, 1.65],
+    ['beside a failing tenant', {}, 100, 1.65],
+    [
+      'beside a failing tenant',
+      {
+        pathOf: (index, broken) => `tenants/${broken ? 7 : index + 8}`,
+        backend: failingWhen(({ path }) => path.endsWith('/7')),
+      },
+      100,
+      1.65,
+    ],
+    ['beside a broken route', {}, 100, 1.65],
+    ['beside a broken route', { brokenShare: 0.995, seconds: 30 }, 100, 1.65],
     ...['after 3 s down', 'after 32 s down'].flatMap((name) =>
       [200, 20, 5].map((rate) => [name, { rate }, 99.9, 1.65]),
     ),
     ['after 32 s down', { rate: 60, burst: 40 }, 99.9, 1.65],
-    ['flapping each second', {}, 72, 1.85],
-    ['after a stall', {}, 85, 1],
+    ['flapping each second', {}, 97, 1.85],
+    ['after a stall', {}, 95, 1],
   ])(
     '%s %j: at least %i% succeed, at a load of at most %f',
     { tags: ['slow'] },
@@ -38,7 +51,8 @@ describe.each([1, 2])('on defaults, with seed %i', (seed) => {
     ['200 with 10 attempts, down 1 s', 99, 2.2],
     ["200 on '1s 5s 10s{3}', down 20 s", 99, 2.3],
     ['5,000 behind 10 slots, down 500 ms', 99, 1.1],
-    ['5,000 behind 10 slots, down 10 s', 95, 1.1],
+    ['5,000 behind 10 slots, down 10 s', 99, 2],
+    ['200 in a second, one node of two fails', 50, 2],
     ['12,000 behind 4 slots, 10% 503s', 99.5, 1.15],
   ])('%s: at least %f%% succeed, at a load of at most %f', async (name, success, load) => {
     const result = await simulateClient(BATCHES[name], { seed });
@@ -71,9 +85,9 @@ it.each([
   ['flapping each 10 s', { ...SCENARIOS['flapping each 10 s'], seconds: 40 }, {}],
   ['shedding load', { ...SCENARIOS['shedding above 50 a second'], seconds: 30 }, {}],
   ['200 small clients at 90% faults', { ...SCENARIOS['90% 503s'], seconds: 30 }, { clients: 200 }],
-])('is within two points of plain fetch, or better: %s', { tags: ['slow'] }, async (_, scenario, options) => {
+])('does no worse than plain fetch: %s', { tags: ['slow'] }, async (_, scenario, options) => {
   const plain = await simulate(scenario, plainFetch);
-  expect((await simulateClient(scenario, options)).success).toBeGreaterThanOrEqual(plain.success - 2);
+  expect((await simulateClient(scenario, options)).success).toBeGreaterThanOrEqual(plain.success);
 });
 
 it.each([1, 2, 3, 4, 5, 6, 7, 8, 9, 10])(
@@ -88,6 +102,6 @@ it.each([1, 2, 3, 4, 5, 6, 7, 8, 9, 10])(
       rate: 200,
       seconds: 20,
     };
-    expect((await simulateClient(scenario, { seed })).success).toBeGreaterThanOrEqual(97);
+    expect((await simulateClient(scenario, { seed })).success).toBe(100);
   },
 );
