@@ -1,12 +1,12 @@
 import * as cockatiel from 'cockatiel';
 import ky from 'ky';
-import { library } from '../fault-server/library-contender.ts';
-import { BATCHES, SCENARIOS, type Scenario } from '../fault-server/outages.ts';
-import { seeded } from '../fault-server/seeded.ts';
+import { library } from '../simulation/library-contender.ts';
+import { BATCHES, SCENARIOS, type Scenario } from '../simulation/outages.ts';
+import { seeded } from '../simulation/seeded.ts';
 import { startFaultServer } from '../fault-server/server.ts';
-import { plainFetch, queued, simulate, type Contender, type Result } from '../fault-server/simulate.ts';
-import { sendTraffic, successOf, type Fetch } from '../fault-server/traffic.ts';
-import { VirtualClock } from '../fault-server/virtual-clock.ts';
+import { plainFetch, queued, simulate, type Contender, type Result } from '../simulation/simulate.ts';
+import { sendTraffic, successOf, type Fetch } from '../simulation/traffic.ts';
+import { VirtualClock } from '../simulation/virtual-clock.ts';
 import { row } from './rounds.ts';
 
 const SEEDS = [1, 2, 3];

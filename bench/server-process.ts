@@ -1,4 +1,4 @@
-import { seeded } from '../fault-server/seeded.ts';
+import { seeded } from '../simulation/seeded.ts';
 import { startFaultServer, type Step } from '../fault-server/server.ts';
 
 const server = await startFaultServer();

@@ -1,7 +1,7 @@
-import { library } from '../../fault-server/library-contender.ts';
-import { ALL_SCENARIOS, type Scenario } from '../../fault-server/outages.ts';
-import { plainFetch, simulate, type Contender } from '../../fault-server/simulate.ts';
-import { VirtualClock } from '../../fault-server/virtual-clock.ts';
+import { library } from '../../simulation/library-contender.ts';
+import { ALL_SCENARIOS, type Scenario } from '../../simulation/outages.ts';
+import { plainFetch, simulate, type Contender } from '../../simulation/simulate.ts';
+import { VirtualClock } from '../../simulation/virtual-clock.ts';
 
 export interface Run {
   name: string;

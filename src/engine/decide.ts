@@ -22,3 +22,6 @@ export function decide(situation: Situation): number | FailureReason {
   const wait = retryAfter ?? delay;
   return wait >= remaining ? 'deadline' : wait;
 }
+
+/** The most that a server can pause an origin or a queue for. One absurd header must not stop either for days. */
+export const LONGEST_PAUSE = 3_600_000;

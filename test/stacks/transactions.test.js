@@ -11,7 +11,7 @@ import { postgresStore } from 'resilient-client/postgres';
 import { createReporter } from 'resilient-client/reporter';
 import { DataSource } from 'typeorm';
 import { afterAll, describe, expect, it, onTestFinished } from 'vitest';
-import { startPostgres } from '../../fault-server/postgres.ts';
+import { startPostgres } from '../../local-postgres/server.ts';
 import { rejection, run, useServer } from '../support/harness.js';
 
 const here = import.meta.dirname;

@@ -70,7 +70,7 @@ export class ConcurrencyGuard implements Guard, Turns {
         this.#active--;
         // An error that came quickly says nothing about a queue.
         if (originHealthOf(outcome) !== 'good' && !timedOut(outcome)) return;
-        this.#adaptiveLimit.record(samples, call.now() - startedAt, timedOut(outcome));
+        this.#adaptiveLimit.addSample(samples, call.now() - startedAt, timedOut(outcome));
       },
     };
   }

@@ -43,7 +43,7 @@ export class LatencyLimit {
   #beforeHalving?: { limit: number; latency: number };
 
   /** Counts an attempt that began under `samples`. */
-  record(samples: Samples, ms: number, timedOut: boolean): void {
+  addSample(samples: Samples, ms: number, timedOut: boolean): void {
     if (samples !== this.samples) return;
     samples.add(ms);
     if (timedOut) samples.timeouts++;

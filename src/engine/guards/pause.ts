@@ -1,6 +1,6 @@
 import type { Policy } from '../../policy/policy.ts';
 import { RetryAfterError } from '../errors.ts';
-import { LONGEST_PAUSE } from '../longest-pause.ts';
+import { LONGEST_PAUSE } from '../decide.ts';
 import { stopped, type Stopped } from '../outcome.ts';
 import { spread } from '../spread.ts';
 import { FREE_PERMIT, type Guard, type GuardedCall, type Permit } from './guard.ts';

@@ -63,10 +63,13 @@ export class ThresholdBreaker implements Guard {
 
   #permit(call: GuardedCall): Permit {
     const phase = this.#phase;
-    return { kind: 'permit', end: (outcome) => phase === this.#phase && this.#record(call, originHealthOf(outcome)) };
+    return {
+      kind: 'permit',
+      end: (outcome) => phase === this.#phase && this.#noteResult(call, originHealthOf(outcome)),
+    };
   }
 
-  #record(call: GuardedCall, health: Health): void {
+  #noteResult(call: GuardedCall, health: Health): void {
     const phase = this.#phase;
     const options = optionsOf(call);
     const wasProbe = phase.state !== 'closed';

@@ -17,11 +17,11 @@ export function registerResilient(fetch: Fetch, underlying: Fetch): void {
 }
 
 /** An attempt on its way through a global that was installed after its client. */
-interface Passage {
+interface GlobalAttempt {
   global: Fetch;
   base: Fetch;
   sent: Arguments;
-  /** How many other passages it is made within. */
+  /** How many other such attempts it is made within. */
   depth: number;
   /** Settles when the global has. */
   end?: Promise<unknown>;
@@ -33,24 +33,24 @@ interface Passage {
 /** A wrapper that changes the URL or the body anew each time is not recognised, so nesting has to end somewhere. */
 const DEEPEST = 3;
 /** How long a global may take to answer by itself, before an equal call is taken for one that it has handed back. */
-const PATIENCE = 1000;
+const OWN_ANSWER_TIMEOUT = 1000;
 
-const scope = new Scope<Passage>();
-const passages = new Set<Passage>();
+const scope = new Scope<GlobalAttempt>();
+const attemptsUnderWay = new Set<GlobalAttempt>();
 /** True for a global that has only handed attempts back, and false for one that has answered by itself. */
 const handsBack = new WeakMap<Fetch, boolean>();
 
-async function passThrough(passage: Passage): Promise<Response> {
-  const { global } = passage;
-  passages.add(passage);
+async function passThrough(attempt: GlobalAttempt): Promise<Response> {
+  const { global } = attempt;
+  attemptsUnderWay.add(attempt);
   try {
-    const response = await (passage.end = scope.run(passage, async () => global(...passage.sent)));
+    const response = await (attempt.end = scope.run(attempt, async () => global(...attempt.sent)));
     // The global hands attempts back if its answer is the very one that it got from here.
-    if (!passage.returned) handsBack.set(global, false);
-    else if (passage.answer === response && !handsBack.has(global)) handsBack.set(global, true);
+    if (!attempt.returned) handsBack.set(global, false);
+    else if (attempt.answer === response && !handsBack.has(global)) handsBack.set(global, true);
     return response;
   } finally {
-    passages.delete(passage);
+    attemptsUnderWay.delete(attempt);
   }
 }
 
@@ -61,7 +61,7 @@ export function createGlobalFetch(): Fetch {
     const global = withoutRetries(globalThis.fetch);
     if (global === base || handsBack.get(global)) return base(...sent);
     const outer = scope.current;
-    const depth = passages.has(outer!) ? outer!.depth + 1 : 0;
+    const depth = attemptsUnderWay.has(outer!) ? outer!.depth + 1 : 0;
     return depth < DEEPEST ? passThrough({ global, base, sent, depth }) : base(...sent);
   };
   bases.set(send, base);
@@ -75,39 +75,40 @@ function partsOf([input, init]: Arguments) {
 
 /** Answers a call that is an attempt coming back, by sending it once. For any other call it gives nothing. */
 export function answerIfReturned(call: Arguments, makeCall: Fetch): Promise<Response> | undefined {
-  if (!passages.size) return undefined;
+  if (!attemptsUnderWay.size) return undefined;
   const { url, method, body, headers } = partsOf(call);
 
   /** The same method and body, and the same URL but for what a wrapper has added to its query. */
-  function isRepeatOf(passage: Passage): boolean {
-    const sent = partsOf(passage.sent);
+  function isRepeatOf(attempt: GlobalAttempt): boolean {
+    const sent = partsOf(attempt.sent);
     const sameUrl = url.startsWith(sent.url) && /^($|[?&])/.test(url.slice(sent.url.length));
     const sameBody = !body || !sent.body || body === sent.body;
-    return passages.has(passage) && !passage.returned && sameUrl && sameBody && method === sent.method;
+    return attemptsUnderWay.has(attempt) && !attempt.returned && sameUrl && sameBody && method === sent.method;
   }
 
   /** A GET with no new header has been through the wrapper before, on the caller's way in, and is not changed twice. */
-  async function sendOnce(passage: Passage): Promise<Response> {
-    const { base, sent } = passage;
+  async function sendOnce(attempt: GlobalAttempt): Promise<Response> {
+    const { base, sent } = attempt;
     const first = partsOf(sent);
     const nothingNew = [...new Headers(headers).keys()].every((name) => new Headers(first.headers).has(name));
-    passage.returned = true;
-    passage.answer = await base(...(method === 'GET' && url === first.url && nothingNew ? sent : call));
-    return passage.answer;
+    attempt.returned = true;
+    attempt.answer = await base(...(method === 'GET' && url === first.url && nothingNew ? sent : call));
+    return attempt.answer;
   }
 
   const { current } = scope;
   const isKnown = current || scope.isCertain;
-  const repeated = (isKnown ? [current!] : [...passages]).filter((passage) => passage && isRepeatOf(passage));
+  const repeated = (isKnown ? [current!] : [...attemptsUnderWay]).filter((attempt) => attempt && isRepeatOf(attempt));
   // A browser does not tell where a call comes from, but the attempt's signal does.
   const certain = repeated.find(({ sent }) => isKnown || sent[1]?.signal === call[1]?.signal);
   if (certain) return sendOnce(certain);
   // Without that signal, time tells: a global that is waiting for this call does not answer.
-  const mayBeWaiting = (passage: Passage): boolean => handsBack.get(passage.global) !== false && isRepeatOf(passage);
+  const mayBeWaiting = (attempt: GlobalAttempt): boolean =>
+    handsBack.get(attempt.global) !== false && isRepeatOf(attempt);
   const doubtful = repeated.find(mayBeWaiting);
   if (!doubtful) return undefined;
   return new Promise((resolve) => {
-    setTimeout(resolve, PATIENCE);
+    setTimeout(resolve, OWN_ANSWER_TIMEOUT);
     doubtful.end!.then(resolve, resolve);
   }).then(() => (mayBeWaiting(doubtful) ? sendOnce(doubtful) : makeCall(...call)));
 }

@@ -31,7 +31,7 @@ const readTimeout = (options: unknown = {}): number | undefined => shape({ timeo
 const GRACE = 400;
 const LAST_STEP = 300;
 /** A store that has only just been opened needs a moment, also under a timeout of 0. */
-const LEAST_PATIENCE = 1400;
+const LEAST_CLOSE_TIMEOUT = 1400;
 
 // Safari has no such symbol yet, and compilers fall back on this one.
 const ASYNC_DISPOSE = (Symbol.asyncDispose ?? Symbol.for('Symbol.asyncDispose')) as typeof Symbol.asyncDispose;
@@ -58,20 +58,20 @@ export function presentReporter<T>(settings: Settings, parts: ReporterParts): Re
   async function stopWithin(timeout: number): Promise<void> {
     const deadline = performance.now() + timeout;
     const left = (): number => Math.max(deadline - performance.now(), 0);
-    await within<unknown>(Math.max(timeout, LEAST_PATIENCE - GRACE), intake.settled(), () => {});
+    await within<unknown>(Math.max(timeout, LEAST_CLOSE_TIMEOUT - GRACE), intake.settled(), () => {});
     await parts.stop(timeout && left()).finally(() => stalls.close(left()));
   }
 
   async function shutDown(timeout = 10_000): Promise<ReporterStats> {
     const { logger, name } = settings;
-    const patience = Math.max(timeout + GRACE, LEAST_PATIENCE);
-    const giveUpAt = performance.now() + patience;
+    const stopTimeout = Math.max(timeout + GRACE, LEAST_CLOSE_TIMEOUT);
+    const giveUpAt = performance.now() + stopTimeout;
     const silent = (): never => {
       throw new OutboxError('unavailable', 'The store did not answer before the timeout of close');
     };
     stopMetrics?.();
     try {
-      await within(patience, stopWithin(timeout), () => {});
+      await within(stopTimeout, stopWithin(timeout), () => {});
       const last = statsOf(await within(Math.max(giveUpAt - performance.now(), 0) + LAST_STEP, admin.status(), silent));
       if (parts.sends && last.pending) {
         logLine(

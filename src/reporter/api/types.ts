@@ -294,7 +294,7 @@ interface Stored {
   key: string;
 }
 
-interface Patience {
+interface TimeoutOption {
   /** The longest that it may take. What is left by then stays stored. */
   timeout?: Duration;
 }
@@ -306,7 +306,7 @@ export interface Reporter<T = AnyInstance> {
   /** The same, in the form that fits as a callback of `map`. */
   report(instance: T): Promise<Stored>;
   /** Tries what is pending now, without spending scheduled tries. After `timeout` it resolves with what is left. */
-  flush(options?: Patience): Promise<ReporterStats>;
+  flush(options?: TimeoutOption): Promise<ReporterStats>;
   /** Counts the pending reports and the dead letters. */
   stats(): Promise<ReporterStats>;
   /** The counts, with whether the queue moves and why not. */
@@ -326,7 +326,7 @@ export interface Reporter<T = AnyInstance> {
   /** Drops dead letters. Resolves with their number. */
   discard(keys: readonly string[]): Promise<number>;
   /** Makes first tries and waits for sends under way, up to `timeout` (default: 10s), and says what remains stored. */
-  close(options?: Patience): Promise<ReporterStats>;
+  close(options?: TimeoutOption): Promise<ReporterStats>;
   /** Calls `close()`, for `await using`. */
   [Symbol.asyncDispose](): Promise<void>;
 }

@@ -4,7 +4,7 @@ import { within } from '../support/waiting.ts';
 
 const TAG_START = 'resilient-client:';
 const ASK_EVERY = 30_000;
-const PATIENCE = 1000;
+const REGISTER_TIMEOUT = 1000;
 
 /** It also names the channel on which the worker asks whether a page is delivering. */
 export const syncTag = (name: string): string => TAG_START + name;
@@ -39,7 +39,7 @@ export class SyncRequests {
     this.#askedAt = now;
     const asking = this.#register(container);
     // Before the first worker is active this takes long, and the report is safe without it.
-    if (container.controller) await within(PATIENCE, asking, () => {});
+    if (container.controller) await within(REGISTER_TIMEOUT, asking, () => {});
   }
 
   async #register(container: ServiceWorkerContainer): Promise<void> {

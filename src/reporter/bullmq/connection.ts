@@ -6,7 +6,7 @@ import { parseUrl } from '../../http/request/url.ts';
 import { shellWord } from '../support/shell-word.ts';
 
 export const DEFAULT_PREFIX = 'resilient-client';
-const HANDSHAKE_PATIENCE = 3000;
+const HANDSHAKE_TIMEOUT = 3000;
 
 type Options = RedisOptions & { url?: string };
 
@@ -104,8 +104,8 @@ export class RedisLink {
     const { url, ...rest } = this.#given as Options;
     const once = { lazyConnect: true, retryStrategy: () => null, sentinelRetryStrategy: () => null };
     const options = {
-      connectTimeout: HANDSHAKE_PATIENCE,
-      commandTimeout: HANDSHAKE_PATIENCE,
+      connectTimeout: HANDSHAKE_TIMEOUT,
+      commandTimeout: HANDSHAKE_TIMEOUT,
       ...rest,
       ...once,
     } as object;

@@ -122,7 +122,7 @@ export function createBullmqReporter<T extends Instance = AnyInstance>(options: 
     const isBusy = async (): Promise<boolean> =>
       (await underWay((await isHeldBack()) ? ['active'] : ['wait', 'active'])).some((key) => keys.has(key));
     while (inTime() && (await isBusy())) await sleep(50);
-    await dispatcher?.shareNews();
+    await dispatcher?.shareUpdate();
     if (!alerts || !inTime()) return;
     await alerts.search();
     while (inTime() && (await alerts.busy())) await sleep(50);
@@ -143,13 +143,13 @@ export function createBullmqReporter<T extends Instance = AnyInstance>(options: 
   return presentReporter(settings, {
     admin: {
       ...admin,
-      status: () => (dispatcher?.shareNews() ?? Promise.resolve()).catch(() => {}).then(admin.status),
+      status: () => (dispatcher?.shareUpdate() ?? Promise.resolve()).catch(() => {}).then(admin.status),
     },
     intake: new Intake(settings, store),
     sends: worker,
     wake() {
       void alerts?.search().catch(() => {});
-      return dispatcher?.shareNews(true).catch(() => {}) ?? Promise.resolve();
+      return dispatcher?.shareUpdate(true).catch(() => {}) ?? Promise.resolve();
     },
     flush,
     async stop(timeout) {

@@ -5,7 +5,7 @@ import { detached, within } from '../support/waiting.ts';
 import { connectionWith, isReadOnly, type RedisLink } from './connection.ts';
 import type { JobData } from './job-data.ts';
 
-const PATIENCE = 4000;
+const COMMAND_TIMEOUT = 4000;
 const PAGE = 500;
 
 export const PENDING = ['wait', 'active', 'delayed'] as const;
@@ -63,11 +63,11 @@ export class RedisQueue<Data = JobData> {
     let used = this.#queue;
     const silence = (): never => {
       late = true;
-      throw new Error(`no answer within ${PATIENCE / 1000}s`, { cause: this.#lastError });
+      throw new Error(`no answer within ${COMMAND_TIMEOUT / 1000}s`, { cause: this.#lastError });
     };
     try {
       return await within(
-        PATIENCE,
+        COMMAND_TIMEOUT,
         this.#ready().then((queue) => (late ? silence() : work((used = queue)))),
         silence,
       );

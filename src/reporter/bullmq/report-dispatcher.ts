@@ -1,7 +1,7 @@
 import { DelayedError, UnrecoverableError, WaitingError } from 'bullmq';
 import { Announcer } from '../delivery/announcer.ts';
 import { Delivery, type Tried } from '../delivery/delivery.ts';
-import { applyNews, STEP_TOLERANCE } from '../queue/queue-state.ts';
+import { applyUpdate, STEP_TOLERANCE } from '../queue/queue-state.ts';
 import type { Settings } from '../api/settings.ts';
 import { detached } from '../support/waiting.ts';
 import type { RedisLink } from './connection.ts';
@@ -81,7 +81,7 @@ export class ReportDispatcher {
     if (this.#ticking) return;
     this.#ticking = true;
     try {
-      await this.shareNews(true);
+      await this.shareUpdate(true);
       await this.#followClock();
       const probeIsDue =
         this.#delivery.gate.isDown && this.#delivery.gate.timeUntilProbe(this.#settings.steadyNow()) <= 0;
@@ -93,15 +93,17 @@ export class ReportDispatcher {
   }
 
   /** Stores what this process has learnt, and takes in what the others have. */
-  shareNews(alsoWithout = false): Promise<void> {
+  shareUpdate(alsoWithout = false): Promise<void> {
     const share = async (): Promise<void> => {
-      const news = this.#delivery.takeNews();
-      const hasNews = Object.keys(news).length > 0;
-      if (!hasNews && !alsoWithout) return;
+      const update = this.#delivery.takeUpdate();
+      const hasUpdate = Object.keys(update).length > 0;
+      if (!hasUpdate && !alsoWithout) return;
       await this.#state.update((state, hasFailed) => {
         if (this.#delivery.learn(state)) this.#wantsFirstProbe = true;
         const isOver = state.failingSince !== undefined && !hasFailed;
-        return hasNews || isOver ? applyNews(isOver ? { ...state, failingSince: undefined } : state, news) : undefined;
+        return hasUpdate || isOver
+          ? applyUpdate(isOver ? { ...state, failingSince: undefined } : state, update)
+          : undefined;
       });
     };
     const shared = this.#sharing.then(share);
@@ -203,6 +205,6 @@ export class ReportDispatcher {
   async close(timeout: number): Promise<void> {
     clearInterval(this.#timer);
     await this.#worker.close(timeout, () => this.#delivery.stop());
-    await this.shareNews().catch(ignore);
+    await this.shareUpdate().catch(ignore);
   }
 }

@@ -8,7 +8,7 @@ import { connectionWith, isReadOnly, type RedisLink } from './connection.ts';
 const CHECK_EVERY = 1000;
 /** Checks in a row that a connection may leave unanswered before it is replaced. */
 const MOST_SILENT_CHECKS = 4;
-const CLOSE_PATIENCE = 200;
+const CLOSE_TIMEOUT = 200;
 const WARN_EVERY = 60_000;
 
 export interface WorkerPlan<Data> {
@@ -153,9 +153,9 @@ export class RedisWorker<Data> {
     await within<unknown>(timeout, Promise.allSettled(this.#running), () => {});
     callOff?.();
     if (!worker) return;
-    await within(CLOSE_PATIENCE, this.#recorded(worker), () => {});
+    await within(CLOSE_TIMEOUT, this.#recorded(worker), () => {});
     forbidReconnecting(worker);
-    await within(CLOSE_PATIENCE, worker.close(true), () => {});
+    await within(CLOSE_TIMEOUT, worker.close(true), () => {});
   }
 
   /** Waits `timeout` for running jobs, then lets `callOff` end them, and leaves those that still run to stall. */

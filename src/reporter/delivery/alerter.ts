@@ -5,7 +5,7 @@ import type { Settings } from '../api/settings.ts';
 
 /** Alerts under way at once. It is high so that a sender can merge a flood of them into a few digests. */
 export const ALERTS_AT_ONCE = 10_000;
-export const ALERT_PATIENCE = 120_000;
+export const ALERT_TIMEOUT = 120_000;
 
 const RETRIES = exponential();
 
@@ -21,7 +21,7 @@ export function createAlerter<T>(
   const bounded = (subject: T): Promise<unknown> =>
     new Promise((resolve, reject) => {
       const sent = Promise.resolve(alert(subject));
-      const cancel = after(clock, ALERT_PATIENCE, () => reject(new Error('no answer within 2m')), true);
+      const cancel = after(clock, ALERT_TIMEOUT, () => reject(new Error('no answer within 2m')), true);
       sent.then(resolve, reject).finally(cancel);
     });
   return (subject) => log.alert(subject, { alert: bounded, logger });

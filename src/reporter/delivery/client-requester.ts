@@ -2,7 +2,7 @@ import type { PolicyOptions } from '../../http/options.ts';
 import type { AuthPolicy, Policy } from '../../policy/policy.ts';
 import type { Client, Settings } from '../api/settings.ts';
 import { bounded } from './credentials.ts';
-import { valuesOf, type BreakerListener, type HeaderValues, type Post, type Requester } from './requester.ts';
+import { headerValuesOf, type BreakerListener, type HeaderValues, type Post, type Requester } from './requester.ts';
 
 const ONE_QUIET_ATTEMPT = { maxAttempts: 1, hedge: false, recover: false, logger: false, alert: false } as const;
 
@@ -43,7 +43,7 @@ export class ClientRequester implements Requester {
     if (beforeAttempt || policy.rate || policy.concurrency || auth) {
       watched.beforeAttempt = async (context) => {
         await bounded(this.#settings, () => beforeAttempt && beforeAttempt(context)).finally(() =>
-          valuesOf(context.headers, sent),
+          headerValuesOf(context.headers, sent),
         );
         this.#askToSend();
       };

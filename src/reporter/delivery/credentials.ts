@@ -4,11 +4,11 @@ import type { Report } from '../queue/records.ts';
 import type { Settings } from '../api/settings.ts';
 import type { Instance, OutgoingReport } from '../api/types.ts';
 import { within } from '../support/waiting.ts';
-import { valuesOf, type HeaderValues } from './requester.ts';
+import { headerValuesOf, type HeaderValues } from './requester.ts';
 
 /** The headers that the reporter's client adds to every request. */
 export const clientHeaders = ({ client }: Settings): HeaderValues =>
-  valuesOf(client && partsOfClient.get(client.fetch)?.headers);
+  headerValuesOf(client && partsOfClient.get(client.fetch)?.headers);
 
 /** Awaits a function of the user's, for no longer than the lease. */
 export async function bounded<T>({ lease, clock }: Settings, work: () => T | Promise<T>): Promise<T> {
@@ -32,7 +32,7 @@ export async function askForHeaders(settings: Settings, reports: Report[]): Prom
   const { headers } = settings;
   if (typeof headers !== 'function') return {};
   try {
-    return valuesOf(new Headers(await bounded(settings, () => headers(reports.map(outgoing)))));
+    return headerValuesOf(new Headers(await bounded(settings, () => headers(reports.map(outgoing)))));
   } catch (error) {
     // Its message may quote a credential that is not known here, and so cannot be taken out.
     throw new Error(`The headers option failed with ${Object(error).name ?? 'a thrown value'}`);

@@ -1,14 +1,14 @@
 import { ruleFor } from '../../engine/backoff-rule.ts';
 import { notify } from '../../engine/observers/listeners.ts';
 import type { BreakerEvent } from '../../policy/events.ts';
-import type { News, QueueState } from '../queue/queue-state.ts';
+import type { StateUpdate, QueueState } from '../queue/queue-state.ts';
 import { isUnsent, type Report, type Verdict } from '../queue/records.ts';
 import type { Settings } from '../api/settings.ts';
 import { Gate } from './gate.ts';
 import { Holds } from './holds.ts';
 import { Pace } from './pace.ts';
 import { Recovery } from './recovery.ts';
-import { isFailed, SKIPPED, type Failed, type Result } from './result.ts';
+import { isFailed, SKIPPED, type FailedResult, type Result } from './result.ts';
 import { Sender } from './sender.ts';
 import { BatchSend } from './split-batch.ts';
 import { isOnLastTry, judge, LONGEST_RETRY_AFTER } from './verdict.ts';
@@ -19,7 +19,7 @@ const LONGEST_GUESSED_PAUSE = 60_000;
 /** A report that is throttled this often, while others go through, has a limit of its own. */
 const FREE_THROTTLES = 5;
 
-const DAMAGED: Failed = { kind: 'rejected', error: 'What the store holds about its tries is damaged' };
+const DAMAGED: FailedResult = { kind: 'rejected', error: 'What the store holds about its tries is damaged' };
 
 /** A finished try. */
 export interface Tried<R> {
@@ -39,7 +39,7 @@ export class Delivery {
   #abort = new AbortController();
   #lastDeliveredAt = -Infinity;
   #guessedPause = 0;
-  #news: News = {};
+  #update: StateUpdate = {};
 
   constructor(settings: Settings, sweep: () => void) {
     const origin = new URL(settings.url).origin;
@@ -69,11 +69,11 @@ export class Delivery {
     return resumed;
   }
 
-  /** What the store has not been told. If telling it fails, the next news makes up for that. */
-  takeNews(): News {
-    const news = this.#news;
-    this.#news = {};
-    return news;
+  /** What the store has not been told. If telling it fails, the next update makes up for that. */
+  takeUpdate(): StateUpdate {
+    const update = this.#update;
+    this.#update = {};
+    return update;
   }
 
   #othersWentThrough({ setback, reportedAt }: Report): boolean {
@@ -98,7 +98,7 @@ export class Delivery {
     return this.#conclude(report, SKIPPED, true);
   }
 
-  #refusal(own?: Failed): Failed {
+  #refusal(own?: FailedResult): FailedResult {
     return {
       ...(this.gate.cause ?? own ?? { error: 'The circuit breaker is open' }),
       kind: 'refused',
@@ -112,17 +112,17 @@ export class Delivery {
    */
   async send<R extends Report>(reports: R[], claimedAt: number, onTried: (tried: Tried<R>[]) => void): Promise<void> {
     const settings = this.#settings;
-    const record = (part: R[], result: Result): void =>
+    const finish = (part: R[], result: Result): void =>
       onTried(part.map((report) => this.#conclude(report, result, report.due > claimedAt)));
     const damaged = reports.filter((report) => report.damaged);
     if (damaged.length) {
-      record(damaged, DAMAGED);
-      return record(
+      finish(damaged, DAMAGED);
+      return finish(
         reports.filter((report) => !report.damaged),
         SKIPPED,
       );
     }
-    if (reports.length === 1) return record(reports, await this.#request(reports));
+    if (reports.length === 1) return finish(reports, await this.#request(reports));
     const failed = reports.filter((report) => !isUnsent(report));
     const history = {
       failedBefore: failed.length > 0,
@@ -131,7 +131,7 @@ export class Delivery {
     };
     const request = async (part: R[], isRetry: boolean): Promise<Result> =>
       isRetry && part.length < reports.length && this.gate.isUnreachable ? this.#refusal() : this.#request(part);
-    await new BatchSend({ request, record }, history, settings.random).send(reports);
+    await new BatchSend({ request, finish }, history, settings.random).send(reports);
   }
 
   async #request(reports: Report[]): Promise<Result> {
@@ -150,7 +150,7 @@ export class Delivery {
   }
 
   /** Pauses the queue for a throttle, or makes it an ordinary failure. */
-  #pauseFor(result: Failed): Failed {
+  #pauseFor(result: FailedResult): FailedResult {
     const { clock, backoffOn } = this.#settings;
     let wait = result.retryAfter;
     if (
@@ -164,23 +164,23 @@ export class Delivery {
     }
     if (!wait || wait > LONGEST_RETRY_AFTER) return { ...result, kind: 'failed' };
     this.holds.throttle(wait);
-    this.#news.throttledUntil = Math.floor(clock.now() + this.holds.throttledFor());
+    this.#update.throttledUntil = Math.floor(clock.now() + this.holds.throttledFor());
     return { ...result, retryAfter: wait };
   }
 
   #note(result: Result): void {
     const now = Math.floor(this.#settings.clock.now());
-    const news = this.#news;
+    const update = this.#update;
     if (result.kind === 'delivered') {
       this.#lastDeliveredAt = now;
       this.#guessedPause = 0;
       this.holds.noteDelivery();
-      news.deliveredAt = now;
-      if (news.failure) news.failure.since = undefined;
+      update.deliveredAt = now;
+      if (update.failure) update.failure.since = undefined;
     } else if (isFailed(result)) {
       // A rejection is an answer about one report, and starts no stall.
-      const since = news.failure?.since ?? (result.kind === 'rejected' ? undefined : now);
-      news.failure = { status: result.status, error: result.error, since, stallAfter: this.#settings.stalled.after };
+      const since = update.failure?.since ?? (result.kind === 'rejected' ? undefined : now);
+      update.failure = { status: result.status, error: result.error, since, stallAfter: this.#settings.stalled.after };
     }
   }
 
@@ -188,11 +188,11 @@ export class Delivery {
     const free = early || (result.kind === 'throttled' && this.#throttleIsFree(report, result));
     const verdict = judge(this.#settings, report, result, free);
     this.#recovery.observe(result, early);
-    if (result.kind === 'delivered' && report.setback) this.#news.recoveredAt = this.#lastDeliveredAt;
+    if (result.kind === 'delivered' && report.setback) this.#update.recoveredAt = this.#lastDeliveredAt;
     return { report, result, verdict };
   }
 
-  #throttleIsFree(report: Report, { status }: Failed): boolean {
+  #throttleIsFree(report: Report, { status }: FailedResult): boolean {
     const { setback } = report;
     const hasOwnLimit =
       setback && setback.status === status && setback.requests >= FREE_THROTTLES && this.#othersWentThrough(report);

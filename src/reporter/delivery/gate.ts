@@ -1,8 +1,8 @@
-import { LONGEST_PAUSE } from '../../engine/longest-pause.ts';
+import { LONGEST_PAUSE } from '../../engine/decide.ts';
 import type { BreakerState } from '../../policy/events.ts';
-import type { Failed, Result } from './result.ts';
+import type { FailedResult, Result } from './result.ts';
 
-/** Failed requests in a row that mean that the backend is down, and that it may be. */
+/** FailedResult requests in a row that mean that the backend is down, and that it may be. */
 const DOWN_AFTER = 20;
 const STRUGGLING_AFTER = 3;
 const PROBE_GAP = 5000;
@@ -16,7 +16,7 @@ type Phase = { name: 'flowing' } | { name: 'down' | 'blocked'; nextProbeAt: numb
  */
 export class Gate {
   /** The latest failure of a real request. */
-  cause?: Failed;
+  cause?: FailedResult;
   #phase: Phase = { name: 'flowing' };
   #failuresInARow = 0;
   #onState: (state: BreakerState) => void;

@@ -1,4 +1,4 @@
-import { LONGEST_PAUSE } from '../../engine/longest-pause.ts';
+import { LONGEST_PAUSE } from '../../engine/decide.ts';
 import type { Settings } from '../api/settings.ts';
 import type { QueueState } from '../queue/queue-state.ts';
 

@@ -3,7 +3,7 @@ import { readRetryAfter } from '../../http/response/retry-after.ts';
 import type { Settings } from '../api/settings.ts';
 import { within } from '../support/waiting.ts';
 import { bounded } from './credentials.ts';
-import type { Failed, Result } from './result.ts';
+import type { FailedResult, Result } from './result.ts';
 
 const DETAIL_BYTES = 1024;
 /** More is read than is kept, so that a credential across the cut is still recognised. */
@@ -65,7 +65,7 @@ async function askAccept(settings: Settings, response: Response): Promise<string
   }
 }
 
-async function faultIn(response: Response, settings: Settings): Promise<Failed | undefined> {
+async function faultIn(response: Response, settings: Settings): Promise<FailedResult | undefined> {
   const { status, ok } = response;
   if (response.redirected || !(ok || status >= 400)) {
     return { kind: 'failed', status: status || undefined, error: 'A redirect that may drop the POST is no delivery' };

@@ -2,7 +2,7 @@ import type { BreakerEvent } from '../../policy/events.ts';
 
 export type HeaderValues = Record<string, string>;
 
-export function valuesOf(headers: Headers | undefined, into: HeaderValues = {}): HeaderValues {
+export function headerValuesOf(headers: Headers | undefined, into: HeaderValues = {}): HeaderValues {
   headers?.forEach((value, name) => (into[name] = value));
   return into;
 }

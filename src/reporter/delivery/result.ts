@@ -1,6 +1,6 @@
 import type { Cause } from '../queue/records.ts';
 
-export interface Failed extends Cause {
+export interface FailedResult extends Cause {
   /**
    * `rejected`: the backend will never take it. `declined`: `accept` said no. `failed`: a passing fault.
    * `throttled`: the backend wants fewer requests. `refused`: no request was made, because the backend is down.
@@ -14,8 +14,9 @@ export interface Failed extends Cause {
 }
 
 /** What came of one try. `skipped`: it was not really tried, or the network was off. */
-export type Result = Failed | { kind: 'delivered'; status: number } | { kind: 'skipped' };
+export type Result = FailedResult | { kind: 'delivered'; status: number } | { kind: 'skipped' };
 
 export const SKIPPED: Result = { kind: 'skipped' };
 
-export const isFailed = (result: Result): result is Failed => result.kind !== 'delivered' && result.kind !== 'skipped';
+export const isFailed = (result: Result): result is FailedResult =>
+  result.kind !== 'delivered' && result.kind !== 'skipped';

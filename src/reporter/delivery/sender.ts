@@ -10,7 +10,7 @@ import { isOffline } from './holds.ts';
 import type { Pace } from './pace.ts';
 import { PlainRequester } from './plain-requester.ts';
 import { resultOf } from './read-response.ts';
-import { valuesOf, type BreakerListener, type HeaderValues, type Requester } from './requester.ts';
+import { headerValuesOf, type BreakerListener, type HeaderValues, type Requester } from './requester.ts';
 import { SKIPPED, type Result } from './result.ts';
 import { encode, splitCredentials } from './wire.ts';
 
@@ -44,7 +44,7 @@ export class Sender {
       : this.#plain;
     this.#url = url;
     this.#fixedHeaders = authorization ? { authorization } : {};
-    if (settings.headers instanceof Headers) valuesOf(settings.headers, this.#fixedHeaders);
+    if (settings.headers instanceof Headers) headerValuesOf(settings.headers, this.#fixedHeaders);
   }
 
   readonly #askToSend = (): void => {

@@ -2,7 +2,7 @@ import { ConfigError } from '../../config/config-error.ts';
 import { logLine } from '../../engine/observers/failure-log.ts';
 import type { Settings } from '../api/settings.ts';
 import { clientHeaders } from './credentials.ts';
-import { valuesOf } from './requester.ts';
+import { headerValuesOf } from './requester.ts';
 
 /** Whom a reporter sends as: what can be compared, and the functions, which cannot. */
 interface Identity {
@@ -17,7 +17,7 @@ const unnamed = new Set<Identity>();
 function identityOf(store: unknown, settings: Settings): Identity {
   const { name, url, headers, client, sign } = settings;
   const values = clientHeaders(settings);
-  if (headers instanceof Headers) valuesOf(headers, values);
+  if (headers instanceof Headers) headerValuesOf(headers, values);
   const functions = [
     typeof headers === 'function' && headers,
     client?.explain('POST', url).policy.beforeAttempt || false,

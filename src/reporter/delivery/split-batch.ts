@@ -2,7 +2,7 @@ import { isUnsent, type Report } from '../queue/records.ts';
 import { SKIPPED, type Result } from './result.ts';
 
 /** Single reports that may fail before a batch on its last try is taken to have met a backend that is down. */
-const LAST_TRY_SCOUTS = 4;
+const LAST_TRY_SINGLES = 4;
 
 /** What is known about a batch before it is sent. */
 export interface BatchHistory {
@@ -18,7 +18,7 @@ export interface BatchOutlet<R> {
   /** `isRetry`: every one of them has been in a request before. */
   request(part: R[], isRetry: boolean): Promise<Result>;
   /** It is called once for each report, as soon as its result is known. */
-  record(part: R[], result: Result): void;
+  finish(part: R[], result: Result): void;
 }
 
 const isAboutContent = ({ kind }: Result): boolean => kind === 'rejected' || kind === 'declined';
@@ -34,9 +34,9 @@ export class BatchSend<R extends Report> {
   #random: () => number;
   #reports: R[] = [];
   #requested = new Set<R>();
-  #recorded = new Set<R>();
+  #finished = new Set<R>();
   #failuresInARow = 0;
-  #patience = 0;
+  #failuresAllowed = 0;
   /** Once set, it is the result of all retries that are left. */
   #outage?: Result;
 
@@ -51,11 +51,11 @@ export class BatchSend<R extends Report> {
     this.#reports = reports;
     if (failedBefore || isLastTry) {
       // Halving down to one bad report fails once at each level, and a second one beside it must not end the search.
-      this.#patience = isLastTry ? Infinity : 2 * Math.ceil(Math.log2(reports.length)) + 2;
-      if (!backendIsUp) await this.#scout(reports);
+      this.#failuresAllowed = isLastTry ? Infinity : 2 * Math.ceil(Math.log2(reports.length)) + 2;
+      if (!backendIsUp) await this.#sendSingleFirst(reports);
     }
     await this.#sendPart(reports);
-    this.#record(this.#stillToSend(reports), SKIPPED);
+    this.#finish(this.#stillToSend(reports), SKIPPED);
   }
 
   readonly #isOnFirstTry = (report: R): boolean => isUnsent(report) && !this.#requested.has(report);
@@ -67,22 +67,22 @@ export class BatchSend<R extends Report> {
   }
 
   #stillToSend(reports: R[]): R[] {
-    return reports.filter((report) => !this.#recorded.has(report));
+    return reports.filter((report) => !this.#finished.has(report));
   }
 
-  async #scout(reports: R[]): Promise<void> {
+  async #sendSingleFirst(reports: R[]): Promise<void> {
     const { failedBefore, isLastTry } = this.#history;
     let result: Result | undefined;
     // A batch that is new is likely to go through whole.
     if (!failedBefore) result = await this.#sendOnce(reports);
     if (result && result.kind !== 'failed') return this.#settle(reports, result);
-    for (let scouts = isLastTry ? LAST_TRY_SCOUTS : 1; scouts > 0; scouts--) {
+    for (let singles = isLastTry ? LAST_TRY_SINGLES : 1; singles > 0; singles--) {
       const left = this.#stillToSend(reports);
       const { id } = left[Math.floor(this.#random() * left.length)] ?? {};
-      const scout = left.find((report) => report.id === id);
-      if (!scout) return;
-      result = await this.#sendOnce([scout]);
-      this.#record([scout], result);
+      const single = left.find((report) => report.id === id);
+      if (!single) return;
+      result = await this.#sendOnce([single]);
+      this.#finish([single], result);
       if (result.kind === 'delivered' || isAboutContent(result)) return;
       if (result.kind !== 'failed') break;
     }
@@ -94,7 +94,7 @@ export class BatchSend<R extends Report> {
     // Only a failure spares retries their request. After a throttle or a pause, nothing that is left is tried at all.
     if (outage && outage.kind !== 'failed' && outage.kind !== 'refused') return;
     if (outage)
-      this.#record(
+      this.#finish(
         this.#stillToSend(part).filter((report) => !this.#isOnFirstTry(report)),
         outage,
       );
@@ -105,25 +105,25 @@ export class BatchSend<R extends Report> {
   async #settle(reports: R[], result: Result): Promise<void> {
     this.#failuresInARow = result.kind === 'failed' ? this.#failuresInARow + 1 : 0;
     const worthSplitting =
-      isAboutContent(result) || (result.kind === 'failed' && this.#failuresInARow <= this.#patience);
+      isAboutContent(result) || (result.kind === 'failed' && this.#failuresInARow <= this.#failuresAllowed);
     if (worthSplitting && reports.length > 1) {
       const half = reports.length >> 1;
       await this.#sendPart(reports.slice(0, half));
       return this.#sendPart(reports.slice(half));
     }
     if (!worthSplitting && result.kind !== 'delivered') this.#outage = result;
-    this.#record(reports, result);
+    this.#finish(reports, result);
   }
 
-  #record(reports: R[], result: Result): void {
+  #finish(reports: R[], result: Result): void {
     // Only the first report of an id spends a try. Those behind it go back with it, and wait their turn.
     const stuckIds = new Set<string>();
     const isOver = result.kind === 'delivered' || result.kind === 'rejected';
     const tried = reports.filter(({ id }) => isOver || (!stuckIds.has(id) && stuckIds.add(id)));
-    for (const report of tried) this.#recorded.add(report);
+    for (const report of tried) this.#finished.add(report);
     const behind = isOver ? [] : this.#stillToSend(this.#reports).filter(({ id }) => stuckIds.has(id));
-    for (const report of behind) this.#recorded.add(report);
-    if (tried.length) this.#outlet.record(tried, result);
-    if (behind.length) this.#outlet.record(behind, SKIPPED);
+    for (const report of behind) this.#finished.add(report);
+    if (tried.length) this.#outlet.finish(tried, result);
+    if (behind.length) this.#outlet.finish(behind, SKIPPED);
   }
 }

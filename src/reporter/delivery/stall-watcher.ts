@@ -9,7 +9,7 @@ import { standstillOf, type Standstill } from '../queue/stall.ts';
 import type { Settings } from '../api/settings.ts';
 import type { StallNotice } from '../api/types.ts';
 import { detached, within } from '../support/waiting.ts';
-import { ALERT_PATIENCE, alertDelay, createAlerter } from './alerter.ts';
+import { ALERT_TIMEOUT, alertDelay, createAlerter } from './alerter.ts';
 
 const LOOK_EVERY = 5000;
 /** A process that sends gives itself at least this long to take reports that are due, before it says that nobody does. */
@@ -96,16 +96,16 @@ export class StallWatcher {
 
   #log(notice: Notice, { pending }: QueueStatus): void {
     const lasted = formatDuration(Math.round((notice.at - notice.since) / 1000) * 1000);
-    const news =
+    const event =
       notice.state === 'ok'
         ? `delivers again after ${lasted}, with ${pending} pending`
         : `${notice.status === 429 ? 'has been held back' : 'has delivered nothing'} for ${lasted}, with ${pending} pending: ${causeText(notice)}`;
-    logLine(this.#settings.logger, `the queue "${this.#settings.name}" ${news}`, 'warn');
+    logLine(this.#settings.logger, `the queue "${this.#settings.name}" ${event}`, 'warn');
   }
 
   async #send(notice: Notice, status: QueueStatus): Promise<void> {
     const { name, url, owner, storeFlags } = this.#settings;
-    const held = { ...notice, alertAt: this.#admin.now() + ALERT_PATIENCE };
+    const held = { ...notice, alertAt: this.#admin.now() + ALERT_TIMEOUT };
     if (!this.#alert || !(await this.#admin.changeState({ notice: held, expected: notice }))) return;
     const sent = await this.#alert({
       state: notice.state,

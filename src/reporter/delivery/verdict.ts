@@ -1,16 +1,15 @@
 import { readBackoff } from '../../backoff/read-backoff.ts';
 import type { Backoff } from '../../backoff/types.ts';
 import { ruleFor } from '../../engine/backoff-rule.ts';
-import { decide } from '../../engine/decide.ts';
-import { LONGEST_PAUSE } from '../../engine/longest-pause.ts';
+import { decide, LONGEST_PAUSE } from '../../engine/decide.ts';
 import { quietly } from '../../engine/observers/listeners.ts';
 import { redactUrl } from '../../engine/observers/redact.ts';
 import { spread } from '../../engine/spread.ts';
 import type { FailureReason } from '../../policy/events.ts';
-import type { Death, Report, Setback, Verdict } from '../queue/records.ts';
+import type { Death, Report, LastFailure, Verdict } from '../queue/records.ts';
 import type { Settings } from '../api/settings.ts';
 import type { Instance } from '../api/types.ts';
-import type { Failed, Result } from './result.ts';
+import type { FailedResult, Result } from './result.ts';
 
 /** A report that would be held longer becomes a dead letter, so that its owner hears of it. */
 export const LONGEST_RETRY_AFTER = 7 * 86_400_000;
@@ -20,7 +19,12 @@ export function ownerOf({ owner }: Settings, instance: () => Instance): string |
   return typeof named === 'string' ? named : undefined;
 }
 
-export function deathOf(settings: Settings, report: Report, reason: FailureReason, result: Partial<Failed>): Death {
+export function deathOf(
+  settings: Settings,
+  report: Report,
+  reason: FailureReason,
+  result: Partial<FailedResult>,
+): Death {
   return {
     attempts: report.attempts + 1,
     reason,
@@ -39,7 +43,7 @@ const backoffOf = (settings: Settings, { extras }: Report): Backoff =>
   settings.backoff;
 
 /** A user's backoff function that throws ends the schedule: the report is kept, and its owner told. */
-function waitOf(backoff: Backoff, retries: number, { random }: Settings, cause?: Failed): number | undefined {
+function waitOf(backoff: Backoff, retries: number, { random }: Settings, cause?: FailedResult): number | undefined {
   if (retries >= backoff.maxRetries) return undefined;
   return quietly(() => backoff.start(retries, random).next(cause?.status ?? cause?.thrown)) as number | undefined;
 }
@@ -49,7 +53,7 @@ export const isOnLastTry = (settings: Settings, report: Report): boolean =>
   report.attempts >= backoffOf(settings, report).maxRetries;
 
 /** The scheduled wait after a failure. It counts the wait on `setback` if a rule of `backoffOn` gave it. */
-function nextWait(settings: Settings, report: Report, result: Failed, setback: Setback): number | undefined {
+function nextWait(settings: Settings, report: Report, result: FailedResult, setback: LastFailure): number | undefined {
   const usual = waitOf(backoffOf(settings, report), report.attempts, settings, result);
   const rule = report.extras?.backoff ? -1 : ruleFor(settings.backoffOn, result.status, result.thrown);
   if (usual === undefined || rule < 0) return usual;
@@ -58,7 +62,7 @@ function nextWait(settings: Settings, report: Report, result: Failed, setback: S
   return waitOf(settings.backoffOn[rule]!.use, taken, settings, result);
 }
 
-function setbackAfter({ setback }: Report, { kind, status, error }: Failed, now: number): Setback {
+function lastFailureAfter({ setback }: Report, { kind, status, error }: FailedResult, now: number): LastFailure {
   const requests = setback?.requests ?? 0;
   if (kind === 'refused') return { ...setback, status, error, requests };
   return { ...setback, status, error, requests: requests + 1, sentAt: Math.floor(now) };
@@ -70,7 +74,7 @@ export function judge(settings: Settings, report: Report, result: Result, free: 
   if (result.kind === 'delivered') return { kind: 'delivered' };
   if (result.kind === 'skipped') return { kind: 'pending', attempts, due, hold: 0, setback: report.setback };
   const now = settings.clock.now();
-  const setback = setbackAfter(report, result, now);
+  const setback = lastFailureAfter(report, result, now);
   const asked = result.kind === 'refused' ? 0 : (result.retryAfter ?? 0);
   const delay = free ? Math.max(due - now, 0) : nextWait(settings, report, result, setback);
   const step = decide({

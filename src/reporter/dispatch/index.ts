@@ -45,7 +45,10 @@ async function warnOfNeglect(outbox: Outbox, { name, clock, logger }: Settings):
 }
 
 /** The fake timers of Vitest, Jest and Sinon put their clock on the functions that they install. */
-const hasSimulatedTime = ({ clock }: Settings): boolean => clock !== systemClock || 'clock' in setTimeout;
+const fakeTimersAreInstalled = (): boolean => 'clock' in setTimeout;
+
+/** Simulated time does not wait for a store's thread, and disagrees with a database's clock, so stores are told of it. */
+const hasSimulatedTime = ({ clock }: Settings): boolean => clock !== systemClock || fakeTimersAreInstalled();
 
 /** Checks a reporter's options, and fills in their defaults. */
 export function settingsOf(options: unknown): Settings {

@@ -123,10 +123,10 @@ export class ReportDispatcher {
 
   async #takeTurn(outbox: Outbox, claim: Claim): Promise<ReportAnswer & { now: number }> {
     const now = Math.floor(this.#settings.clock.now());
-    const news = this.#delivery.takeNews();
+    const update = this.#delivery.takeUpdate();
     const answer = await this.#leases.takeTurn(now, claim.limit, (turn) => {
       const settle = turn.settle.map(({ seq, report, verdict }) => ({ seq, key: report.key, verdict }));
-      return outbox.exchange({ ...turn, ...claim, settle, news });
+      return outbox.exchange({ ...turn, ...claim, settle, update });
     });
     for (const { seq, report, result, verdict } of answer.settled) {
       if (answer.lost.includes(seq)) continue;

@@ -51,7 +51,7 @@ export interface QueueState {
 }
 
 /** What a sender has learnt since it last told the store. */
-export interface News {
+export interface StateUpdate {
   deliveredAt?: number;
   recoveredAt?: number;
   /** The latest failure, and the time of the first since `deliveredAt`. */
@@ -59,7 +59,10 @@ export interface News {
   throttledUntil?: number;
 }
 
-export function applyNews(state: QueueState, { deliveredAt, recoveredAt, failure, throttledUntil }: News): QueueState {
+export function applyUpdate(
+  state: QueueState,
+  { deliveredAt, recoveredAt, failure, throttledUntil }: StateUpdate,
+): QueueState {
   const next = { ...state };
   if (deliveredAt !== undefined) {
     next.lastDeliveredAt = Math.max(deliveredAt, state.lastDeliveredAt ?? 0);

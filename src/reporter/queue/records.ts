@@ -29,7 +29,7 @@ export interface Cause {
 }
 
 /** What is remembered of a report's failures. */
-export interface Setback extends Cause {
+export interface LastFailure extends Cause {
   /** When it was last in a request. It has none if every try was refused during an outage. */
   sentAt?: number;
   /** Requests that it was in. */
@@ -43,7 +43,7 @@ export interface Report extends Omit<NewReport, 'bytes' | 'notBefore'> {
   attempts: number;
   /** When the next scheduled try is. */
   due: number;
-  setback?: Setback;
+  setback?: LastFailure;
   /** The store could not read its `setback` or `extras`. */
   damaged?: boolean;
 }
@@ -64,7 +64,7 @@ export interface Death extends Cause {
 export type Verdict =
   | { kind: 'delivered' }
   /** Before `hold` it is not tried at all, not even ahead of its schedule. */
-  | { kind: 'pending'; attempts: number; due: number; hold: number; setback?: Setback }
+  | { kind: 'pending'; attempts: number; due: number; hold: number; setback?: LastFailure }
   | { kind: 'dead'; death: Death };
 
 /** The death of a report that an operator has skipped. Its owner and URL are filled in by whoever alerts it. */
@@ -73,4 +73,4 @@ export function skippedDeath({ attempts, setback }: Pick<Report, 'attempts' | 's
 }
 
 /** What a report takes over from a failed one that it replaces: the cause, so that the queue still counts as failing. */
-export const inheritedSetback = ({ status, error }: Cause): Setback => ({ status, error, requests: 0 });
+export const inheritedFailure = ({ status, error }: Cause): LastFailure => ({ status, error, requests: 0 });

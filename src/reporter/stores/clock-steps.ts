@@ -1,4 +1,4 @@
-import { applyNews, STEP_TOLERANCE, type News, type QueueState } from '../queue/queue-state.ts';
+import { applyUpdate, STEP_TOLERANCE, type StateUpdate, type QueueState } from '../queue/queue-state.ts';
 
 /** While reports wait, the time is stored about this often. */
 const NOTE_TIME_EVERY = 4000;
@@ -35,15 +35,15 @@ export const seenAt = (state: QueueState, now: number): QueueState => ({
 /** The state after a turn. It is the same as JSON if nothing needs storing, so that an idle turn writes nothing. */
 export function afterTurn(
   state: QueueState,
-  news: News,
+  update: StateUpdate,
   now: number,
   pending: number,
   hasFailed: () => boolean,
 ): QueueState {
-  const next = applyNews(state, news);
+  const next = applyUpdate(state, update);
   if (next.failingSince !== undefined && !hasFailed()) delete next.failingSince;
   const timeIsOld = pending > 0 && now - (state.seenAt ?? 0) >= NOTE_TIME_EVERY;
-  return timeIsOld || Object.keys(news).length ? seenAt(next, now) : next;
+  return timeIsOld || Object.keys(update).length ? seenAt(next, now) : next;
 }
 
 /** The time at which work runs that was asked for at `now`. A short wait is ignored, as `now` may be simulated. */

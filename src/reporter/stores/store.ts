@@ -1,5 +1,5 @@
 import type { Limits } from '../queue/limits.ts';
-import type { News, QueueState, StateChange } from '../queue/queue-state.ts';
+import type { StateUpdate, QueueState, StateChange } from '../queue/queue-state.ts';
 import type { Death, NewReport, Report, Verdict } from '../queue/records.ts';
 
 /** `seq` numbers the reports of a queue in order, and is never used twice. */
@@ -57,7 +57,7 @@ export interface ReportTurn extends Turn<Settlement> {
   dueBy?: number;
   /** What due reports leave of `limit` is filled from here, in order, with reports that are not yet due. */
   sweep?: SeqRange;
-  news?: News;
+  update?: StateUpdate;
 }
 
 export interface ReportAnswer {

@@ -1,7 +1,7 @@
 import { expect, it, onTestFinished } from 'vitest';
 import { Backend } from '../../../fault-server/backend.ts';
-import { query, startPgBouncer, startPostgres } from '../../../fault-server/postgres.ts';
-import { seeded } from '../../../fault-server/seeded.ts';
+import { query, startPgBouncer, startPostgres } from '../../../local-postgres/server.ts';
+import { seeded } from '../../../simulation/seeded.ts';
 import { postgresStore } from '../../../src/reporter/postgres.ts';
 import { ownServer } from '../../support/harness.js';
 import { describeWith, pgbouncer, postgres } from '../../support/programs.js';

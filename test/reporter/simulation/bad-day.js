@@ -1,5 +1,5 @@
 import { reportsIn } from '../../../fault-server/backend.ts';
-import { seeded } from '../../../fault-server/seeded.ts';
+import { seeded } from '../../../simulation/seeded.ts';
 import { drawPlan, FAULTS, HOUR, LEASE, SECOND, STALL_AFTER, TROUBLE_FOR, WAITS } from './plan.js';
 import { Host } from './worlds.js';
 

@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
-import { nextTask, VirtualClock } from '../../../fault-server/virtual-clock.ts';
+import { nextTask, VirtualClock } from '../../../simulation/virtual-clock.ts';
 import { createResilientClient } from '../../../src/index.ts';
 import { createBullmqReporter } from '../../../src/reporter/bullmq/index.ts';
 import { createReporter } from '../../../src/reporter/node.ts';

@@ -7,10 +7,10 @@ import { OutboxError } from '../../queue/outbox-error.ts';
 import { detached } from '../../support/waiting.ts';
 import { explain } from './errors.ts';
 
-const CONNECT_PATIENCE = 5000;
-const QUERY_PATIENCE = 30_000;
+const CONNECT_TIMEOUT = 5000;
+const QUERY_TIMEOUT = 30_000;
 /** The pool is the library's own. A reporter makes one query at a time, and one more to watch for commits. */
-const POOL_OPTIONS = { max: 4, allowExitOnIdle: true, connectionTimeoutMillis: CONNECT_PATIENCE, keepAlive: true };
+const POOL_OPTIONS = { max: 4, allowExitOnIdle: true, connectionTimeoutMillis: CONNECT_TIMEOUT, keepAlive: true };
 
 /** The error does not quote the value, which may hold a password. */
 export function readConnection(value: unknown, path: string): string | Pool {
@@ -94,8 +94,8 @@ export class Database {
         if (signal?.aborted) return callOff();
         unfollow = signal && follow(signal, callOff);
         query().then(resolve, reject);
-        cancelTimer = after(systemClock, QUERY_PATIENCE, () =>
-          reject(new Error(`no answer within ${QUERY_PATIENCE / 1000}s`)),
+        cancelTimer = after(systemClock, QUERY_TIMEOUT, () =>
+          reject(new Error(`no answer within ${QUERY_TIMEOUT / 1000}s`)),
         );
       });
       client!.off('error', ignore).release();

@@ -6,7 +6,7 @@ import type { Store } from '../store.ts';
 import { CommitWatcher } from './commit-watcher.ts';
 import { Database, readConnection } from './database.ts';
 import { PostgresOutbox } from './outbox.ts';
-import { addSql, hashOf, valuesOf } from './rows.ts';
+import { addSql, hashOf, parametersOf } from './rows.ts';
 import { DEFAULT_SCHEMA, readSchemaName } from './schema.ts';
 import { Site } from './site.ts';
 import { joinTransaction, valueOfResult } from './transactions.ts';
@@ -53,7 +53,7 @@ export function postgresStore(options: PostgresStoreOptions): Store {
   const watcher = new CommitWatcher(database);
   const address = addressOf(connection);
   const insert = addSql(
-    site.s,
+    site.quotedName,
     Array.from({ length: 10 }, (_, index) => `$${index + 1}`),
   );
   /** The last report of each transaction, so that those which are made together keep their order. */
@@ -93,8 +93,8 @@ export function postgresStore(options: PostgresStoreOptions): Store {
         const refusal = admit(site.usage, report.bytes, limits);
         if (refusal) throw refusal;
         await site.prepareFor(run);
-        await confirm(`${site.s}.reports`);
-        const values = valuesOf(report, {
+        await confirm(`${site.quotedName}.reports`);
+        const values = parametersOf(report, {
           queue: hashOf(queue),
           keepLatest,
           now,

@@ -1,10 +1,10 @@
 import { admit, type Limits } from '../../queue/limits.ts';
 import { applyChange, type QueueState, type StateChange } from '../../queue/queue-state.ts';
-import { skippedDeath, type NewReport, type Setback } from '../../queue/records.ts';
+import { skippedDeath, type NewReport, type LastFailure } from '../../queue/records.ts';
 import type * as Stored from '../store.ts';
 import { fromJson } from '../stored-json.ts';
 import { literal } from './literal.ts';
-import { addSql, chainOf, deadFrom, hashOf, valuesOf, waitingFrom, type DeadRow, type PendingRow } from './rows.ts';
+import { addSql, chainOf, deadFrom, hashOf, parametersOf, waitingFrom, type DeadRow, type PendingRow } from './rows.ts';
 import type { Site, Usage } from './site.ts';
 
 type Summary = Stored.Summary & { arrived: number };
@@ -48,7 +48,7 @@ export class PostgresOutbox implements Stored.Outbox {
   }
 
   async #callNow<R>(routine: string, given: object, now?: number): Promise<R> {
-    const { database, s } = this.#site;
+    const { database, quotedName } = this.#site;
     const queue = this.#queue;
     const own = {
       queue,
@@ -56,7 +56,7 @@ export class PostgresOutbox implements Stored.Outbox {
       lock: parseInt(queue.slice(0, 12), 16),
       now: this.#simulated ? now : undefined,
     };
-    const sql = `SELECT ${s}.${routine}(${literal(JSON.stringify({ ...own, ...given }))})::text AS value`;
+    const sql = `SELECT ${quotedName}.${routine}(${literal(JSON.stringify({ ...own, ...given }))})::text AS value`;
     return JSON.parse((await database.run(sql, this.#signal))!) as R;
   }
 
@@ -94,7 +94,7 @@ export class PostgresOutbox implements Stored.Outbox {
       const placing = { queue, keepLatest, now, madeAt: this.#simulated ? now : undefined };
       const statements = reports
         .filter((_, index) => !refusals[index])
-        .map((report) => addSql(this.#site.s, valuesOf(report, placing).map(literal)));
+        .map((report) => addSql(this.#site.quotedName, parametersOf(report, placing).map(literal)));
       if (statements.length) await this.#site.database.run(statements.join(';'), this.#signal);
       // Until they are taken in, the reports that they replace would still be counted and listed.
       if (keepLatest) await this.#callNow('take_in_arrivals', { chains: [] }, now).catch(() => {});
@@ -102,13 +102,13 @@ export class PostgresOutbox implements Stored.Outbox {
     });
   }
 
-  async exchange({ now, until, settle, news = {}, ...turn }: Stored.ReportTurn): Promise<Stored.ReportAnswer> {
+  async exchange({ now, until, settle, update = {}, ...turn }: Stored.ReportTurn): Promise<Stored.ReportAnswer> {
     const delivered = settle.filter(({ verdict }) => verdict.kind === 'delivered').map(({ seq }) => seq);
     const failed = settle.flatMap(({ seq, verdict }): object[] => {
       if (verdict.kind === 'dead') return [{ seq, death: JSON.stringify(verdict.death) }];
       return verdict.kind === 'pending' ? [{ seq, ...verdict, setback: JSON.stringify(verdict.setback) }] : [];
     });
-    const given = { ...turn, lease: until - now, delivered, failed, news: fitForJsonb(news), isTurn: true };
+    const given = { ...turn, lease: until - now, delivered, failed, news: fitForJsonb(update), isTurn: true };
     type Answer = Omit<Stored.ReportAnswer, 'claimed'> & { rows: PendingRow[] | null };
     const {
       rows,
@@ -158,7 +158,7 @@ export class PostgresOutbox implements Stored.Outbox {
     const rows = await this.#call<[number, number, string | null][]>('find_pending', { keys: fitForJsonb(keys) });
     const deaths = rows.map(([seq, attempts, setback]) => ({
       seq,
-      death: JSON.stringify(skippedDeath({ attempts, setback: fromJson<Setback>(setback) }, now)),
+      death: JSON.stringify(skippedDeath({ attempts, setback: fromJson<LastFailure>(setback) }, now)),
     }));
     return this.#call('skip', { deaths }, now);
   }

@@ -57,7 +57,7 @@ export interface Placing {
 export const chainOf = (queue: string, { id }: NewReport): string => hashOf(queue + id);
 
 /** The arguments of `add_report`. */
-export const valuesOf = (report: NewReport, { queue, keepLatest, now, madeAt }: Placing): string[] => [
+export const parametersOf = (report: NewReport, { queue, keepLatest, now, madeAt }: Placing): string[] => [
   queue,
   chainOf(queue, report),
   String(madeAt ?? ''),

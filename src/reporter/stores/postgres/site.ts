@@ -10,8 +10,7 @@ export interface Usage {
 /** What a process knows of one schema in one database: whether it is there, how full it is, and what time it is there. */
 export class Site {
   readonly database: Database;
-  /** The schema's name, quoted. */
-  readonly s: string;
+  readonly quotedName: string;
   /** As last seen, with this process's reports since then. A caller's transaction must not read it afresh. */
   usage: Usage = { count: 0, bytes: 0 };
   #schema: string;
@@ -22,7 +21,7 @@ export class Site {
 
   constructor(database: Database, schema: string) {
     this.database = database;
-    this.s = quoted(schema);
+    this.quotedName = quoted(schema);
     this.#schema = schema;
   }
 

@@ -3,13 +3,13 @@ import { OutboxError } from '../../queue/outbox-error.ts';
 import { fs } from './builtins.ts';
 import { isBusy, isFull } from './errors.ts';
 import { identityOf, openFile, transact } from './file.ts';
-import { SqliteQueue, type Circumstances } from './queue.ts';
+import { SqliteQueue, type TransactionContext } from './queue.ts';
 import { rescue } from './rescue.ts';
 import { Reserve } from './reserve.ts';
 
 /** An open outbox file, which sees to it that there is room to drain and that the file is still the one at its path. */
 export class Connection {
-  readonly circumstances: Circumstances;
+  readonly context: TransactionContext;
   #path: string;
   #reserve: Reserve;
   #warn: (line: string) => void;
@@ -22,7 +22,7 @@ export class Connection {
     this.#path = path;
     this.#warn = warn;
     this.#reserve = new Reserve(path);
-    this.circumstances = { waited: 0, room: 0, renumbered: false, noRoom: () => this.#reserve.refusal() };
+    this.context = { waited: 0, room: 0, renumbered: false, noRoom: () => this.#reserve.refusal() };
     this.#adopt(this.#withReserve(() => openFile(path, create)));
   }
 
@@ -53,7 +53,7 @@ export class Connection {
     const id = this.#db.prepare('SELECT id FROM queues WHERE name = ?').get(name)?.id as number | undefined;
     // One that is made here is not remembered, as the transaction may yet be rolled back.
     const made = id ?? Number(this.#db.prepare('INSERT INTO queues (name) VALUES (?)').run(name).lastInsertRowid);
-    const queue = new SqliteQueue(this.#db, made, this.circumstances);
+    const queue = new SqliteQueue(this.#db, made, this.context);
     if (id !== undefined) this.#queues.set(name, queue);
     return queue;
   }
@@ -74,7 +74,7 @@ export class Connection {
     const attempt = (): T => {
       const room = this.#reserve.prepare(this.#db, adding);
       const withRoom = (): T => {
-        this.circumstances.room = room;
+        this.context.room = room;
         return work();
       };
       try {
@@ -123,7 +123,7 @@ export class Connection {
     for (const suffix of missing ? ['-wal', '-shm'] : []) fs().rmSync(this.#path + suffix, { force: true });
     const db = openFile(this.#path, true);
     try {
-      if (transact(db, 'IMMEDIATE', () => rescue(this.#db, db))) this.circumstances.renumbered = true;
+      if (transact(db, 'IMMEDIATE', () => rescue(this.#db, db))) this.context.renumbered = true;
     } catch (error) {
       db.close();
       throw error;

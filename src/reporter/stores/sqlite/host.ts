@@ -5,7 +5,7 @@ import { explain, isBusy } from './errors.ts';
 import type { SqliteQueue } from './queue.ts';
 
 /** How long work waits for another process's lock. */
-const LOCK_PATIENCE = 60_000;
+const LOCK_TIMEOUT = 60_000;
 const LOCK_RETRY = 5;
 
 export interface Request {
@@ -69,7 +69,7 @@ export class Host {
   #perform({ queue, method, args, sentAt }: Request): unknown {
     const connection = this.#connection!;
     if (method === 'names') return connection.names();
-    connection.circumstances.waited = sharedNow() - sentAt;
+    connection.context.waited = sharedNow() - sentAt;
     const target = connection.queue(queue);
     if (method === 'open' || method === 'close' || method === 'drop') return undefined;
     const value = (target[method] as (...args: unknown[]) => unknown)(...args);
@@ -90,7 +90,7 @@ export class Host {
       // On a nearly full disk, a new report that does not fit must not keep old ones from leaving.
       if (!isBusy(error) && requests.length > 1) return requests.forEach((request) => this.#run([request]));
       for (const request of requests) {
-        if (isBusy(error) && sharedNow() - request.sentAt < LOCK_PATIENCE) this.#blocked.push(request);
+        if (isBusy(error) && sharedNow() - request.sentAt < LOCK_TIMEOUT) this.#blocked.push(request);
         else this.#replies.push({ id: request.id, problem: this.#problemOf(error) });
       }
     }

@@ -1,7 +1,7 @@
 import type { DatabaseSync } from 'node:sqlite';
 import { admit, type Limits } from '../../queue/limits.ts';
 import { applyChange, type QueueState, type StateChange } from '../../queue/queue-state.ts';
-import { inheritedSetback, skippedDeath, type Death, type NewReport, type Setback } from '../../queue/records.ts';
+import { inheritedFailure, skippedDeath, type Death, type NewReport, type LastFailure } from '../../queue/records.ts';
 import { restamp } from '../../queue/stamps.ts';
 import { claim } from '../claim.ts';
 import { afterStep, afterTurn, lateNow, seenAt, SLACK, stepBack } from '../clock-steps.ts';
@@ -14,7 +14,7 @@ type Row = Record<string, unknown> & { seq: number; id: string; bytes: number; n
 type Usage = { last: number; count: number; bytes: number };
 
 /** What the file tells a queue about the transaction that it runs in. */
-export interface Circumstances {
+export interface TransactionContext {
   /** Milliseconds since the request was made. */
   waited: number;
   /** The bytes of new reports for which the disk has room. */
@@ -46,12 +46,12 @@ function onePage(rows: unknown[]): Row[] {
 export class SqliteQueue {
   #db: DatabaseSync;
   #sql: Statements;
-  #here: Circumstances;
+  #context: TransactionContext;
 
-  constructor(db: DatabaseSync, queue: number, circumstances: Circumstances) {
+  constructor(db: DatabaseSync, queue: number, context: TransactionContext) {
     this.#db = db;
     this.#sql = prepareStatements(db, queue);
-    this.#here = circumstances;
+    this.#context = context;
   }
 
   /** Adds the content to each row. It is written out, as V8 is slow to spread the objects that SQLite gives. */
@@ -118,7 +118,7 @@ export class SqliteQueue {
     isFirst = false,
   ): (Error | undefined)[] {
     const sql = this.#sql;
-    const now = lateNow(askedAt, this.#here.waited);
+    const now = lateNow(askedAt, this.#context.waited);
     const [reports, state] = restamp(given, this.#stateAt(now), isFirst);
     const before = sql.usage.get() as Usage;
     let usage = { ...before };
@@ -138,14 +138,14 @@ export class SqliteQueue {
         (oldest, row) => Math.min(oldest, (row.madeAt as number | null) ?? oldest),
         askedAt,
       );
-      const failure = fromJson<Setback>(replaced.find(({ setback }) => setback)?.setback);
+      const failure = fromJson<LastFailure>(replaced.find(({ setback }) => setback)?.setback);
       this.#enqueue(
         usage.last,
         report,
         askedAt,
         madeAt,
         toJson(report.extras),
-        toJson(failure && inheritedSetback(failure)),
+        toJson(failure && inheritedFailure(failure)),
       );
       return undefined;
     });
@@ -157,13 +157,13 @@ export class SqliteQueue {
 
   #takeRoom(bytes: number): Error | undefined {
     const withKeysAndIndexes = bytes + 400;
-    if (this.#here.room < withKeysAndIndexes) return this.#here.noRoom();
-    this.#here.room -= withKeysAndIndexes;
+    if (this.#context.room < withKeysAndIndexes) return this.#context.noRoom();
+    this.#context.room -= withKeysAndIndexes;
     return undefined;
   }
 
   #isOther({ seq, key }: { seq: number; key?: string }): boolean {
-    return this.#here.renumbered && !this.#sql.hasKey.get(seq, key ?? '');
+    return this.#context.renumbered && !this.#sql.hasKey.get(seq, key ?? '');
   }
 
   #kill(seq: number, death: Death): void {
@@ -205,14 +205,14 @@ export class SqliteQueue {
 
   exchange(turn: Stored.ReportTurn): Stored.ReportAnswer {
     const sql = this.#sql;
-    const { holder, sweep, news = {} } = turn;
-    const now = lateNow(turn.now, this.#here.waited);
+    const { holder, sweep, update = {} } = turn;
+    const now = lateNow(turn.now, this.#context.waited);
     const until = turn.until + now - turn.now;
     const before = this.#stateAt(now);
     const lost = this.#settle(turn);
     for (const seq of turn.renew) sql.renew.run(until, seq, holder);
     const pending = sql.state.get()!.pending as number;
-    const state = afterTurn(before, news, now, pending, () => !!sql.anyFailed.get());
+    const state = afterTurn(before, update, now, pending, () => !!sql.anyFailed.get());
     if (JSON.stringify(state) !== JSON.stringify(before)) sql.setState.run(JSON.stringify(state));
     if (state.paused || !pending) return { claimed: [], full: false, lost, pending, state };
 
@@ -290,7 +290,7 @@ export class SqliteQueue {
   skip(keys: readonly string[], now: number): number {
     const rows = this.#sql.byKeys.all(now, JSON.stringify(keys), keys.length) as Row[];
     for (const { seq, attempts, setback } of rows) {
-      this.#kill(seq, skippedDeath({ attempts: attempts as number, setback: fromJson<Setback>(setback) }, now));
+      this.#kill(seq, skippedDeath({ attempts: attempts as number, setback: fromJson<LastFailure>(setback) }, now));
     }
     this.#sql.count.run(0, -rows.length, rows.length, 0);
     return rows.length;

@@ -1,5 +1,5 @@
 import type { QueueState } from '../../queue/queue-state.ts';
-import type { Death, NewReport, Setback } from '../../queue/records.ts';
+import type { Death, NewReport, LastFailure } from '../../queue/records.ts';
 import { afterStep, SLACK, stepBack } from '../clock-steps.ts';
 import { PAGE_BYTES, UNSENT_LOOKBACK } from '../store.ts';
 import type * as Stored from '../store.ts';
@@ -121,7 +121,7 @@ export class QueueTables {
     return true;
   }
 
-  async enqueue(report: NewReport, now: number, madeAt?: number, setback?: Setback): Promise<void> {
+  async enqueue(report: NewReport, now: number, madeAt?: number, setback?: LastFailure): Promise<void> {
     const { tables, queue } = this;
     const { id, notBefore } = report;
     const seq = ++this.counts.last;

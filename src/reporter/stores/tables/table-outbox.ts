@@ -1,6 +1,6 @@
 import { admit, type Limits } from '../../queue/limits.ts';
 import { applyChange, type StateChange } from '../../queue/queue-state.ts';
-import { inheritedSetback, skippedDeath, type NewReport } from '../../queue/records.ts';
+import { inheritedFailure, skippedDeath, type NewReport } from '../../queue/records.ts';
 import { restamp } from '../../queue/stamps.ts';
 import { claim } from '../claim.ts';
 import { afterTurn, lateNow, seenAt } from '../clock-steps.ts';
@@ -64,7 +64,7 @@ export class TableOutbox implements Stored.Outbox {
         for (const row of replaced) await queue.drop(row);
         const madeAt = replaced.reduce((oldest, row) => Math.min(oldest, row.madeAt ?? row.reportedAt), askedAt);
         const failure = replaced.find(({ setback }) => setback)?.setback;
-        await queue.enqueue(report, askedAt, madeAt, failure && inheritedSetback(failure));
+        await queue.enqueue(report, askedAt, madeAt, failure && inheritedFailure(failure));
         queue.counts.bytes += report.bytes;
         queue.counts.state = seenAt(state, now);
         this.#isFirstAdd = false;
@@ -81,7 +81,7 @@ export class TableOutbox implements Stored.Outbox {
   }
 
   exchange(turn: Stored.ReportTurn): Promise<Stored.ReportAnswer> {
-    const { holder, sweep, news = {} } = turn;
+    const { holder, sweep, update = {} } = turn;
     return this.#atomically(async (queue, _, waited) => {
       const now = lateNow(turn.now, waited);
       const until = turn.until + now - turn.now;
@@ -93,7 +93,7 @@ export class TableOutbox implements Stored.Outbox {
         if (row?.holder === holder) await queue.save({ ...row, hold: until });
       }
       const { pending, failed } = queue.counts;
-      const state = afterTurn(before, news, now, pending, () => !!failed);
+      const state = afterTurn(before, update, now, pending, () => !!failed);
       if (Object.keys(state).length) queue.counts.state = state;
       if (state.paused || !pending) return { claimed: [], full: false, lost, pending, state };
 

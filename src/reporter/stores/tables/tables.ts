@@ -1,5 +1,5 @@
 import type { QueueState } from '../../queue/queue-state.ts';
-import type { Death, NewReport, Setback } from '../../queue/records.ts';
+import type { Death, NewReport, LastFailure } from '../../queue/records.ts';
 
 /** Names one commit of one page, whose commits are numbered in order. */
 export interface Receipt {
@@ -35,7 +35,7 @@ export interface PendingRow extends Content {
   next?: number;
   /** When it was made, by the clock as it stands now. */
   madeAt?: number;
-  setback?: Setback;
+  setback?: LastFailure;
 }
 
 export interface DeadRow extends Content {

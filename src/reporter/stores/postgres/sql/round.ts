@@ -39,7 +39,7 @@ BEGIN
 END `,
     ),
 
-    // As `applyNews` does for the other stores.
+    // As `applyUpdate` does for the other stores.
     helper(
       s,
       `apply_news(INOUT state jsonb, news jsonb)`,
