@@ -3,17 +3,19 @@ import { shape } from '../../config/readers.ts';
 import { logLine } from '../../engine/observers/failure-log.ts';
 import { healthOf, readKeys, readSelection, statsOf, type Admin } from '../queue/admin.ts';
 import { StallWatcher } from '../delivery/stall-watcher.ts';
+import type { StoreWatcher } from '../delivery/store-watcher.ts';
 import { ownerOf } from '../delivery/verdict.ts';
 import type { Intake } from './intake.ts';
 import { OutboxError } from '../queue/outbox-error.ts';
 import type { Settings } from './settings.ts';
 import { within } from '../support/waiting.ts';
-import type { DeadLetter, PendingReport, Reporter, ReporterStats } from './types.ts';
+import type { DeadLetter, PendingReport, Reporter, ReporterHealth, ReporterStats } from './types.ts';
 
 /** The parts that differ between a reporter on a store and one on BullMQ. */
 export interface ReporterParts {
   admin: Admin;
   intake: Intake;
+  storeWatcher: StoreWatcher;
   /** Whether this process is one that sends reports. */
   sends: boolean;
   /** An operator has changed the queue. It resolves once this process knows, and never rejects. */
@@ -39,7 +41,7 @@ const ASYNC_DISPOSE = (Symbol.asyncDispose ?? Symbol.for('Symbol.asyncDispose'))
 /** The public face of a reporter: it checks arguments, and refuses calls after `close`. */
 export function presentReporter<T>(settings: Settings, parts: ReporterParts): Reporter<T> {
   const { admin, intake } = parts;
-  const stalls = new StallWatcher(settings, admin, parts.sends);
+  const stalls = new StallWatcher(settings, admin, parts.storeWatcher, parts.sends);
   const stopMetrics = settings.telemetry?.watchQueue(settings.name, () => admin.status());
   let closing: Promise<ReporterStats> | undefined;
   const closed = (): OutboxError => new OutboxError('closed', 'The reporter is closed');
@@ -93,6 +95,17 @@ export function presentReporter<T>(settings: Settings, parts: ReporterParts): Re
     return count;
   }
 
+  async function health(): Promise<ReporterHealth> {
+    const stored = await healthOf(admin, settings.stalled.after);
+    const { trouble } = parts.storeWatcher;
+    if (!trouble || stored.state === 'paused') return stored;
+    return {
+      ...stored,
+      state: trouble.isTold || stored.state === 'stalled' ? 'stalled' : 'retrying',
+      cause: trouble.error,
+    };
+  }
+
   const reporter: Reporter<T> = {
     // As a callback of `map` or `forEach` it gets more arguments, which are no options.
     report: (instance: T, ...rest: unknown[]) =>
@@ -101,7 +114,7 @@ export function presentReporter<T>(settings: Settings, parts: ReporterParts): Re
         : intake.add(instance, rest.length === 1 && typeof rest[0] !== 'number' ? rest[0] : undefined),
     flush: (options) => whileOpen(() => parts.flush(readTimeout(options))).then(stats),
     stats,
-    health: () => whileOpen(() => healthOf(admin, settings.stalled.after)),
+    health: () => whileOpen(health),
     async *pending() {
       yield* (await whileOpen(admin.pending)) as AsyncIterable<PendingReport<T>>;
     },

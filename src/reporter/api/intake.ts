@@ -8,7 +8,7 @@ import { notify } from '../../engine/observers/listeners.ts';
 import { uniqueKey } from '../../http/request/unique-key.ts';
 import { OutboxError } from '../queue/outbox-error.ts';
 import type { NewReport } from '../queue/records.ts';
-import { serialise } from './serialise.ts';
+import { byteLength, serialise } from './serialise.ts';
 import type { Settings } from './settings.ts';
 import { Stamps } from '../queue/stamps.ts';
 import { detached } from '../support/waiting.ts';
@@ -21,9 +21,6 @@ type CommitWithin = (transaction: unknown, report: NewReport) => Promise<void>;
 
 /** One commit takes no more, so that a nearly full disk or Redis takes the part of a burst that fits. */
 const COMMIT_BYTES = 2 ** 20;
-
-const byteLength = (text: string): number =>
-  globalThis.Buffer?.byteLength(text) ?? new TextEncoder().encode(text).length;
 
 function storableBackoff(value: unknown, path: string): BackoffSpec {
   const spec: { type: string } | undefined = readBackoff(value, path).toJSON?.();

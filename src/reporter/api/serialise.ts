@@ -1,6 +1,9 @@
 import { isObject } from '../../config/readers.ts';
 import { OutboxError } from '../queue/outbox-error.ts';
 
+export const byteLength = (text: string): number =>
+  globalThis.Buffer?.byteLength(text) ?? new TextEncoder().encode(text).length;
+
 function readId(instance: unknown, problem: string): string {
   const id = isObject(instance) ? instance.id : undefined;
   if (typeof id === 'string' ? id : Number.isFinite(id)) return JSON.stringify(id);

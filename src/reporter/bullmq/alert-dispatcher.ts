@@ -10,7 +10,7 @@ import type { ReportFailure } from '../api/types.ts';
 import { detached } from '../support/waiting.ts';
 import type { RedisLink } from './connection.ts';
 import { alertJobId, type ReportJob } from './job-data.ts';
-import { queueName, type RedisQueue } from './redis-queue.ts';
+import type { RedisQueue } from './redis-queue.ts';
 import type { SharedState } from './shared-state.ts';
 import { RedisWorker } from './worker.ts';
 
@@ -54,7 +54,7 @@ export class AlertDispatcher {
     this.#announcer = new Announcer(settings);
     this.#alert = settings.alert ? createAlerter(settings, settings.alert) : undefined;
     this.#worker = new RedisWorker(settings, parts.link, {
-      queue: queueName(settings.name, '#alerts'),
+      redis: parts.alerts,
       process: (job, token) => this.#process(job, token),
       // A finished job is kept for a while, because its id is what keeps a second one out.
       options: {

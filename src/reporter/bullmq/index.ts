@@ -1,6 +1,7 @@
 import { ConfigError } from '../../config/config-error.ts';
 import { countFrom, flag, shape, text } from '../../config/readers.ts';
 import { joinUnnamedQueue } from '../delivery/shared-queue.ts';
+import { StoreWatcher } from '../delivery/store-watcher.ts';
 import { presentReporter } from '../api/facade.ts';
 import { Intake } from '../api/intake.ts';
 import { admit, type Limits } from '../queue/limits.ts';
@@ -80,8 +81,10 @@ export function createBullmqReporter<T extends Instance = AnyInstance>(options: 
   const alerts = worker ? new AlertDispatcher(settings, parts) : undefined;
   // The event also fires for attempts that BullMQ will repeat, which `queueAlert` passes over. The search mends a failure.
   const onFailed: DispatcherParts['onFailed'] = (job) => void alerts!.queueAlert(job).catch(() => {});
+  const storeWatcher = new StoreWatcher(settings);
+  const onCheck = (error?: unknown): void => storeWatcher.note('sending', error);
   const dispatcher = worker
-    ? new ReportDispatcher(settings, { link, redis, state, maxStalledCount, onFailed })
+    ? new ReportDispatcher(settings, { link, redis, state, maxStalledCount, onFailed, onCheck })
     : undefined;
   let stopped = false;
   checks.warnIfForgetful();
@@ -146,6 +149,7 @@ export function createBullmqReporter<T extends Instance = AnyInstance>(options: 
       status: () => (dispatcher?.shareUpdate() ?? Promise.resolve()).catch(() => {}).then(admin.status),
     },
     intake: new Intake(settings, store),
+    storeWatcher,
     sends: worker,
     wake() {
       void alerts?.search().catch(() => {});

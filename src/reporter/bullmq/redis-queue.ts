@@ -10,9 +10,6 @@ const PAGE = 500;
 
 export const PENDING = ['wait', 'active', 'delayed'] as const;
 
-/** BullMQ allows no colon in a name. Encoding also keeps "#" free to mark the queue of alerts. */
-export const queueName = (name: string, part: '' | '#alerts' = ''): string => encodeURIComponent(name) + part;
-
 /** A Lua script. Its keys are named as they stand behind the queue's own. */
 export interface Script {
   name: string;
@@ -21,16 +18,17 @@ export interface Script {
 
 /** A BullMQ queue whose calls fail within seconds while Redis is down, where BullMQ's own would wait for ever. */
 export class RedisQueue<Data = JobData> {
+  readonly name: string;
   #link: RedisLink;
-  #name: string;
   #queue?: Queue<Job<Data>>;
   #defined = new Set<Script>();
   #lastError?: unknown;
   #closed = false;
 
-  constructor(link: RedisLink, name: string, part?: '#alerts') {
+  constructor(link: RedisLink, name: string, part: '' | '#alerts' = '') {
     this.#link = link;
-    this.#name = queueName(name, part);
+    // BullMQ allows no colon in a name. Encoding also keeps "#" free to mark the queue of alerts.
+    this.name = encodeURIComponent(name) + part;
   }
 
   async #ready(): Promise<Queue<Job<Data>>> {
@@ -42,7 +40,7 @@ export class RedisQueue<Data = JobData> {
       connection: connectionWith(connection, { enableOfflineQueue: false, maxRetriesPerRequest: 0 }),
     };
     this.#queue ??= detached(() =>
-      new Queue<Job<Data>>(this.#name, options).on('error', (error) => (this.#lastError = error)),
+      new Queue<Job<Data>>(this.name, options).on('error', (error) => (this.#lastError = error)),
     );
     const queue = this.#queue;
     try {

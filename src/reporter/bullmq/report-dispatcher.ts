@@ -6,7 +6,7 @@ import type { Settings } from '../api/settings.ts';
 import { detached } from '../support/waiting.ts';
 import type { RedisLink } from './connection.ts';
 import { isNewerFormat, type JobData, type ReportJob } from './job-data.ts';
-import { queueName, type RedisQueue } from './redis-queue.ts';
+import type { RedisQueue } from './redis-queue.ts';
 import type { SharedState } from './shared-state.ts';
 import { RedisWorker } from './worker.ts';
 
@@ -18,6 +18,7 @@ export interface DispatcherParts {
   state: SharedState;
   maxStalledCount: number;
   onFailed(job: ReportJob): void;
+  onCheck(error?: unknown): void;
 }
 
 const ignore = (): void => {};
@@ -40,7 +41,7 @@ export class ReportDispatcher {
   #wantsFirstProbe = true;
   #flushes = 0;
 
-  constructor(settings: Settings, { link, redis, state, maxStalledCount, onFailed }: DispatcherParts) {
+  constructor(settings: Settings, { link, redis, state, maxStalledCount, ...events }: DispatcherParts) {
     this.#settings = settings;
     this.#redis = redis;
     this.#state = state;
@@ -48,10 +49,10 @@ export class ReportDispatcher {
     // If Redis is down, the jobs keep their schedule.
     this.#delivery = new Delivery(settings, () => void this.#sweep().catch(ignore));
     this.#worker = new RedisWorker(settings, link, {
-      queue: queueName(settings.name),
+      redis,
       process: (job, token) => this.#process(job, token),
       options: { concurrency: this.#concurrency(), maxStalledCount, removeOnComplete: { count: 0 } },
-      onFailed,
+      ...events,
     });
     this.#timer = detached(() => setInterval(() => void this.#tick(), TICK));
     detached(() => void this.#tick());
@@ -159,7 +160,8 @@ export class ReportDispatcher {
     const isProbe = takesProbe || this.#probeKey === data.key;
     if (isProbe) this.#probeKey = undefined;
     const isFlushed = this.#flushes > 0 && !gate.isUnreachable;
-    if (!isProbe && !isFlushed && !delivery.admits(data)) return delivery.refuse(data, data.due > now);
+    const spared = !isProbe && !isFlushed && delivery.spare(data, now);
+    if (spared) return spared;
     return new Promise((resolve, reject) => delivery.send([data], now, ([tried]) => resolve(tried!)).catch(reject));
   }
 

@@ -4,6 +4,7 @@ import { describeError } from '../../engine/observers/redact.ts';
 import type { Settings } from '../api/settings.ts';
 import { detached, nextTurn, within } from '../support/waiting.ts';
 import { connectionWith, isReadOnly, type RedisLink } from './connection.ts';
+import type { RedisQueue, Script } from './redis-queue.ts';
 
 const CHECK_EVERY = 1000;
 /** Checks in a row that a connection may leave unanswered before it is replaced. */
@@ -11,11 +12,24 @@ const MOST_SILENT_CHECKS = 4;
 const CLOSE_TIMEOUT = 200;
 const WARN_EVERY = 60_000;
 
+/** The id and lock of each active job whose lock is one worker's. */
+const HELD_BY: Script = {
+  name: 'heldBy',
+  lua: `local held = {}
+    for _, id in ipairs(redis.call('LRANGE', KEYS[1], 0, -1)) do
+      local lock = redis.call('GET', KEYS[2] .. id .. ':lock')
+      if lock and lock:sub(1, #ARGV[1]) == ARGV[1] then held[#held + 1] = { id, lock } end
+    end
+    return held`,
+};
+
 export interface WorkerPlan<Data> {
-  queue: string;
+  redis: RedisQueue<Data>;
   process: Processor<Data>;
   options: Partial<WorkerOptions>;
   onFailed?(job: Job<Data>): void;
+  /** Called each second, with what has gone wrong with Redis since the last time. */
+  onCheck?(error?: unknown): void;
 }
 
 /** BullMQ's watchdog may be in the middle of reopening the blocking connection, which would then outlive the worker. */
@@ -41,6 +55,7 @@ export class RedisWorker<Data> {
   #held = false;
   #stale = false;
   #closed = false;
+  #trouble?: Error;
   #warnedAt = -Infinity;
   #timer?: ReturnType<typeof setTimeout>;
 
@@ -68,6 +83,7 @@ export class RedisWorker<Data> {
   }
 
   #warn(error: unknown): void {
+    this.#trouble = new Error('Redis cannot be used', { cause: error });
     if (this.#closed || performance.now() - this.#warnedAt < WARN_EVERY) return;
     this.#warnedAt = performance.now();
     logLine(this.#settings.logger, `trouble with Redis: ${describeError(error)}`, 'warn');
@@ -82,6 +98,8 @@ export class RedisWorker<Data> {
     } catch (error) {
       this.#warn(error);
     }
+    this.#plan.onCheck?.(this.#trouble);
+    this.#trouble = undefined;
     if (!this.#closed) this.#timer = setTimeout(() => void this.#supervise(), CHECK_EVERY);
   }
 
@@ -104,13 +122,14 @@ export class RedisWorker<Data> {
   async #create(): Promise<void> {
     const { connection, ...place } = await this.#link.place();
     if (this.#closed) return;
-    const { queue, process, options, onFailed } = this.#plan;
+    const { redis, process, options, onFailed } = this.#plan;
     const lease = Math.ceil(this.#settings.lease);
-    const worker = new Worker<Data>(queue, (job, token) => this.#track(detached(() => process(job, token))), {
+    const worker = new Worker<Data>(redis.name, (job, token) => this.#track(detached(() => process(job, token))), {
       connection: connectionWith(connection),
       ...place,
       lockDuration: lease,
-      stalledInterval: lease,
+      // A job is taken over at the first check after its lock has ended, and a check can be passed over once.
+      stalledInterval: Math.ceil(lease / 10),
       runRetryDelay: 1000,
       ...options,
     });
@@ -145,6 +164,13 @@ export class RedisWorker<Data> {
       .catch(() => {});
   }
 
+  /** Gives back the jobs that it still holds: one that Redis was just handing over, or whose end was not recorded. */
+  async #handOver({ id }: Worker<Data>): Promise<void> {
+    const { redis } = this.#plan;
+    const held = await redis.run<[string, string][]>(HELD_BY, ['active', ''], `${id}:`);
+    await redis.use((queue) => Promise.all(held.map((job) => queue.getBackend().moveJobFromActiveToWait(...job))));
+  }
+
   /** BullMQ's own ways of waiting have no time limit, and reopen a connection that then outlives the worker. */
   async #retire(timeout: number, callOff?: () => void): Promise<void> {
     const worker = this.#worker;
@@ -156,9 +182,11 @@ export class RedisWorker<Data> {
     await within(CLOSE_TIMEOUT, this.#recorded(worker), () => {});
     forbidReconnecting(worker);
     await within(CLOSE_TIMEOUT, worker.close(true), () => {});
+    // Without Redis, they wait for their locks to end.
+    if (this.#closed) await within(CLOSE_TIMEOUT, this.#handOver(worker), () => {}).catch(() => {});
   }
 
-  /** Waits `timeout` for running jobs, then lets `callOff` end them, and leaves those that still run to stall. */
+  /** Waits `timeout` for running jobs, then lets `callOff` end them, and hands over what is left. */
   close(timeout: number, callOff?: () => void): Promise<void> {
     this.#closed = true;
     clearTimeout(this.#timer);

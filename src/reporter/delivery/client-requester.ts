@@ -13,7 +13,6 @@ export class ClientRequester implements Requester {
   #settings: Settings;
   #onBreaker: BreakerListener;
   #askToSend: () => void;
-  #policies = new WeakMap<Policy, PolicyOptions>();
 
   /** `askToSend` throws if no request may begin. */
   constructor(client: Client, settings: Settings, onBreaker: BreakerListener, askToSend: () => void) {
@@ -29,30 +28,23 @@ export class ClientRequester implements Requester {
     options.telemetry = this.#settings.telemetry ?? telemetry;
     if (!breaker || breaker.adaptive) options.breaker = false;
     else options.listeners = [...listeners, { onBreaker: (event) => this.#onBreaker(event, breaker.resetTimeout) }];
-    return Object.freeze(options);
+    return options;
   }
 
   post(url: string, init: Post, sent: HeaderValues): Promise<Response> {
     const { policy } = this.#client.explain('POST', url);
     const { auth, beforeAttempt, breaker } = policy;
     this.hasOwnBreaker = !breaker || !breaker.adaptive;
-    if (!this.#policies.has(policy)) this.#policies.set(policy, this.#fixedOptions(policy));
-    const options = this.#policies.get(policy)!;
-    const watched: PolicyOptions = {};
-    // The hook runs after the client's own queues, in which the reporter's may have been paused.
-    if (beforeAttempt || policy.rate || policy.concurrency || auth) {
-      watched.beforeAttempt = async (context) => {
-        await bounded(this.#settings, () => beforeAttempt && beforeAttempt(context)).finally(() =>
-          headerValuesOf(context.headers, sent),
-        );
-        this.#askToSend();
-      };
-    }
-    if (auth && auth.token) watched.auth = { ...auth, token: () => noteToken(auth, sent) };
-    return this.#client.fetch(url, {
-      ...init,
-      policy: watched.beforeAttempt ? { ...options, ...watched } : options,
-    });
+    const options = this.#fixedOptions(policy);
+    // The hook runs after the client's own waits, in which the reporter's queue may have been paused.
+    options.beforeAttempt = async (context) => {
+      await bounded(this.#settings, () => beforeAttempt && beforeAttempt(context)).finally(() =>
+        headerValuesOf(context.headers, sent),
+      );
+      this.#askToSend();
+    };
+    if (auth && auth.token) options.auth = { ...auth, token: () => noteToken(auth, sent) };
+    return this.#client.fetch(url, { ...init, policy: options });
   }
 }
 

@@ -49,7 +49,7 @@ export class Delivery {
     this.#recovery = new Recovery(settings.clock, settings.steadyNow, sweep);
     this.gate = new Gate((state) => this.#onBreaker({ state, origin, label: settings.name }));
     this.#sender = new Sender(settings, this.pace, this.holds.maySend, (event, resetTimeout) => {
-      if (event.state === 'open') this.gate.block(settings.steadyNow() + Math.max(resetTimeout, 100));
+      if (event.state === 'open') this.gate.block(settings.steadyNow(), Math.max(resetTimeout, 100));
       if (event.state === 'closed') this.gate.reset();
       this.#onBreaker(event);
     });
@@ -84,14 +84,22 @@ export class Delivery {
     );
   }
 
-  /** Whether a report that is no probe gets a request now. */
-  admits(report: Report): boolean {
-    return !!report.damaged || this.gate.admits(isUnsent(report), this.gate.isDown && this.#othersWentThrough(report));
+  /**
+   * While the backend is down, ends the try of a report that is no probe without a request, so that its schedule runs
+   * on. It gives nothing if the report needs a request, as it does once the backend has taken another.
+   */
+  spare<R extends Report>(report: R, claimedAt: number): Tried<R> | undefined {
+    const { isDown, isBlocked } = this.gate;
+    if (!isDown || report.damaged || (!isBlocked && this.#othersWentThrough(report))) return undefined;
+    return this.#refuse(report, claimedAt);
   }
 
-  /** The try of a report that is not admitted. If it was due, it fails for the cause that the last request met. */
-  refuse<R extends Report>(report: R, early: boolean): Tried<R> {
-    return this.#conclude(report, early ? SKIPPED : this.#refusal(), early);
+  /** A first try and a last try are real requests, unless a breaker that the user has set is open. */
+  #refuse<R extends Report>(report: R, claimedAt: number): Tried<R> | undefined {
+    const early = report.due > claimedAt;
+    if (isUnsent(report) && !this.gate.isBlocked) return undefined;
+    const tried = this.#conclude(report, early ? SKIPPED : this.#refusal(), early);
+    return tried.verdict.kind === 'dead' && !this.gate.isBlocked ? undefined : tried;
   }
 
   giveBack<R extends Report>(report: R): Tried<R> {
@@ -129,9 +137,13 @@ export class Delivery {
       backendIsUp: !this.gate.isStruggling && failed.some((report) => this.#othersWentThrough(report)),
       isLastTry: reports.some((report) => report.due <= claimedAt && isOnLastTry(settings, report)),
     };
-    const request = async (part: R[], isRetry: boolean): Promise<Result> =>
-      isRetry && part.length < reports.length && this.gate.isUnreachable ? this.#refusal() : this.#request(part);
-    await new BatchSend({ request, finish }, history, settings.random).send(reports);
+    const spare = (part: R[]): R[] => {
+      const tried = part.flatMap((report) => this.#refuse(report, claimedAt) ?? []);
+      if (tried.length) onTried(tried);
+      return tried.map(({ report }) => report);
+    };
+    const outlet = { request: (part: R[]) => this.#request(part), finish, spare, gate: this.gate };
+    await new BatchSend(outlet, history, settings.random).send(reports);
   }
 
   async #request(reports: Report[]): Promise<Result> {

@@ -2,18 +2,20 @@ import { LONGEST_PAUSE } from '../../engine/decide.ts';
 import type { BreakerState } from '../../policy/events.ts';
 import type { FailedResult, Result } from './result.ts';
 
-/** FailedResult requests in a row that mean that the backend is down, and that it may be. */
+/** Failed requests in a row that mean that the backend is down, and that it may be. */
 const DOWN_AFTER = 20;
 const STRUGGLING_AFTER = 3;
-const PROBE_GAP = 5000;
+export const SHORTEST_PROBE_GAP = 250;
+/** A probe that has had no answer for this long no longer holds the next one back. */
+const PROBE_TIMEOUT = 5000;
+
+/** A twentieth of the outage so far: a blip ends at once, and a week costs under 300 requests. */
+const probeGap = (outage: number): number => Math.max(outage / 20, SHORTEST_PROBE_GAP);
 
 /** `blocked`: a breaker that the user has set is open, and admits nothing until the next probe. */
-type Phase = { name: 'flowing' } | { name: 'down' | 'blocked'; nextProbeAt: number };
+type Phase = { name: 'flowing' } | { name: 'down' | 'blocked'; since: number; nextProbeAt: number };
 
-/**
- * Decides which tries become requests. A first try always does. While the backend is down, a retry does only if the
- * backend has taken another report since the last one. The rest fail without a request, so that their schedules run on.
- */
+/** Knows whether the backend is down, and when it is to be probed. */
 export class Gate {
   /** The latest failure of a real request. */
   cause?: FailedResult;
@@ -29,37 +31,38 @@ export class Gate {
     return this.#phase.name !== 'flowing';
   }
 
+  get isBlocked(): boolean {
+    return this.#phase.name === 'blocked';
+  }
+
   /** Down with no status or a gateway's, which reports cannot cause. Nothing is then sent ahead of its schedule. */
   get isUnreachable(): boolean {
     const { status = 503 } = this.cause ?? {};
-    return this.#phase.name === 'blocked' || (this.isDown && (status > 501 || status === 408 || status === 429));
+    return this.isBlocked || (this.isDown && (status > 501 || status === 408 || status === 429));
   }
 
   get isStruggling(): boolean {
     return this.#failuresInARow >= STRUGGLING_AFTER;
   }
 
-  admits(isFirstTry: boolean, othersWentThrough: boolean): boolean {
-    return this.#phase.name === 'down' ? isFirstTry || othersWentThrough : this.#phase.name === 'flowing';
-  }
-
   /** Takes in what came of a request. Without `mayGoDown`, judging outages is left to the client's breaker. */
   observe(result: Result, now: number, mayGoDown: boolean): void {
     if (result.kind === 'skipped') return;
-    if (result.kind === 'refused') return this.block(now + (result.retryAfter ?? 0));
+    if (result.kind === 'refused') return this.block(now, result.retryAfter ?? 0);
     if (result.kind !== 'delivered') this.cause = result;
     if (result.kind !== 'failed' && result.kind !== 'declined') {
       if (this.#phase.name === 'down') this.#onState('closed');
       return this.reset();
     }
     if (++this.#failuresInARow < DOWN_AFTER || !mayGoDown) return;
-    const wait = Math.min(Math.max(result.retryAfter ?? 0, PROBE_GAP), LONGEST_PAUSE);
+    const since = this.#phase.name === 'down' ? this.#phase.since : now;
+    const wait = Math.max(Math.min(result.retryAfter ?? 0, LONGEST_PAUSE), probeGap(now - since));
     if (this.#phase.name !== 'down') this.#onState('open');
-    this.#phase = { name: 'down', nextProbeAt: now + wait };
+    this.#phase = { name: 'down', since, nextProbeAt: now + wait };
   }
 
-  block(until: number): void {
-    this.#phase = { name: 'blocked', nextProbeAt: until + 1 };
+  block(now: number, ms: number): void {
+    this.#phase = { name: 'blocked', since: now, nextProbeAt: now + ms + 1 };
   }
 
   /** Forgets an outage, as when the network is back or the user flushes. */
@@ -72,7 +75,9 @@ export class Gate {
     return this.#phase.name === 'flowing' ? Infinity : this.#phase.nextProbeAt - now;
   }
 
-  startProbe(now: number): void {
-    if (this.#phase.name !== 'flowing') this.#phase.nextProbeAt = now + PROBE_GAP;
+  /** `isSent` says whether there was a report to probe with. */
+  startProbe(now: number, isSent = true): void {
+    const phase = this.#phase;
+    if (phase.name !== 'flowing') phase.nextProbeAt = now + probeGap(now - phase.since) + (isSent ? PROBE_TIMEOUT : 0);
   }
 }

@@ -6,6 +6,7 @@ import type { Fetch } from '../../http/options.ts';
 import { partsOfClient } from '../../http/request/default-headers.ts';
 import { afterLimit } from '../../policy/clock.ts';
 import type { Settings } from '../api/settings.ts';
+import { byteLength } from '../api/serialise.ts';
 import type { Post, Requester } from './requester.ts';
 
 /**
@@ -26,7 +27,7 @@ export class PlainRequester implements Requester {
     throwIfAborted(init.signal);
     const controller = new AbortController();
     const send = this.#fetch;
-    const { clock, timeout = DEFAULT_TIMEOUT + uploadTime(init.body.length) } = this.#settings;
+    const { clock, timeout = DEFAULT_TIMEOUT + uploadTime(byteLength(init.body)) } = this.#settings;
     let giveUp!: (reason: unknown) => void;
     // A mock may ignore its signal.
     const givenUp = new Promise<never>((_, reject) => {

@@ -9,7 +9,7 @@ export function headerValuesOf(headers: Headers | undefined, into: HeaderValues 
 
 export interface Post {
   method: 'POST';
-  redirect: 'error' | 'manual';
+  redirect: 'manual';
   body: string;
   headers: HeaderValues;
   signal: AbortSignal;

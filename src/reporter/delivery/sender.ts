@@ -1,4 +1,4 @@
-import { CircuitOpenError, RetryAfterError } from '../../engine/errors.ts';
+import { CircuitOpenError, QueueFullError, RetryAfterError } from '../../engine/errors.ts';
 import { logLine } from '../../engine/observers/failure-log.ts';
 import { describeError } from '../../engine/observers/redact.ts';
 import { cancelBody } from '../../http/request/body.ts';
@@ -15,6 +15,8 @@ import { SKIPPED, type Result } from './result.ts';
 import { encode, splitCredentials } from './wire.ts';
 
 const MAX_REDIRECTS = 5;
+/** A full queue in the client is no failure of a report's. */
+const WAIT_FOR_ROOM = 1000;
 const HELD_BACK = new Error('The queue is paused or throttled');
 
 /** Makes one request with reports, and says what came of it. It never throws. */
@@ -27,11 +29,6 @@ export class Sender {
   #warnedOfMultiStatus = false;
   #url: string;
   #fixedHeaders: HeaderValues;
-  /**
-   * The last request was taken without a redirect, so the next expects none, which spares Node a copy of its body. If
-   * one comes after all, that try fails and the next one follows it.
-   */
-  #direct = false;
 
   constructor(settings: Settings, pace: Pace, maySend: () => boolean, onBreaker: BreakerListener) {
     const { url, authorization } = splitCredentials(settings.url);
@@ -56,8 +53,7 @@ export class Sender {
     const { batch, sign } = this.#settings;
     const { body, headers } = encode(reports, !!batch);
     if (sign) Object.assign(credentials, await signatureFor(sign, reports, body, this.#settings));
-    const redirect = this.#direct ? 'error' : 'manual';
-    const init = { method: 'POST', redirect, body, signal } as const;
+    const init = { method: 'POST', redirect: 'manual', body, signal } as const;
     const ownHeaders = { ...credentials, ...headers };
     let url = this.#url;
     for (let redirects = 0; ; redirects++) {
@@ -66,7 +62,6 @@ export class Sender {
       const response = await (!redirects || new URL(url).origin === new URL(this.#url).origin
         ? this.requester.post(url, { ...init, headers: ownHeaders }, credentials)
         : this.#plain.post(url, { ...init, headers }));
-      this.#direct = response.ok && !redirects;
       const location = (response.status === 307 || response.status === 308) && response.headers.get('location');
       if (!location || redirects === MAX_REDIRECTS) return response;
       cancelBody(response);
@@ -94,12 +89,11 @@ export class Sender {
       if (response.status === 207) this.#warnOfMultiStatus();
       return await resultOf(response, settings, () => secretsOf(settings, credentials));
     } catch (thrown) {
-      if (thrown === HELD_BACK) return SKIPPED;
-      this.#direct = false;
-      if (signal.aborted || isOffline()) return SKIPPED;
+      if (thrown === HELD_BACK || signal.aborted || isOffline()) return SKIPPED;
       const error = describeError(thrown, this.#url, secretsOf(settings, credentials));
       if (thrown instanceof CircuitOpenError) return { kind: 'refused', error, retryAfter: thrown.retryAfter };
       if (thrown instanceof RetryAfterError) return { kind: 'throttled', error, retryAfter: thrown.retryAfter };
+      if (thrown instanceof QueueFullError) return { kind: 'throttled', error, retryAfter: WAIT_FOR_ROOM };
       return { kind: 'failed', error, thrown };
     }
   }

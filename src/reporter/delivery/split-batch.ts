@@ -1,4 +1,4 @@
-import { isUnsent, type Report } from '../queue/records.ts';
+import type { Report } from '../queue/records.ts';
 import { SKIPPED, type Result } from './result.ts';
 
 /** Single reports that may fail before a batch on its last try is taken to have met a backend that is down. */
@@ -15,11 +15,18 @@ export interface BatchHistory {
 }
 
 export interface BatchOutlet<R> {
-  /** `isRetry`: every one of them has been in a request before. */
-  request(part: R[], isRetry: boolean): Promise<Result>;
-  /** It is called once for each report, as soon as its result is known. */
+  readonly gate: { readonly isUnreachable: boolean };
+  request(part: R[]): Promise<Result>;
+  /** Ends the tries of those reports that may go without a request, and gives these. */
+  spare(part: R[]): R[];
+  /** It is called once for each of the other reports, as soon as its result is known. */
   finish(part: R[], result: Result): void;
 }
+
+const firstOfEachId = <R extends Report>(reports: R[]): R[] => {
+  const ids = new Set<string>();
+  return reports.filter(({ id }) => !ids.has(id) && ids.add(id));
+};
 
 const isAboutContent = ({ kind }: Result): boolean => kind === 'rejected' || kind === 'declined';
 
@@ -33,11 +40,12 @@ export class BatchSend<R extends Report> {
   #history: BatchHistory;
   #random: () => number;
   #reports: R[] = [];
-  #requested = new Set<R>();
+  /** What came of the latest request that each report was in. */
+  #results = new Map<R, Result>();
   #finished = new Set<R>();
   #failuresInARow = 0;
   #failuresAllowed = 0;
-  /** Once set, it is the result of all retries that are left. */
+  /** The result after which the search for bad reports was given up. */
   #outage?: Result;
 
   constructor(outlet: BatchOutlet<R>, history: BatchHistory, random: () => number) {
@@ -58,12 +66,10 @@ export class BatchSend<R extends Report> {
     this.#finish(this.#stillToSend(reports), SKIPPED);
   }
 
-  readonly #isOnFirstTry = (report: R): boolean => isUnsent(report) && !this.#requested.has(report);
-
-  #sendOnce(part: R[]): Promise<Result> {
-    const isRetry = !part.some(this.#isOnFirstTry);
-    for (const report of part) this.#requested.add(report);
-    return this.#outlet.request(part, isRetry);
+  async #sendOnce(part: R[]): Promise<Result> {
+    const result = await this.#outlet.request(part);
+    for (const report of part) this.#results.set(report, result);
+    return result;
   }
 
   #stillToSend(reports: R[]): R[] {
@@ -81,6 +87,7 @@ export class BatchSend<R extends Report> {
       const { id } = left[Math.floor(this.#random() * left.length)] ?? {};
       const single = left.find((report) => report.id === id);
       if (!single) return;
+      if (this.#outlet.gate.isUnreachable) break;
       result = await this.#sendOnce([single]);
       this.#finish([single], result);
       if (result.kind === 'delivered' || isAboutContent(result)) return;
@@ -93,13 +100,21 @@ export class BatchSend<R extends Report> {
     const outage = this.#outage;
     // Only a failure spares retries their request. After a throttle or a pause, nothing that is left is tried at all.
     if (outage && outage.kind !== 'failed' && outage.kind !== 'refused') return;
-    if (outage)
-      this.#finish(
-        this.#stillToSend(part).filter((report) => !this.#isOnFirstTry(report)),
-        outage,
-      );
+    if (outage || (this.#results.size && this.#outlet.gate.isUnreachable)) this.#spare(part);
     const reports = this.#stillToSend(part);
     if (reports.length) await this.#settle(reports, await this.#sendOnce(reports));
+  }
+
+  /** A report keeps the failure of a request that it has just been in. Others go without one if they may. */
+  #spare(part: R[]): void {
+    const failureOf = (report: R): Result | undefined =>
+      [this.#results.get(report)].find((one) => one?.kind === 'failed');
+    const heads = firstOfEachId(this.#stillToSend(part));
+    for (const failure of new Set(heads.map(failureOf))) {
+      const reports = heads.filter((report) => failureOf(report) === failure);
+      if (failure) this.#finish(reports, failure);
+      else this.#endTries(this.#outlet.spare(reports));
+    }
   }
 
   async #settle(reports: R[], result: Result): Promise<void> {
@@ -116,14 +131,19 @@ export class BatchSend<R extends Report> {
   }
 
   #finish(reports: R[], result: Result): void {
-    // Only the first report of an id spends a try. Those behind it go back with it, and wait their turn.
-    const stuckIds = new Set<string>();
     const isOver = result.kind === 'delivered' || result.kind === 'rejected';
-    const tried = reports.filter(({ id }) => isOver || (!stuckIds.has(id) && stuckIds.add(id)));
-    for (const report of tried) this.#finished.add(report);
-    const behind = isOver ? [] : this.#stillToSend(this.#reports).filter(({ id }) => stuckIds.has(id));
-    for (const report of behind) this.#finished.add(report);
+    const tried = isOver ? reports : firstOfEachId(reports);
     if (tried.length) this.#outlet.finish(tried, result);
+    if (isOver) for (const report of tried) this.#finished.add(report);
+    else this.#endTries(tried);
+  }
+
+  /** Only the first report of an id spends a try. Those behind it go back with it, and wait their turn. */
+  #endTries(tried: R[]): void {
+    const stuckIds = new Set(tried.map(({ id }) => id));
+    for (const report of tried) this.#finished.add(report);
+    const behind = this.#stillToSend(this.#reports).filter(({ id }) => stuckIds.has(id));
+    for (const report of behind) this.#finished.add(report);
     if (behind.length) this.#outlet.finish(behind, SKIPPED);
   }
 }

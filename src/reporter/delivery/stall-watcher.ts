@@ -1,15 +1,13 @@
-import { formatDuration } from '../../backoff/duration.ts';
-import { logLine } from '../../engine/observers/failure-log.ts';
-import { redactUrl } from '../../engine/observers/redact.ts';
 import { after } from '../../policy/clock.ts';
 import { statsOf, type Admin } from '../queue/admin.ts';
-import { causeText } from '../queue/cause-text.ts';
 import type { Notice, QueueStatus } from '../queue/queue-state.ts';
 import { standstillOf, type Standstill } from '../queue/stall.ts';
 import type { Settings } from '../api/settings.ts';
 import type { StallNotice } from '../api/types.ts';
 import { detached, within } from '../support/waiting.ts';
 import { ALERT_TIMEOUT, alertDelay, createAlerter } from './alerter.ts';
+import { logNotice, noticeToAlert } from './notices.ts';
+import type { StoreWatcher } from './store-watcher.ts';
 
 const LOOK_EVERY = 5000;
 /** A process that sends gives itself at least this long to take reports that are due, before it says that nobody does. */
@@ -35,7 +33,7 @@ function nextNotice(
     alertAt: 0,
   };
   if (notice?.state !== 'stalled') return fresh;
-  if (lastDeliveredAt <= notice.since) return undefined;
+  if (lastDeliveredAt <= (pending ? notice.at : notice.since)) return undefined;
   if (!stall)
     return !hasFailed || recoveredAt > notice.since ? { ...notice, state: 'ok', at: now, alertAt: 0 } : undefined;
   const isAnother = stall.kind !== 'throttle' && throttledUntil < stall.since && stall.since > notice.at;
@@ -49,15 +47,18 @@ export class StallWatcher {
   #alert?: (notice: StallNotice) => Promise<boolean>;
   /** When it was made, if this process sends. */
   #sendsSince?: number;
+  #store: StoreWatcher;
+  #storeFailedAt = -Infinity;
   #failedAlerts = 0;
   #looking?: Promise<void>;
   #cancelTimer?: () => void;
   #closed = false;
 
-  constructor(settings: Settings, admin: Admin, sends: boolean) {
+  constructor(settings: Settings, admin: Admin, store: StoreWatcher, sends: boolean) {
     const { alert } = settings.stalled;
     this.#settings = settings;
     this.#admin = admin;
+    this.#store = store;
     if (sends) this.#sendsSince = settings.steadyNow();
     this.#alert = alert ? createAlerter(settings, alert) : undefined;
     this.#lookSoon();
@@ -66,7 +67,8 @@ export class StallWatcher {
   #lookSoon(wait = Infinity): void {
     const { clock, stalled } = this.#settings;
     const look = (): void =>
-      void (this.#looking = this.#look()
+      void (this.#looking = this.#store
+        .watch('looking', this.#look())
         .catch(() => Infinity)
         .then((next) => this.#lookSoon(next)));
     if (this.#closed) return;
@@ -81,43 +83,32 @@ export class StallWatcher {
     const now = this.#admin.now();
     const { notice: stored } = status.state;
     const { stalled, steadyNow } = this.#settings;
+    this.#store.stats = statsOf(status);
+    if (this.#store.trouble) {
+      // This shows whether the store can be written again, and tells the command line when the queue counts as stalled.
+      await this.#admin.changeState({ stallAfter: stalled.after });
+      this.#storeFailedAt = steadyNow();
+      return Infinity;
+    }
     const standstill = standstillOf(status, now, stalled.after);
     let wait = (standstill?.at ?? Infinity) - now;
     if (standstill?.kind === 'no-sender' && this.#sendsSince !== undefined) {
       wait = Math.max(stalled.after, OWN_HEAD_START) - Math.min(now - standstill.since, steadyNow() - this.#sendsSince);
     }
+    // Reports that fell due while the store failed have been told of already.
+    if (standstill?.kind === 'no-sender') wait = Math.max(wait, this.#storeFailedAt + OWN_HEAD_START - steadyNow());
     const fresh = nextNotice(status, wait <= 0 ? standstill : undefined, now);
     if (fresh && !(await this.#admin.changeState({ notice: fresh, expected: stored }))) return Infinity;
-    if (fresh) this.#log(fresh, status);
+    if (fresh) logNotice(this.#settings, fresh, status);
     const notice = fresh ?? stored;
     if (notice?.alertAt !== undefined && notice.alertAt <= now) await this.#send(notice, status);
     return wait > 0 ? wait : Infinity;
   }
 
-  #log(notice: Notice, { pending }: QueueStatus): void {
-    const lasted = formatDuration(Math.round((notice.at - notice.since) / 1000) * 1000);
-    const event =
-      notice.state === 'ok'
-        ? `delivers again after ${lasted}, with ${pending} pending`
-        : `${notice.status === 429 ? 'has been held back' : 'has delivered nothing'} for ${lasted}, with ${pending} pending: ${causeText(notice)}`;
-    logLine(this.#settings.logger, `the queue "${this.#settings.name}" ${event}`, 'warn');
-  }
-
   async #send(notice: Notice, status: QueueStatus): Promise<void> {
-    const { name, url, owner, storeFlags } = this.#settings;
     const held = { ...notice, alertAt: this.#admin.now() + ALERT_TIMEOUT };
     if (!this.#alert || !(await this.#admin.changeState({ notice: held, expected: notice }))) return;
-    const sent = await this.#alert({
-      state: notice.state,
-      queue: name,
-      url: redactUrl(url),
-      ...statsOf(status),
-      since: notice.since,
-      status: notice.status,
-      error: notice.error,
-      owner: typeof owner === 'string' ? owner : undefined,
-      storeFlags,
-    });
+    const sent = await this.#alert(noticeToAlert(this.#settings, notice, statsOf(status)));
     this.#failedAlerts = sent ? 0 : this.#failedAlerts + 1;
     const alertAt = sent ? undefined : this.#admin.now() + alertDelay(this.#failedAlerts);
     await this.#admin.changeState({ notice: { ...notice, alertAt }, expected: held });
@@ -128,6 +119,7 @@ export class StallWatcher {
     if (this.#closed) return;
     this.#closed = true;
     this.#cancelTimer?.();
+    this.#store.close();
     if (!timeout) return;
     const last = Promise.resolve(this.#looking).then(() => this.#look());
     await within<unknown>(timeout, last, () => {}).catch(() => {});

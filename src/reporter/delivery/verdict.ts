@@ -9,6 +9,7 @@ import type { FailureReason } from '../../policy/events.ts';
 import type { Death, Report, LastFailure, Verdict } from '../queue/records.ts';
 import type { Settings } from '../api/settings.ts';
 import type { Instance } from '../api/types.ts';
+import { SHORTEST_PROBE_GAP } from './gate.ts';
 import type { FailedResult, Result } from './result.ts';
 
 /** A report that would be held longer becomes a dead letter, so that its owner hears of it. */
@@ -86,7 +87,9 @@ export function judge(settings: Settings, report: Report, result: Result, free: 
     remaining: Infinity,
   });
   if (typeof step === 'string') return { kind: 'dead', death: deathOf(settings, report, step, result) };
-  const wait = step === asked ? spread(step, { ...settings, backoff: backoffOf(settings, report) }) : step;
+  let wait = step === asked ? spread(step, { ...settings, backoff: backoffOf(settings, report) }) : step;
+  // A try without a request takes no time, and would spin on a schedule without waits.
+  if (result.kind === 'refused' && !free) wait = Math.max(wait, SHORTEST_PROBE_GAP);
   return {
     kind: 'pending',
     attempts: free ? attempts : attempts + 1,

@@ -4,6 +4,7 @@ import { countFrom, flag, matching, oneOf, orFalse, shape, text } from '../../co
 import { logLine } from '../../engine/observers/failure-log.ts';
 import { systemClock } from '../../policy/clock.ts';
 import { joinUnnamedQueue } from '../delivery/shared-queue.ts';
+import { StoreWatcher } from '../delivery/store-watcher.ts';
 import { presentReporter } from '../api/facade.ts';
 import { Intake } from '../api/intake.ts';
 import { OutboxError } from '../queue/outbox-error.ts';
@@ -94,7 +95,12 @@ export function createStoreReporter<T>(
     }));
 
   const sync = backgroundSync ? new SyncRequests(settings) : undefined;
-  const startWorker = (): Worker => new Worker(settings, open, (pending) => void (pending && sync?.request()));
+  const storeWatcher = new StoreWatcher(settings);
+  const startWorker = (): Worker =>
+    new Worker(settings, open, {
+      onRound: (pending) => void (pending && sync?.request()),
+      watch: worker ? (round) => storeWatcher.watch('sending', round) : undefined,
+    });
   /** One for the reporter's life, or without `worker`, one for each flush under way. */
   const workers = new Set(worker ? [startWorker()] : []);
 
@@ -141,6 +147,7 @@ export function createStoreReporter<T>(
 
   return presentReporter(settings, {
     admin: administer(open, clock),
+    storeWatcher,
     sends: worker,
     intake: new Intake(settings, commit, store.addWithin && commitWithin),
     wake: () => Promise.all([...workers].map((one) => one.refresh())),

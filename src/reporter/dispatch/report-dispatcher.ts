@@ -1,6 +1,8 @@
 import { Announcer } from '../delivery/announcer.ts';
 import { Delivery, type Tried } from '../delivery/delivery.ts';
 import type { Settings } from '../api/settings.ts';
+import { STEP_TOLERANCE } from '../queue/queue-state.ts';
+import type { Verdict } from '../queue/records.ts';
 import type { Claimed, Outbox, ReportAnswer, ReportTurn } from '../stores/store.ts';
 import { within } from '../support/waiting.ts';
 import { BatchFilling } from './batch-filling.ts';
@@ -22,6 +24,8 @@ export interface DispatcherEvents {
   onDeath(): void;
   /** After each round, with the number of pending reports. */
   onRound?(pending: number): void;
+  /** Is given each round, to see whether the store works. */
+  watch?<T>(round: Promise<T>): Promise<T>;
 }
 
 const sizeOf = (reports: Claimed[]): number => reports.reduce((sum, { bytes }) => sum + bytes, 0);
@@ -39,6 +43,8 @@ export class ReportDispatcher {
   #sweeps = new Sweeps();
   /** The reports of each request under way, or of a batch that is being split, which have no result yet. */
   #requests = new Set<Set<Claimed>>();
+  /** How far the clock had stepped back, all told, when each report was claimed. */
+  #steppedAtClaim = new WeakMap<Claimed, number>();
   #bytesInFlight = 0;
   #refusedLastRound = 0;
   #newestHadTurn = false;
@@ -57,7 +63,7 @@ export class ReportDispatcher {
     this.#filling = new BatchFilling(settings.batch);
     this.#announcer = new Announcer(settings);
     this.#leases = new Leases(settings.lease, () => this.#sending().map(({ seq }) => seq));
-    this.#rounds = new RoundRunner(settings, () => this.#round(), settings.lookEvery);
+    this.#rounds = new RoundRunner(settings, () => events.watch?.(this.#round()) ?? this.#round(), settings.lookEvery);
     this.#delivery = new Delivery(settings, this.#sweepQueue);
     globalThis.addEventListener?.('online', this.#onOnline);
     this.#rounds.wake();
@@ -121,13 +127,26 @@ export class ReportDispatcher {
     return Math.min(nextDue, gate.timeUntilProbe(steadyNow()));
   }
 
+  /** The store moves its own times when the clock steps back, but not those of a report that was under way. */
+  #verdictAt({ report, verdict }: Finished, stepped: number): Verdict {
+    const step = stepped - this.#steppedAtClaim.get(report)!;
+    if (verdict.kind !== 'pending' || step <= STEP_TOLERANCE) return verdict;
+    return { ...verdict, due: verdict.due - step, hold: Math.max(verdict.hold - step, 0) };
+  }
+
   async #takeTurn(outbox: Outbox, claim: Claim): Promise<ReportAnswer & { now: number }> {
     const now = Math.floor(this.#settings.clock.now());
+    const stepped = Math.floor(this.#settings.steadyNow() - now);
     const update = this.#delivery.takeUpdate();
     const answer = await this.#leases.takeTurn(now, claim.limit, (turn) => {
-      const settle = turn.settle.map(({ seq, report, verdict }) => ({ seq, key: report.key, verdict }));
+      const settle = turn.settle.map((one) => ({
+        seq: one.seq,
+        key: one.report.key,
+        verdict: this.#verdictAt(one, stepped),
+      }));
       return outbox.exchange({ ...turn, ...claim, settle, update });
     });
+    for (const report of answer.claimed) this.#steppedAtClaim.set(report, stepped);
     for (const { seq, report, result, verdict } of answer.settled) {
       if (answer.lost.includes(seq)) continue;
       this.#announcer.announce(report, result, verdict);
@@ -148,7 +167,7 @@ export class ReportDispatcher {
     });
     if (!claimed.length && sweep.after) this.#sweeps.noteFailure(0);
     else {
-      this.#delivery.gate.startProbe(this.#settings.steadyNow());
+      this.#delivery.gate.startProbe(this.#settings.steadyNow(), claimed.length > 0);
       this.#wantsFirstProbe = false;
     }
     if (claimed.length) this.#start(claimed, now);
@@ -178,7 +197,7 @@ export class ReportDispatcher {
     if (sweep && !full) this.#sweeps.finish(sweep);
     else if (sweep) this.#sweeps.advance(sweep, claimed, now);
 
-    const admitted = sweep?.forFlush && !gate.isUnreachable ? [...claimed] : this.#refuseUnadmitted(claimed, now);
+    const admitted = sweep?.forFlush && !gate.isUnreachable ? [...claimed] : this.#spareSome(claimed, now);
     this.#refusedLastRound = claimed.length - admitted.length;
     for (let made = 0; admitted.length; made++) {
       const reports = admitted.splice(0, batch?.size ?? 1);
@@ -188,16 +207,17 @@ export class ReportDispatcher {
     return answer;
   }
 
-  /** Gives the reports that get a request. Those behind a refused one of their id wait their turn. */
-  #refuseUnadmitted(claimed: Claimed[], now: number): Claimed[] {
-    const delivery = this.#delivery;
-    const admitsId = new Map<string, boolean>();
+  /** Gives the reports that get a request. Those behind a spared one of their id wait their turn. */
+  #spareSome(claimed: Claimed[], now: number): Claimed[] {
+    const isSpared = new Map<string, boolean>();
     return claimed.filter((report) => {
-      const isFirst = !admitsId.has(report.id);
-      if (isFirst) admitsId.set(report.id, delivery.admits(report));
-      if (admitsId.get(report.id)) return true;
-      this.#finish([isFirst ? delivery.refuse(report, report.due > now) : delivery.giveBack(report)]);
-      return false;
+      if (isSpared.get(report.id)) this.#giveBack([report]);
+      else if (!isSpared.has(report.id)) {
+        const tried = this.#delivery.spare(report, now);
+        isSpared.set(report.id, !!tried);
+        if (tried) this.#finish([tried]);
+      }
+      return !isSpared.get(report.id);
     });
   }
 

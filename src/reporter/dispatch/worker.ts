@@ -1,17 +1,16 @@
 import type { Settings } from '../api/settings.ts';
 import type { Outbox } from '../stores/store.ts';
 import { AlertDispatcher } from './alert-dispatcher.ts';
-import { ReportDispatcher } from './report-dispatcher.ts';
+import { ReportDispatcher, type DispatcherEvents } from './report-dispatcher.ts';
 
 /** Sends a queue's reports, and the alerts for those that die, from when it is made until it is closed. */
 export class Worker {
   #reports: ReportDispatcher;
   #alerts?: AlertDispatcher;
 
-  /** `onRound` gets the number of pending reports. */
-  constructor(settings: Settings, open: () => Promise<Outbox>, onRound: (pending: number) => void) {
+  constructor(settings: Settings, open: () => Promise<Outbox>, events: Omit<DispatcherEvents, 'onDeath'>) {
     this.#alerts = settings.alert ? new AlertDispatcher(settings, open) : undefined;
-    this.#reports = new ReportDispatcher(settings, open, { onDeath: () => this.#alerts?.wake(), onRound });
+    this.#reports = new ReportDispatcher(settings, open, { ...events, onDeath: () => this.#alerts?.wake() });
   }
 
   /** New reports are in the store, or on their way in. */

@@ -80,7 +80,7 @@ export function applyUpdate(
 
 export type StateChange =
   | { paused: boolean; now: number }
-  | { wire: Wire }
+  | Pick<QueueState, 'wire' | 'stallAfter'>
   /** Counts only if the notice is still `expected`, so that one process acts on it. */
   | { notice: Notice; expected: Notice | undefined };
 
@@ -89,10 +89,10 @@ const sortedJson = (value: object = {}): string => JSON.stringify(value, Object.
 
 /** The changed state, or nothing if another process came first. */
 export function applyChange(state: QueueState, change: StateChange): QueueState | undefined {
-  if ('wire' in change) return { ...state, ...change };
   if ('notice' in change) {
     return sortedJson(state.notice) === sortedJson(change.expected) ? { ...state, notice: change.notice } : undefined;
   }
+  if (!('paused' in change)) return { ...state, ...change };
   if (change.paused) return { ...state, paused: true };
   if (!state.paused && !(state.throttledUntil! > change.now)) return state;
   // Time spent paused is no stall.

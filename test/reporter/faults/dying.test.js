@@ -148,13 +148,14 @@ onEachBackend((open) => {
     await expect.poll(() => backend.instances()).toEqual([{ id: 'healthy' }]);
   });
 
-  it('makes each first try, spares a dead backend the retries, and gives the real cause', async () => {
+  it('makes each first and last try, spares a dead backend the others, and gives the real cause', async () => {
     const route = server.route(503);
-    const { reporter, alerts } = await open(route, { concurrency: 1, backoff: '10ms' });
+    const { reporter, alerts } = await open(route, { concurrency: 1, backoff: '10ms{4}' });
     await reportAll(reporter, 60);
     await expect.poll(() => sleep(20).then(() => alerts.length)).toBe(60);
     expect(new Set(alerts.map(({ status }) => status))).toEqual(new Set([503]));
     expect(new Set(route.requests.map(({ body }) => `${body}`)).size).toBe(60);
-    expect(route.requests.length).toBeLessThan(85);
+    expect(route.requests.length).toBeGreaterThanOrEqual(2 * 60);
+    expect(route.requests.length).toBeLessThan(3 * 60);
   });
 });

@@ -49,7 +49,9 @@ it('costs a dead backend one request a report, and the probes', async () => {
   const { reporter, clock, requests } = virtualReporter(() => 503, { backoff: '1m{9}' });
   await reportAll(reporter, 500);
   await clock.run(500_000);
-  expect(requests.length).toBeLessThanOrEqual(500 + 500_000 / 5000);
+  // Twenty in the first five seconds, and then one each time the outage has grown by a twentieth.
+  const probes = 20 + Math.log(500 / 5) / Math.log(1.05);
+  expect(requests.length).toBeLessThanOrEqual(500 + probes);
 });
 
 it.each(['setback', 'extras'])('sets a row aside whose %s is damaged, alerts it, and goes on', async (column) => {

@@ -1,6 +1,6 @@
 import { reportsIn } from '../../../fault-server/backend.ts';
 import { seeded } from '../../../simulation/seeded.ts';
-import { drawPlan, FAULTS, HOUR, LEASE, SECOND, STALL_AFTER, TROUBLE_FOR, WAITS } from './plan.js';
+import { drawPlan, FAULTS, HOUR, LEASE, SECOND, STALL_AFTER, TROUBLE_FOR } from './plan.js';
 import { Host } from './worlds.js';
 
 /** Runs reporters through one random day in a world of `worlds.js`, and gives what each side saw. */
@@ -17,11 +17,16 @@ export async function simulateBadDay(seed, world) {
     arrivals: [],
     /** When the owner of each key was last alerted. */
     alerted: new Map(),
+    /** What listeners were told, in order, each with the number of requests begun by then. */
+    events: [],
+    hosts: [],
     notices: [],
+    storeNotices: [],
     warnings: [],
     healths: [],
     pauses: [],
     closes: [],
+    restarts: [],
     /** The keys that were dead when an operator sent them again. */
     redriven: new Set(),
   };
@@ -57,18 +62,26 @@ export async function simulateBadDay(seed, world) {
 
   async function start() {
     const host = new Host();
+    day.hosts.push(Object.assign(host, { startedAt: now() }));
+    const note = (type) => (event) =>
+      void day.events.push({ ...event, type, host, at: now(), begun: day.requests.length });
+    const noticesFor = ({ error }) => (/cannot be used/.test(error) ? day.storeNotices : day.notices);
     const { requestsASecond, ...options } = plan.options;
     host.reporter = await world.start(host, {
       ...options,
       url: 'http://backend.invalid/runs',
       name: 'runs',
       fetch: (_, init) => fetchFrom(host, init),
-      backoff: WAITS.map((ms) => `${ms * scale}ms`).join(' '),
+      backoff: plan.waits.map((ms) => `${ms * scale}ms`).join(' '),
       timeout: 10 * SECOND * scale,
       lease: LEASE * scale,
       rate: requestsASecond ? { limit: requestsASecond, per: SECOND * scale } : false,
       alert: ({ key }) => host.awake().then(() => day.alerted.set(key, now())),
-      stalled: { after: STALL_AFTER * scale, alert: (notice) => day.notices.push({ ...notice, at: now() }) },
+      stalled: {
+        after: STALL_AFTER * scale,
+        alert: (notice) => noticesFor(notice).push({ ...notice, host, at: now() }),
+      },
+      listeners: { onRetry: note('retry'), onEnd: note('end'), onBreaker: note('breaker') },
       logger: { error() {}, warn: (line) => day.warnings.push({ line, at: now() }) },
       random,
     });
@@ -104,6 +117,7 @@ export async function simulateBadDay(seed, world) {
   }
   async function restart(crash) {
     const old = main;
+    day.restarts.push({ at: now(), crash });
     main = await start();
     if (!crash) return void close(old);
     Object.assign(old, { state: 'crashed', crashedAt: now() });
@@ -132,6 +146,14 @@ export async function simulateBadDay(seed, world) {
     actAt(from, pause);
     actAt(to, (reporter) => ((day.pauses[0].to = now()), reporter.resume()));
   }
+  for (const outage of plan.storeOutages) {
+    // The application stands still meanwhile, since all that it could do would be refused.
+    actAt(outage.from, async () => {
+      const length = outage.to - outage.from;
+      Object.assign(outage, { from: now(), to: now() + length });
+      await world.loseStoreFor(length);
+    });
+  }
   for (const { from, to } of plan.freezes) {
     world.after(from, () => Object.assign(second, { state: 'frozen', frozen: { from, to } }));
     world.after(to, () => second.thaw());
@@ -141,7 +163,10 @@ export async function simulateBadDay(seed, world) {
     await world.run(9 * SECOND);
     const health = await finish(async (reporter) => ({ at: now(), ...(await reporter.health()) }));
     day.healths.push(health);
-    isOver = now() > TROUBLE_FOR + 61 * SECOND && !health.pending && !health.owedAlerts;
+    isOver =
+      now() > Math.max(TROUBLE_FOR, ...plan.storeOutages.map(({ to }) => to)) + 61 * SECOND &&
+      !health.pending &&
+      !health.owedAlerts;
   }
   day.dead = await finish((reporter) => Array.fromAsync(reporter.deadLetters()));
   for (const host of [main, second]) if (host) void close(host);

@@ -3,10 +3,16 @@ import { LEASE, SECOND, STALL_AFTER } from './plan.js';
 /** A sender looks at the store at least this often, and so learns what another has done. */
 const LOOK_EVERY = 5 * SECOND;
 
+const BATCH_WAIT = 100;
+
 const overlaps = (spell, from, to) => spell.from <= to && from <= spell.to;
 const byId = (instances) => [...Map.groupBy(instances, ({ id }) => id).values()];
 const requestsWith = ({ requests }, key) => requests.filter(({ keys }) => keys.includes(key));
 const deliveries = ({ requests }) => requests.filter(({ status }) => status === 204);
+/** The times without a store, and those that a sender may need afterwards to get its reports back. */
+const withoutStore = ({ plan, world }) =>
+  plan.storeOutages.map(({ from, to }) => ({ from: from - world.slack, to: to + 1.2 * LEASE + world.slack }));
+const lacksStore = (day, from, to) => withoutStore(day).some((spell) => overlaps(spell, from, to));
 const stepsClock = ({ plan }, from, to) => plan.clockSteps.some(({ at }) => from <= at && at <= to);
 
 /** The promise: a report is delivered or its owner told, in order for its id, and the last one has the latest time. */
@@ -37,14 +43,15 @@ function promise(day) {
   };
 }
 
-/** Rule 1: a first try is a real request, so no report dies unsent or waits while nothing is being sent. */
+/** A first try is a real request, so no report dies unsent or waits while nothing is being sent. */
 function firstTries(day) {
   const { plan, world, reports, requests, dead, pauses, redriven } = day;
   const reaction = 2 * SECOND + world.slack;
   const excuses = [
     ...requests.map(({ host, from, to, wait = 0 }) => ({ from, to: Math.min(to + wait, host.crashedAt ?? Infinity) })),
     ...pauses.map(({ calledAt, to }) => ({ from: calledAt, to })),
-    ...plan.restarts.map(({ at, crash }) => ({
+    ...withoutStore(day),
+    ...day.restarts.map(({ at, crash }) => ({
       from: at,
       to: at + world.leasesToTakeOver(crash) * LEASE + LOOK_EVERY,
     })),
@@ -66,7 +73,91 @@ function firstTries(day) {
   };
 }
 
-/** Rule 2: a queue that does not move is told, once, and `health()` names the cause. */
+/** A last try is a real request: one has failed for the report since its try before. */
+function lastTries({ events, requests, plan }) {
+  const deaths = events.filter(({ type, failure }) => type === 'end' && failure && failure.reason !== 'skipped');
+  function hadRealTry({ key, begun }) {
+    // A host that thaws tells of a try long after it.
+    const isEarlierTry = (one) => one.key === key && one.begun <= begun && one.type === 'retry' && !one.host.frozen;
+    const since = events.findLast((one) => isEarlierTry(one) && one.attempt === plan.waits.length)?.begun ?? 0;
+    return requests.slice(since, begun).some(({ keys, status }) => keys.includes(key) && status !== 204);
+  }
+  return { diedWithoutRequest: deaths.filter((death) => death.failure.reason === 'attempts' && !hadRealTry(death)) };
+}
+
+/** While a sender finds the backend down, its probes are a twentieth of the outage apart, and at least 250 ms. */
+function probes(day) {
+  const { plan, world, events, requests, pauses, redriven } = day;
+  const found = { probedTooLate: [], probedTooOften: [] };
+  const states = events.filter(({ type }) => type === 'breaker');
+  for (const opened of states.filter(({ state }) => state === 'open')) {
+    const { host } = opened;
+    const end = Math.min(
+      states.slice(states.indexOf(opened) + 1).find((one) => one.host === host)?.at ?? Infinity,
+      ...[...pauses.map(({ calledAt }) => calledAt), ...plan.clockSteps.map(({ at }) => at)].filter(
+        (at) => at >= opened.at,
+      ),
+    );
+    if (plan.hasSecondSender || pauses.some(({ calledAt, to }) => calledAt <= opened.at && opened.at <= to)) continue;
+    const gapAt = (time) => Math.max((time - opened.at) / 20, 250 / world.scale);
+    const own = requests.filter((one) => one.host === host && one.to >= opened.at && one.from < end);
+    const isBetween = (key, { from }, since) =>
+      !redriven.has(key) &&
+      requestsWith(day, key).some((one) => one.host === host && one.from >= since && one.from < from) &&
+      requestsWith(day, key).at(-1).from > from;
+
+    own.forEach((next, index) => {
+      const earlier = own.slice(0, index);
+      const quietFrom = Math.max(...earlier.map(({ to, wait = 0 }) => to + wait));
+      const hasWaiting = earlier.some(({ keys }) =>
+        keys.some((key) => !redriven.has(key) && requestsWith(day, key).at(-1).from >= next.from),
+      );
+      const allowed = gapAt(quietFrom) + (plan.options.requestsASecond ? SECOND : BATCH_WAIT) + world.slack;
+      if (hasWaiting && next.from - quietFrom > allowed && !lacksStore(day, quietFrom, next.from))
+        found.probedTooLate.push(next);
+    });
+
+    // A batch is split by further requests.
+    if (plan.options.batch && world.keepsOrder) continue;
+    const sent = own.filter((one) => isBetween(one.keys[0], one, opened.at));
+    found.probedTooOften.push(
+      ...sent.filter(
+        ({ from }, index) =>
+          index > 0 && from - sent[index - 1].from < 0.9 * gapAt(sent[index - 1].from) - world.slack / 10,
+      ),
+    );
+  }
+  return found;
+}
+
+/** Each process says once that its store cannot be used, and once that it can again. */
+function storeTrouble({ plan, world, hosts, closes, storeNotices }) {
+  const [{ from = 0, to = 0 } = {}] = plan.storeOutages;
+  const reaction = LOOK_EVERY + 2 * world.slack;
+  const wasThere = (host) =>
+    host.startedAt <= from &&
+    !host.frozen &&
+    (host.crashedAt ?? closes.find((one) => one.host === host).from) > to + reaction;
+  const toldBy = (host) =>
+    storeNotices
+      .filter((notice) => notice.host === host)
+      .map(({ state }) => state)
+      .join();
+  const right =
+    to - from > STALL_AFTER + reaction
+      ? ['stalled,ok']
+      : to - from < STALL_AFTER - reaction
+        ? ['']
+        : ['', 'stalled,ok'];
+  return {
+    storeMistold: hosts
+      .filter(wasThere)
+      .map((host) => ({ told: toldBy(host), from, to }))
+      .filter(({ told }) => !right.includes(told)),
+  };
+}
+
+/** A queue that does not move is told, once, and `health()` names the cause. */
 function standstills(day) {
   const { world, requests, healths, notices, warnings, pauses, redriven } = day;
   const patience = STALL_AFTER + LEASE + 2 * LOOK_EVERY + world.slack;
@@ -79,21 +170,24 @@ function standstills(day) {
         keys.some((key) => !redriven.has(key) && requestsWith(day, key).at(-1).from > at + world.slack) &&
         !isDelivering(failedAt - SECOND - world.slack, at + world.slack) &&
         !stepsClock(day, failedAt, at) &&
-        !day.plan.restarts.some((restart) => Math.abs(restart.at - failedAt) <= SECOND + world.slack) &&
+        !lacksStore(day, failedAt, at) &&
+        !day.restarts.some((restart) => Math.abs(restart.at - failedAt) <= SECOND + world.slack) &&
         !pauses.some(({ calledAt, to }) => overlaps({ from: calledAt, to }, failedAt, at + world.slack)),
     );
   // A death lets the next report of its id begin, with a stall of its own.
   const hasJustDied = (at) => [...day.alerted.values()].some((diedAt) => at - patience < diedAt && diedAt <= at);
   const still = healths.filter(standsStill);
-  const told = warnings.filter(({ line }) => /has delivered nothing|has been held back/.test(line));
+  const told = warnings.filter(
+    ({ line }) => /has delivered nothing|has been held back/.test(line) && !/cannot be used/.test(line),
+  );
   return {
     untold: still.filter(({ at }) => notices.findLast((notice) => notice.at <= at)?.state !== 'stalled'),
-    withoutCause: still.filter(({ at, state, cause }) => !cause || (state !== 'stalled' && !hasJustDied(at))),
+    withoutCause: still.filter(({ at, state, cause }) => (!cause || state !== 'stalled') && !hasJustDied(at)),
     toldTwice: told.filter(({ at }, index) => index > 0 && !isDelivering(told[index - 1].at - world.slack, at)),
   };
 }
 
-/** Rule 3: no request begins once a pause or a throttle is known, and what was delivered is not sent again. */
+/** No request begins once a pause or a throttle is known, and what was delivered is not sent again. */
 function holds(day) {
   const { world, requests, pauses } = day;
   const knownTo = (host, pause) =>
@@ -106,6 +200,7 @@ function holds(day) {
     !stepsClock(day, throttle.to, from) &&
     !pauses.some(({ to }) => throttle.to - LOOK_EVERY <= to && to <= from);
   const wasCutOff = ({ host, from, to }) =>
+    lacksStore(day, from, to) ||
     (host.frozen && overlaps(host.frozen, from - world.slack, to + world.slack)) ||
     (host.crashedAt ?? Infinity) <= to + world.slack ||
     (world.slack > 0 && day.closes.some((closing) => closing.host === host && closing.from <= to + world.slack));
@@ -120,7 +215,7 @@ function holds(day) {
   };
 }
 
-/** Rule 4: `close` returns on time, and leaves no timer, request or connection. */
+/** `close` returns on time, and leaves no timer, request or connection. */
 function closing({ world, closes, requests }) {
   return {
     closedLate: closes.filter(({ from, to }) => to - from > 2 * world.slack),
@@ -133,7 +228,8 @@ function closing({ world, closes, requests }) {
 
 /** What went wrong on a day, as the first case of each kind. It is empty after a day on which all rules held. */
 export function brokenRules(day) {
-  const found = { ...promise(day), ...firstTries(day), ...standstills(day), ...holds(day), ...closing(day) };
+  const rules = [promise, firstTries, lastTries, probes, storeTrouble, standstills, holds, closing];
+  const found = Object.assign({}, ...rules.map((rule) => rule(day)));
   const describe = (one) => JSON.stringify(one, (name, value) => (name === 'host' ? undefined : value));
   return Object.fromEntries(
     Object.entries(found).flatMap(([name, [first]]) => (first ? [[name, describe(first)]] : [])),

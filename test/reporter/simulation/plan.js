@@ -1,8 +1,10 @@
 export const SECOND = 1000;
 export const HOUR = 3_600_000;
-/** Reports and faults fall within this time, which is under half of the schedule. */
+/** Reports and faults fall within this time, which is under half of the long schedule. */
 export const TROUBLE_FOR = 200 * SECOND;
-export const WAITS = [2, 5, 10, ...Array(14).fill(30)].map((seconds) => seconds * SECOND);
+const inSeconds = (waits) => waits.map((seconds) => seconds * SECOND);
+const LONG_SCHEDULE = inSeconds([2, 5, 10, ...Array(14).fill(30)]);
+const SHORT_SCHEDULES = [Array(4).fill(1), Array(12).fill(0.3), [0, 0, 3], [10]].map(inSeconds);
 export const LEASE = 30 * SECOND;
 export const STALL_AFTER = 60 * SECOND;
 const LONGER_THAN_SCHEDULE = 900 * SECOND;
@@ -42,7 +44,7 @@ export function drawPlan(random) {
   const [ids, poisonShare, delayShare] = [pick([3, 20, 200]), pick([0, 0.05, 0.3]), pick([0, 0, 0.2])];
   const bursts = [0, ...times(8)].map((at) => ({
     at,
-    reports: Array.from({ length: 1 + below(15) }, () => ({
+    reports: Array.from({ length: 1 + below(pick([15, 15, 60])) }, () => ({
       id: below(ids),
       tenant: pick(['a', 'b']),
       poison: random() < poisonShare ? pick([422, 500]) : undefined,
@@ -53,9 +55,17 @@ export function drawPlan(random) {
   /** Shortly after a burst, when requests are under way. */
   const busyTimes = (most) => times(most).map((at) => pick([at, pick(bursts).at + below(SECOND)]));
   const busySpells = () => busyTimes(1).map((from) => ({ from, to: from + below(60 * SECOND) }));
+  /** Outages of a few seconds at most, which a burst runs into. */
+  const blips = times(3).map(() => pick(bursts).at);
+  faults.unshift(
+    ...blips.map((from) => ({ from, to: from + below(5 * SECOND), kind: pick(['refused', 'unavailable']) })),
+  );
+  const waits = random() < 0.3 ? pick(SHORT_SCHEDULES) : LONG_SCHEDULE;
   return {
     faults,
-    outlastsSchedule,
+    waits,
+    outlastsSchedule: outlastsSchedule || waits !== LONG_SCHEDULE,
+    storeOutages: random() < 0.3 ? busyTimes(1).map((from) => ({ from, to: from + below(3 * STALL_AFTER) })) : [],
     bursts,
     hasSecondSender,
     freezes: hasSecondSender ? busySpells() : [],

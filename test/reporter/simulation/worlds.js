@@ -3,7 +3,7 @@ import { connect, createServer } from 'node:net';
 import { nextTask, VirtualClock } from '../../../simulation/virtual-clock.ts';
 import { createResilientClient } from '../../../src/index.ts';
 import { createBullmqReporter } from '../../../src/reporter/bullmq/index.ts';
-import { createReporter } from '../../../src/reporter/node.ts';
+import { createReporter, OutboxError } from '../../../src/reporter/node.ts';
 import { sleep } from '../../support/harness.js';
 import { SECOND } from './plan.js';
 
@@ -37,9 +37,11 @@ export function virtualWorld(store) {
     while (storeCalls.size) await Promise.allSettled(storeCalls).then(nextTask);
   });
   let wallOffset = Date.UTC(2026, 0, 1);
+  let isLost = false;
 
   async function callStore(host, work) {
     if (host.state !== 'running') await host.awake();
+    if (isLost) throw new OutboxError('unavailable', 'The store cannot be used');
     const call = Promise.resolve(work());
     storeCalls.add(call);
     return call.finally(() => (storeCalls.delete(call), host.awake()));
@@ -81,6 +83,11 @@ export function virtualWorld(store) {
       storeCalls.add(call);
       return call.finally(() => storeCalls.delete(call)).then(() => work);
     },
+    async loseStoreFor(ms) {
+      isLost = true;
+      await new Promise((resolve) => time.setTimeout(resolve, ms));
+      isLost = false;
+    },
     stepClock: (by) => (wallOffset += by),
     start(host, { fetch, ...options }) {
       const clock = clockOf(host);
@@ -96,8 +103,10 @@ export function virtualWorld(store) {
 }
 
 /** The connections of one host to Redis, which stand still while the host does. */
-async function startRelay(host, port) {
+async function startRelay(host, port, link) {
   const relay = createServer((inner) => {
+    if (link.isCut) return void inner.destroy();
+    link.sockets.add(inner);
     const outer = connect(port, '127.0.0.1');
     host.running.add(inner);
     for (const [from, to] of [
@@ -115,19 +124,27 @@ async function startRelay(host, port) {
 /** BullMQ has no clock to inject, so its day passes in real time, ten times as fast. */
 export function bullmqWorld(redis, prefix) {
   const [scale, began] = [0.1, performance.now()];
+  const link = { isCut: false, sockets: new Set() };
   return {
     scale,
     slack: 25 * SECOND,
-    // The lock has to end, and then two checks for stalled jobs to pass, of which a restart can put one off. A close
-    // with a timeout of 0 can also leave a job locked that Redis was just handing over.
-    leasesToTakeOver: () => 4,
+    // The lock has to end. Stalled jobs are looked for ten times a lease, and one look can be passed over.
+    leasesToTakeOver: (crash) => (crash ? 1.2 : 0),
     keepsOrder: false,
     now: () => (performance.now() - began) / scale,
     after: (ms, callback) => setTimeout(callback, ms * scale),
     run: (ms) => sleep(ms * scale),
     standStillFor: (work) => work,
+    async loseStoreFor(ms) {
+      link.isCut = true;
+      for (const socket of link.sockets) socket.destroy();
+      await sleep(ms * scale);
+      link.isCut = false;
+      // Connections come back within a second, and a worker is looked at each second.
+      await sleep(2500);
+    },
     async start(host, { fetch, batch: _batch, keep: _keep, ...options }) {
-      const connection = `redis://127.0.0.1:${await startRelay(host, redis.port)}`;
+      const connection = `redis://127.0.0.1:${await startRelay(host, redis.port, link)}`;
       const client = createResilientClient({ fetch });
       return createBullmqReporter({ ...options, connection, prefix, client, maxStalledCount: 100 });
     },

@@ -1,19 +1,18 @@
 /** @module-tag slow */
-import { execFileSync, spawnSync } from 'node:child_process';
-import { copyFileSync, mkdirSync, writeFileSync } from 'node:fs';
+import { copyFileSync, writeFileSync } from 'node:fs';
 import { DatabaseSync } from 'node:sqlite';
-import { beforeAll, describe, expect, it, onTestFinished } from 'vitest';
+import { beforeAll, expect, it, onTestFinished } from 'vitest';
 import { Backend } from '../../../../fault-server/backend.ts';
 import { launchChromium, openPage, servePage } from '../../../support/browser.js';
 import { root, useServer } from '../../../support/harness.js';
 import { chromium, describeWith, redis } from '../../../support/programs.js';
 import { bullmqReporterFor, startRedis } from '../../../support/redis.js';
+import { describeWithRelease } from '../../../support/releases.js';
 import { reporterFor, startProcess, tempOutbox } from '../../../support/reporting.js';
 
 const server = await useServer();
 const FORMAT_1_COMMIT = '5f562b2';
-const OLD = '.build/format-1/';
-const hasHistory = spawnSync('git', ['cat-file', '-e', FORMAT_1_COMMIT], { cwd: root }).status === 0;
+const OLD = `.build/${FORMAT_1_COMMIT}/`;
 
 const startScript = (source) => startProcess(process.execPath, ['--input-type=module', '--eval', source]);
 
@@ -40,10 +39,8 @@ it('migrates SQLite in one transaction, also when killed midway', async () => {
   expect(await reporter.stats()).toMatchObject({ pending: 3, dead: 2 });
 });
 
-describe.skipIf(!hasHistory)('while the release of format 1 still runs on the store', () => {
+describeWithRelease(FORMAT_1_COMMIT, 'while the release of format 1 still runs on the store', () => {
   beforeAll(() => {
-    mkdirSync(root + OLD, { recursive: true });
-    execFileSync('sh', ['-c', `git archive ${FORMAT_1_COMMIT} src | tar -x -C ${OLD}`], { cwd: root });
     writeFileSync(`${root}${OLD}page.js`, "import * as lib from './src/reporter/browser.ts'; globalThis.lib = lib;");
   });
 
