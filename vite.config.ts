@@ -38,7 +38,7 @@ export default defineConfig({
       formats: ['es'],
     },
     rolldownOptions: {
-      external: /^(node:|(ky|p-retry|is-network-error|idb|bullmq|ioredis|pg|@opentelemetry\/api)$)/,
+      external: /^(node:|(ky|p-retry|is-network-error|bullmq|ioredis|pg|@opentelemetry\/api)$)/,
       // One file per module lets a user's bundler drop ky, the presets and whatever else goes unused.
       output: { preserveModules: true, preserveModulesRoot: 'src', entryFileNames: '[name].js' },
     },

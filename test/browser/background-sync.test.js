@@ -1,6 +1,6 @@
 /** @module-tag slow */
 import { expect, it, onTestFinished } from 'vitest';
-import { launchWithProfile, openPage, servePage } from '../support/browser.js';
+import { launchWithCache, openPage, servePage } from '../support/browser.js';
 import { ownServer, sleep, tempFolder } from '../support/harness.js';
 import { chromium, describeWith } from '../support/programs.js';
 import { bodiesOf } from '../support/reporting.js';
@@ -15,7 +15,7 @@ async function pageWithWorker(options = '') {
   const worker = `import './page.js';
     lib.deliverInBackground({ url: '${route.url}', headers: { token: 'of the worker' }, logger: ${logger}, ${options} });`;
   server.at('/worker.js', [{ headers: SCRIPT, body: worker }]);
-  const context = await launchWithProfile(tempFolder());
+  const context = await launchWithCache(tempFolder());
   onTestFinished(() => context.close());
   const page = await openPage(context, await servePage(server));
   await page.evaluate(async () => {
@@ -53,6 +53,19 @@ describeWith(chromium, 'Background Sync', () => {
     await expect.poll(warnings).toContainEqual(expect.stringContaining(warning));
     await sleep(700);
     expect(bodiesOf(route).map(({ length }) => length)).toEqual(batches);
+  });
+
+  it.each([
+    ['has been open', 'reporter.stats()', 'reporter'],
+    ['is created then', 'reporter.close()', 'lib.createReporter(options)'],
+  ])('delivers a report that is made as the tab closes, by a reporter that %s', async (_, prepare, reporter) => {
+    const { page, route, start } = await pageWithWorker();
+    await page.reload();
+    await start();
+    await page.evaluate(`globalThis.options = ${JSON.stringify({ url: route.url, backgroundSync: true })}; ${prepare}`);
+    await page.evaluate(`addEventListener('pagehide', () => ${reporter}.report({ id: 'last' }))`);
+    await page.close({ runBeforeUnload: true });
+    await expect.poll(() => bodiesOf(route)).toEqual([{ id: 'last' }]);
   });
 
   it('ends a sync when nothing is due', async () => {

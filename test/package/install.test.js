@@ -88,7 +88,6 @@ describe.each([
 
   it('brings no BullMQ along, and says what --redis needs', async () => {
     expect(readdirSync(join(folder, 'node_modules')).filter((name) => name[0] !== '.')).toEqual([
-      'idb',
       'is-network-error',
       'ky',
       'p-retry',

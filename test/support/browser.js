@@ -10,6 +10,10 @@ const LAUNCH = {
 };
 
 export const launchChromium = () => playwright.launch(LAUNCH);
+/** Playwright turns the back-forward cache off, which every user has. */
+const WITH_CACHE = { ...LAUNCH, ignoreDefaultArgs: ['--disable-back-forward-cache'] };
+
+export const launchWithCache = (folder) => playwright.launchPersistentContext(folder, WITH_CACHE);
 export const launchWithProfile = (folder) => playwright.launchPersistentContext(folder, LAUNCH);
 
 export { OPEN_CORS } from '../../fault-server/server.ts';

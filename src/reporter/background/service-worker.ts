@@ -6,6 +6,8 @@ import { wireOf } from '../delivery/wire.ts';
 import { createStoreReporter, settingsOf } from '../dispatch/index.ts';
 import type { Wire } from '../queue/queue-state.ts';
 import { indexedDbStore } from '../stores/indexeddb/index.ts';
+import type { Entry } from '../stores/indexeddb/inbox.ts';
+import type { BrowserOutbox } from '../stores/indexeddb/outbox.ts';
 import type { Summary } from '../stores/store.ts';
 import { sleep } from '../support/waiting.ts';
 import { ROLL_CALL, syncTag } from './sync-requests.ts';
@@ -14,8 +16,9 @@ import { ROLL_CALL, syncTag } from './sync-requests.ts';
 const WORK_FOR = 150_000;
 const LOOK_EVERY = 500;
 
-interface SyncEvent extends Event {
-  tag: string;
+interface WorkerEvent extends Event {
+  tag?: string;
+  data?: { tag?: string; entry?: Entry };
   waitUntil(work: Promise<unknown>): void;
 }
 
@@ -50,17 +53,14 @@ async function drain<T>(options: ReporterOptions<T>, settings: Settings): Promis
   const isDueSoon = ({ readyAt = Infinity, state }: Summary): boolean =>
     !state.paused && readyAt <= Date.now() + settings.lease;
   let reporter: Reporter<T> | undefined;
-  let summary = await outbox.summary();
+  let summary: Summary | undefined;
   try {
-    for (
-      let first = summary.pending > 0;
-      (first || isDueSoon(summary)) && navigator.onLine && performance.now() < giveUpAt;
-      first = false
-    ) {
+    while ((!summary || isDueSoon(summary)) && navigator.onLine && performance.now() < giveUpAt) {
+      // This also gives a closing page the time to commit its last report.
       if (await aPageDelivers(settings.name)) {
         await reporter?.close();
         reporter = undefined;
-      } else if (!reporter) {
+      } else if (!reporter && (summary = await outbox.summary()).pending) {
         const matched = matchPage(options, settings, summary.state.wire);
         if (!matched) return;
         reporter = createStoreReporter({ ...matched, backgroundSync: false }, () => indexedDbStore());
@@ -68,6 +68,7 @@ async function drain<T>(options: ReporterOptions<T>, settings: Settings): Promis
       }
       summary = await outbox.summary();
     }
+    summary ??= await outbox.summary();
   } finally {
     outbox.close();
     await reporter?.close();
@@ -87,8 +88,30 @@ export function deliverInBackground<T extends Instance = AnyInstance>(options: R
   if (!('registration' in globalThis))
     throw new ConfigError('deliverInBackground', 'expected to be called in a service worker');
   const settings = settingsOf(options);
-  addEventListener('sync', (event) => {
-    const sync = event as SyncEvent;
-    if (sync.tag === syncTag(settings.name)) sync.waitUntil(drain(options, settings));
+  const tag = syncTag(settings.name);
+  let running: Promise<unknown> = Promise.resolve();
+  let next: Promise<void> | undefined;
+  /** Whoever asks while the queue is being drained shares the one drain that follows. */
+  const drainSoon = (): Promise<void> =>
+    (next ??= running
+      .catch(() => {})
+      .then(() => ((next = undefined), (running = drain(options, settings))) as Promise<void>));
+
+  async function takeIn(entry?: Entry): Promise<void> {
+    const outbox = (await indexedDbStore().open(settings.name)) as BrowserOutbox;
+    await (entry && outbox.takeIn(entry, Date.now()).finally(outbox.close));
+  }
+
+  addEventListener('sync', (event: Event) => {
+    if ((event as WorkerEvent).tag === tag) (event as WorkerEvent).waitUntil(drainSoon());
+  });
+  addEventListener('message', (event: Event) => {
+    const { data } = event as WorkerEvent;
+    if (data?.tag === tag)
+      (event as WorkerEvent).waitUntil(
+        takeIn(data.entry)
+          .then(drainSoon)
+          .catch(() => {}),
+      );
   });
 }

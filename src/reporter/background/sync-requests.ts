@@ -13,29 +13,38 @@ export const ROLL_CALL = 'is a page delivering?';
 
 type Registration = ServiceWorkerRegistration & { sync?: { register(tag: string): Promise<void> } };
 
-/** Asks the browser to wake the service worker once the network is there. Without Background Sync it does nothing. */
+/** Asks the browser to wake the service worker: now, and with Background Sync also once the network is there. */
 export class SyncRequests {
   #settings: Settings;
   #askedAt = -Infinity;
   #warned = false;
-  #channel?: BroadcastChannel;
+  #registration?: Registration;
+  #channel: BroadcastChannel;
 
   constructor(settings: Settings) {
     this.#settings = settings;
-    if (!('SyncManager' in globalThis)) return;
+    void navigator.serviceWorker.ready.then((ready) => (this.#registration = ready));
     const channel = (this.#channel = new BroadcastChannel(syncTag(settings.name)));
     channel.onmessage = ({ data }) => data === ROLL_CALL && navigator.onLine && channel.postMessage('yes');
   }
 
   close(): void {
-    this.#channel?.close();
+    this.#channel.close();
   }
+
+  /** A tab that is closing is often too late to ask for a sync, but its messages arrive. */
+  readonly wakeWorker = (entry?: object): void => {
+    (navigator.serviceWorker.controller ?? this.#registration?.active)?.postMessage({
+      tag: syncTag(this.#settings.name),
+      entry,
+    });
+  };
 
   /** While reports wait it asks again now and then, since a browser gives up on a request after a few tries. */
   async request(forNewReport = false): Promise<void> {
-    const container = globalThis.navigator?.serviceWorker;
+    const container = navigator.serviceWorker;
     const now = this.#settings.steadyNow();
-    if (!container || !('SyncManager' in globalThis) || (!forNewReport && now - this.#askedAt < ASK_EVERY)) return;
+    if (!forNewReport && now - this.#askedAt < ASK_EVERY) return;
     this.#askedAt = now;
     const asking = this.#register(container);
     // Before the first worker is active this takes long, and the report is safe without it.

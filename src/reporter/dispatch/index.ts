@@ -82,9 +82,10 @@ export function createStoreReporter<T>(
   async function connect(): Promise<Outbox> {
     if (released.signal.aborted) throw new OutboxError('closed', 'The reporter is closed');
     const warn = (line: string): void => void logLine(logger, line, 'warn');
-    const outbox = await store.open(name, { warn, simulatedTime, signal: released.signal });
-    if (backgroundSync) await outbox.changeState({ wire: wireOf(settings) });
-    await warnOfNeglect(outbox, settings).catch(() => {});
+    const outbox = await store.open(name, { warn, simulatedTime, signal: released.signal, onHeld: sync?.wakeWorker });
+    // These are not awaited, since a page that is going away has no time for them.
+    if (backgroundSync) outbox.changeState({ wire: wireOf(settings) }).catch(() => {});
+    warnOfNeglect(outbox, settings).catch(() => {});
     return outbox;
   }
   /** A store that failed to open is tried again next time: its disk may have room by then. */
@@ -94,7 +95,7 @@ export function createStoreReporter<T>(
       throw error;
     }));
 
-  const sync = backgroundSync ? new SyncRequests(settings) : undefined;
+  const sync = backgroundSync && globalThis.navigator?.serviceWorker ? new SyncRequests(settings) : undefined;
   const storeWatcher = new StoreWatcher(settings);
   const startWorker = (): Worker =>
     new Worker(settings, open, {
@@ -122,6 +123,9 @@ export function createStoreReporter<T>(
 
   async function commit(reports: NewReport[]): Promise<(Error | undefined)[]> {
     const adding = (await open()).add(reports, limits, Math.floor(clock.now()), keep === 'latest');
+    // A page that is going away does not live to see the commit.
+    sync?.wakeWorker();
+    void sync?.request(true);
     // The round that this starts can share the commit.
     expect(reports.length);
     const refusals = await adding;

@@ -14,14 +14,16 @@ export function admit(
   usage: { count: number; bytes: number },
   bytes: number,
   limits: Required<Limits>,
+  replaced: { bytes: number }[] = [],
 ): OutboxError | undefined {
-  const tooMany = usage.count >= limits.count;
-  if (tooMany || usage.bytes + bytes > limits.bytes) {
+  const count = usage.count + 1 - replaced.length;
+  const total = replaced.reduce((sum, old) => sum - old.bytes, usage.bytes + bytes);
+  const tooMany = count > limits.count;
+  if (tooMany || total > limits.bytes) {
     const passed = tooMany ? 'count' : 'bytes';
     const advice = 'Let it drain, discard dead letters, or raise the limit';
     return new OutboxError('limit', `The outbox has reached limits.${passed} (${limits[passed]}). ${advice}`);
   }
-  usage.count++;
-  usage.bytes += bytes;
+  Object.assign(usage, { count, bytes: total });
   return undefined;
 }

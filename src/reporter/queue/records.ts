@@ -72,5 +72,12 @@ export function skippedDeath({ attempts, setback }: Pick<Report, 'attempts' | 's
   return { attempts, reason: 'skipped', status: setback?.status, error: setback?.error, url: '', diedAt };
 }
 
-/** What a report takes over from a failed one that it replaces: the cause, so that the queue still counts as failing. */
-export const inheritedFailure = ({ status, error }: Cause): LastFailure => ({ status, error, requests: 0 });
+/** What a report takes over from those that it replaces: their age and cause, so that the queue still counts as failing. */
+export function inheritFrom(
+  replaced: { madeAt?: number | null; setback?: LastFailure }[],
+  now: number,
+): [madeAt: number, LastFailure?] {
+  const madeAt = replaced.reduce((oldest, row) => Math.min(oldest, row.madeAt ?? oldest), now);
+  const { setback } = replaced.find((row) => row.setback) ?? {};
+  return [madeAt, setback && { status: setback.status, error: setback.error, requests: 0 }];
+}

@@ -128,6 +128,8 @@ export interface OpenOptions {
   simulatedTime?: boolean;
   /** Once it aborts, whatever waits for the store rejects. */
   signal?: AbortSignal;
+  /** Gets new reports while they are held where a service worker cannot find them. */
+  onHeld?(entry: object): void;
 }
 
 /** A report that is stored in a transaction of the application's. */

@@ -136,6 +136,115 @@ export function storeContract(createStore) {
     expect(await me.alerts({ now: 151, hasten: true })).toEqual(['b1']);
   });
 
+  const failedWith = (status) => ({
+    kind: 'pending',
+    attempts: 2,
+    due: 500,
+    hold: 0,
+    setback: { status, requests: 2, sentAt: 10 },
+  });
+  const listed = async (outbox) => (await outbox.pending(EVERYTHING, 99)).map(({ key }) => key);
+
+  it('lists the pending reports in pages, each with its failure and next try', async () => {
+    const { me, outbox, seqs } = await holding('a1', 'b1', 'a2');
+    await me.claim();
+    await me.settle('a1', failedWith(503));
+    await outbox.add([{ ...report('c1'), notBefore: 70, extras: { trace: 't' } }], LIMITS, 10);
+    expect(await outbox.pending(EVERYTHING, 2)).toMatchObject([
+      { key: 'a1', id: '"a"', body: '{"é":"a1"}', attempts: 2, nextTryAt: 500, setback: { status: 503 } },
+      { key: 'b1', attempts: 0, nextTryAt: 10 },
+    ]);
+    await me.claim({ limit: 0 });
+    const rest = await outbox.pending({ ...EVERYTHING, after: seqs.get('b1') }, 9);
+    expect(rest).toMatchObject([{ key: 'a2' }, { key: 'c1', nextTryAt: 70, extras: { trace: 't' } }]);
+    expect(await outbox.pending({ after: seqs.get('a1'), last: seqs.get('b1') }, 9)).toMatchObject([{ key: 'b1' }]);
+  });
+
+  it('skips waiting reports, which frees their ids, and passes over those that are leased', async () => {
+    const { me, outbox } = await holding('a1', 'b1', 'a2', 'a3');
+    await me.claim();
+    await me.settle('a1', failedWith(401));
+    expect(await outbox.skip(['a1', 'b1', 'a2', 'none'], 20)).toBe(2);
+    expect(await outbox.dead(EVERYTHING, 9)).toMatchObject([
+      { key: 'a1', death: { reason: 'skipped', attempts: 2, status: 401, diedAt: 20 } },
+      { key: 'a2', death: { reason: 'skipped', attempts: 0 } },
+    ]);
+    expect([await me.claim({ now: 20 }), await outbox.skip(['b1'], 110)]).toEqual([['a3'], 1]);
+    expect(await outbox.summary()).toMatchObject({ pending: 1, dead: 3, hasFailed: false });
+  });
+
+  it('hands out nothing while it is paused', async () => {
+    const { other, outbox } = await holding('a1');
+    expect(await outbox.changeState({ paused: true, now: 10 })).toBe(true);
+    expect([await other.claim(), (await outbox.summary()).state.paused]).toEqual([[], true]);
+    await outbox.changeState({ paused: false, now: 11 });
+    expect([await other.claim({ now: 11 }), (await outbox.summary()).state.resumedAt]).toEqual([['a1'], 11]);
+  });
+
+  it('lets one of two processes change the notice', async () => {
+    const { store, outbox } = await holding();
+    const change = (one, at) => one.changeState({ notice: { state: 'stalled', at, since: 1 }, expected: undefined });
+    const changed = await Promise.all([outbox, await store.open('q')].map(change));
+    expect(changed.toSorted()).toEqual([false, true]);
+    expect((await outbox.summary()).state.notice.at).toBe(changed.indexOf(true));
+  });
+
+  it("stores a sender's update with its turn", async () => {
+    const { me, outbox } = await holding('a1');
+    await me.claim();
+    await me.settle('a1', failedWith(503));
+    await me.claim({ update: { failure: { status: 503, since: 9, stallAfter: 77 }, throttledUntil: 99 } });
+    const state = { lastFailure: { status: 503 }, failingSince: 9, stallAfter: 77, throttledUntil: 99 };
+    expect(await outbox.summary()).toMatchObject({ hasFailed: true, state });
+    await me.claim({ update: { deliveredAt: 10 } });
+    const { lastDeliveredAt, failingSince } = (await outbox.summary()).state;
+    expect([lastDeliveredAt, failingSince]).toEqual([10, undefined]);
+  });
+
+  it('begins with the newest unsent report if asked to, and keeps to a size and a time', async () => {
+    const { me } = await holding('a1', 'b1', 'c1', 'd1', 'e1');
+    expect([await me.claim({ dueBy: 9 }), await me.claim({ unsentFirst: true, bytes: 25 })]).toEqual([
+      [],
+      ['e1', 'a1'],
+    ]);
+    expect(await me.claim({ bytes: 1 })).toEqual(['b1']);
+  });
+
+  it('counts the alerts that are owed', async () => {
+    const { me, outbox, seqs } = await withDead('a1', 'b1', 'c1');
+    await me.alerts();
+    expect(await outbox.owedAlerts()).toBe(3);
+    await me.alerts({ limit: 0, settle: [{ seq: seqs.get('a1') }, { seq: seqs.get('b1'), retryAt: 9000 }] });
+    await outbox.discard(['c1']);
+    expect(await outbox.owedAlerts()).toBe(1);
+  });
+
+  it('replaces the waiting reports of an id, and keeps their age and status', async () => {
+    const { me, outbox } = await holding('a1', 'b1', 'a2', 'b2');
+    await me.claim();
+    await me.settle('a1', failedWith(503));
+    await outbox.add(['a3', 'b3'].map(report), LIMITS, 50, true);
+    expect(await listed(outbox)).toEqual(['b1', 'a3', 'b3']);
+    await me.settle('b1', DELIVERED);
+    expect((await outbox.pending(EVERYTHING, 1))[0]).toMatchObject({
+      attempts: 0,
+      setback: { status: 503, requests: 0 },
+    });
+    expect(await outbox.summary()).toMatchObject({ pending: 2, oldest: 10, hasFailed: true });
+  });
+
+  it('counts a replacement against the limits, less what it replaces', async () => {
+    const { outbox } = await holding();
+    const limits = { ...LIMITS, count: 2, bytes: 25 };
+    const refusals = await outbox.add(['a1', 'a2', 'a3', 'a4', 'a5'].map(report), limits, 10, true);
+    const [tooLarge] = await outbox.add([{ ...report('a6'), bytes: 26 }], limits, 10, true);
+    expect([refusals.filter(Boolean), tooLarge?.message, await listed(outbox)]).toEqual([
+      [],
+      expect.stringContaining('limits.bytes'),
+      ['a5'],
+    ]);
+  });
+
   it('applies limits to the whole store, evicts nothing, and counts freed room', async () => {
     const { store, outbox, me } = await withDead('a1');
     const neighbour = await store.open('other');

@@ -1,121 +1,81 @@
-import { openDB, type IDBPDatabase } from 'idb';
+import { quietly } from '../../../engine/observers/listeners.ts';
 import { uniqueKey } from '../../../http/request/unique-key.ts';
-import type { Limits } from '../../queue/limits.ts';
-import type { NewReport } from '../../queue/records.ts';
-import type { ReportAnswer, ReportTurn } from '../store.ts';
-import { TableOutbox } from '../tables/table-outbox.ts';
-import type { Receipt, Transact } from '../tables/tables.ts';
+import { fromJson } from '../stored-json.ts';
+import type { Addition } from '../tables/table-outbox.ts';
+import type { Receipt } from '../tables/tables.ts';
+import { answerOf, Connection } from './connection.ts';
 
 const ENTRIES = 'entries';
-const LOOK_EVERY = 4000;
-const KEEP_RECEIPTS_FOR = 3_600_000;
 
-/** The arguments of one `add`. */
-interface Entry extends Receipt {
-  queue: string;
-  reports: NewReport[];
-  limits: Required<Limits>;
-  keepLatest?: boolean;
-}
+export type Entry = Addition & Receipt & { queue: string };
 
 const keyOf = ({ queue, writer, number }: Entry): IDBValidKey => [queue, writer, number];
-const ignore = (): void => {};
 
 /**
- * An outbox that keeps a report which is made as its page goes away. A closing page completes only a transaction that
- * has been committed without waiting for a read or a lock. So new reports are first put into an inbox, in a database of
- * its own. What a page leaves there is taken into the queue by the next to look.
+ * Holds new reports until the queue has them. A closing page completes only a transaction that has been committed without
+ * waiting for a read or a lock, so they go into a database of their own. Until that is open, they go into localStorage.
  */
-export class OutboxWithInbox extends TableOutbox {
-  #queue: string;
-  #inbox?: IDBPDatabase;
-  #opening?: Promise<unknown>;
+export class Inbox {
+  #connection: Connection;
   #database: string;
+  #queue: string;
+  #onHeld?: (entry: Entry) => void;
   #writer = uniqueKey();
   #commits = 0;
-  #lookedAt = -Infinity;
+  /** While some of its entries are in localStorage, which workers cannot read, later ones must not be found without them. */
+  #inLocalStorage = new Set<Entry>();
 
-  constructor(queue: string, database: string, transact: Transact, close: () => void) {
-    super(queue, transact, () => {
-      close();
-      void this.#opening?.then(this.#closeInbox);
-    });
+  constructor(database: string, queue: string, onHeld?: (entry: Entry) => void) {
+    this.#connection = new Connection(database, [ENTRIES], (db) => db.createObjectStore(ENTRIES));
+    this.#database = database;
     this.#queue = queue;
-    this.#database = `${database}-inbox`;
+    this.#onHeld = onHeld;
   }
 
-  readonly #closeInbox = (): void => {
-    this.#inbox?.close();
-    this.#inbox = this.#opening = undefined;
-  };
-
-  #openInbox(): Promise<unknown> {
-    return (this.#opening ??= openDB(this.#database, 1, {
-      upgrade: (db) => db.createObjectStore(ENTRIES),
-      blocking: this.#closeInbox,
-      terminated: this.#closeInbox,
-    }).then((db) => (this.#inbox = db), this.#closeInbox));
+  #nameOf(entry: Entry): string {
+    return `${this.#database} ${entry.writer} ${entry.number}`;
   }
 
   /** If this fails, the queue's own transaction still stores the reports, or says why it cannot. */
-  #put(entry: Entry): void {
-    try {
-      const transaction = this.#inbox!.transaction(ENTRIES, 'readwrite');
-      transaction.done.catch(ignore);
-      transaction.store.put(entry, keyOf(entry)).catch(ignore);
-      transaction.commit();
-    } catch {
-      this.#closeInbox();
+  put(added: Addition & { at: number }): Entry {
+    const entry = { ...added, queue: this.#queue, writer: this.#writer, number: ++this.#commits };
+    const isPut = !this.#inLocalStorage.size && quietly(() => this.#commit((store) => store.put(entry, keyOf(entry))));
+    if (!isPut) {
+      this.#inLocalStorage.add(entry);
+      quietly(() => localStorage.setItem(this.#nameOf(entry), JSON.stringify(entry)));
+      this.#onHeld?.(entry);
     }
+    return entry;
   }
 
-  async #takeIn(entry: Entry, now: number): Promise<(Error | undefined)[]> {
-    const { reports, limits, keepLatest, writer, number, at } = entry;
-    return super.add(reports, limits, now, keepLatest, { writer, number, at });
+  /** It throws while the database is not open. */
+  #commit(change: (store: IDBObjectStore) => unknown): true {
+    const transaction = this.#connection.db!.transaction(ENTRIES, 'readwrite');
+    change(transaction.objectStore(ENTRIES));
+    transaction.commit();
+    return true;
   }
 
-  async #remove(entry: Entry): Promise<void> {
-    await this.#inbox?.delete(ENTRIES, keyOf(entry));
+  remove(entry: Entry): void {
+    quietly(() => localStorage.removeItem(this.#nameOf(entry)));
+    if (!this.#inLocalStorage.delete(entry)) quietly(() => this.#commit((store) => store.delete(keyOf(entry))));
   }
 
-  override add(
-    reports: NewReport[],
-    limits: Required<Limits>,
-    at: number,
-    keepLatest?: boolean,
-  ): Promise<(Error | undefined)[]> {
-    const entry = {
-      queue: this.#queue,
-      writer: this.#writer,
-      number: ++this.#commits,
-      at,
-      reports,
-      limits,
-      keepLatest,
-    };
-    this.#put(entry);
-    return this.#takeIn(entry, at).finally(() => void this.#remove(entry).catch(ignore));
+  /** What other pages have left, in the order in which it was made. */
+  async leftovers(): Promise<Entry[]> {
+    const range = IDBKeyRange.bound([this.#queue], [this.#queue, []]);
+    const all: (Entry | undefined)[] = await this.#connection.transact((transaction) =>
+      answerOf(transaction.objectStore(ENTRIES).getAll(range)),
+    );
+    quietly(() => {
+      for (const name of Object.keys(localStorage))
+        if (name.startsWith(`${this.#database} `)) all.push(fromJson(localStorage[name]));
+    });
+    const left = all.filter((entry): entry is Entry => entry?.queue === this.#queue && entry.writer !== this.#writer);
+    return left.sort((a, b) => (a.writer === b.writer ? a.number - b.number : a.at - b.at));
   }
 
-  /** Takes in what other pages have left. */
-  async takeInLeftovers(now: number): Promise<void> {
-    this.#lookedAt = performance.now();
-    await this.#openInbox();
-    const all: Entry[] =
-      (await this.#inbox?.getAll(ENTRIES, IDBKeyRange.bound([this.#queue], [this.#queue, []]))) ?? [];
-    const left = all.filter(({ writer }) => writer !== this.#writer);
-    left.sort((a, b) => (a.writer === b.writer ? a.number - b.number : a.at - b.at));
-    for (const entry of left) {
-      await this.#takeIn(entry, now);
-      await this.#remove(entry);
-    }
-    if (this.#inbox) await this.forgetReceipts(all, now - KEEP_RECEIPTS_FOR);
-  }
-
-  override async exchange(turn: ReportTurn): Promise<ReportAnswer> {
-    const answer = await super.exchange(turn);
-    if (performance.now() - this.#lookedAt < LOOK_EVERY) return answer;
-    await this.takeInLeftovers(turn.now).catch(ignore);
-    return answer;
+  close(): void {
+    this.#connection.close();
   }
 }

@@ -1,7 +1,7 @@
 import type { DatabaseSync } from 'node:sqlite';
 import { admit, type Limits } from '../../queue/limits.ts';
 import { applyChange, type QueueState, type StateChange } from '../../queue/queue-state.ts';
-import { inheritedFailure, skippedDeath, type Death, type NewReport, type LastFailure } from '../../queue/records.ts';
+import { inheritFrom, skippedDeath, type Death, type NewReport, type LastFailure } from '../../queue/records.ts';
 import { restamp } from '../../queue/stamps.ts';
 import { claim } from '../claim.ts';
 import { afterStep, afterTurn, lateNow, seenAt, SLACK, stepBack } from '../clock-steps.ts';
@@ -105,9 +105,11 @@ export class SqliteQueue {
     return row.bytes;
   }
 
-  #replaceable(id: string, now: number): Row[] {
+  #replaceable(id: string, now: number) {
     this.#db.exec(INDEX_BY_ID);
-    return (this.#sql.ofId.all(now, id) as Row[]).filter(({ leased }) => !leased);
+    return (this.#sql.ofId.all(now, id) as Row[])
+      .filter(({ leased }) => !leased)
+      .map((row) => ({ ...row, setback: fromJson<LastFailure>(row.setback) }));
   }
 
   add(
@@ -118,48 +120,31 @@ export class SqliteQueue {
     isFirst = false,
   ): (Error | undefined)[] {
     const sql = this.#sql;
-    const now = lateNow(askedAt, this.#context.waited);
+    const context = this.#context;
+    const now = lateNow(askedAt, context.waited);
     const [reports, state] = restamp(given, this.#stateAt(now), isFirst);
     const before = sql.usage.get() as Usage;
-    let usage = { ...before };
+    const usage = { ...before };
     const refusals = reports.map((report) => {
       const replaced = keepLatest ? this.#replaceable(report.id, now) : [];
-      const next = { last: usage.last + 1, count: usage.count - replaced.length, bytes: usage.bytes };
-      for (const { bytes } of replaced) next.bytes -= bytes;
-      const refusal = admit(next, report.bytes, limits) ?? this.#takeRoom(report.bytes);
+      const withKeysAndIndexes = report.bytes + 400;
+      const refusal =
+        context.room < withKeysAndIndexes ? context.noRoom() : admit(usage, report.bytes, limits, replaced);
       if (refusal) return refusal;
-      usage = next;
+      context.room -= withKeysAndIndexes;
       for (const { seq } of replaced) {
         this.#dequeue(seq);
         sql.deleteReport.run(seq);
       }
-      sql.insertReport.run(usage.last, report.key, report.reportedAt, report.body);
-      const madeAt = replaced.reduce(
-        (oldest, row) => Math.min(oldest, (row.madeAt as number | null) ?? oldest),
-        askedAt,
-      );
-      const failure = fromJson<LastFailure>(replaced.find(({ setback }) => setback)?.setback);
-      this.#enqueue(
-        usage.last,
-        report,
-        askedAt,
-        madeAt,
-        toJson(report.extras),
-        toJson(failure && inheritedFailure(failure)),
-      );
+      sql.insertReport.run(++usage.last, report.key, report.reportedAt, report.body);
+      const [madeAt, failure] = inheritFrom(replaced, askedAt);
+      this.#enqueue(usage.last, report, askedAt, madeAt, toJson(report.extras), toJson(failure));
       return undefined;
     });
     if (usage.last === before.last) return refusals;
     sql.count.run(usage.last, usage.count - before.count, 0, usage.bytes - before.bytes);
     sql.setState.run(JSON.stringify(seenAt(state, now)));
     return refusals;
-  }
-
-  #takeRoom(bytes: number): Error | undefined {
-    const withKeysAndIndexes = bytes + 400;
-    if (this.#context.room < withKeysAndIndexes) return this.#context.noRoom();
-    this.#context.room -= withKeysAndIndexes;
-    return undefined;
   }
 
   #isOther({ seq, key }: { seq: number; key?: string }): boolean {

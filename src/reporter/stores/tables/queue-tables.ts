@@ -24,6 +24,9 @@ const contentOf = ({ key, id, body, bytes, reportedAt, extras }: NewReport): New
   extras,
 });
 
+/** The id of a row among the tails, which is there for as long as the queue's chains and counts are right. */
+const INTACT = '';
+
 export const seqsIn = ({ after, last }: Stored.SeqRange): Range => ({ from: after + 1, to: last });
 
 interface Picking<Row> extends Range {
@@ -81,6 +84,39 @@ export class QueueTables {
     return this.tables.put('pending', { ...row, readyAt: blocked ? undefined : Math.max(row.due, row.hold) });
   }
 
+  /** Deletes a report, or only says that something was deleted, and leaves all that needs a write to `mend`. */
+  async erase(row?: PendingRow): Promise<void> {
+    const { tables, queue } = this;
+    await tables.delete('tails', queue, INTACT);
+    if (row) await Promise.all([tables.delete('pending', queue, row.seq), tables.delete('tails', queue, row.id)]);
+  }
+
+  /** Makes the chains and the counts anew from the reports, if any were erased. */
+  async mend(): Promise<void> {
+    const { tables, queue, counts } = this;
+    if (await tables.get('tails', queue, INTACT)) return;
+    const found = { pending: 0, dead: 0, bytes: 0, failed: 0 };
+    const chains = new Map<string, Pick<PendingRow, 'seq' | 'next' | 'readyAt'>[]>();
+    await tables.scan('dead', 'seq', queue, EVERYTHING, ({ bytes }) => (found.dead++, (found.bytes += bytes), true));
+    await tables.scan('pending', 'seq', queue, EVERYTHING, ({ id, seq, next, readyAt, bytes, setback }) => {
+      found.pending++;
+      found.bytes += bytes;
+      if (setback) found.failed++;
+      if (!chains.get(id)?.push({ seq, next, readyAt })) chains.set(id, [{ seq, next, readyAt }]);
+      return true;
+    });
+    for (const [id, chain] of chains) {
+      await tables.put('tails', { queue, id, seq: chain.at(-1)!.seq });
+      for (const [place, row] of chain.entries()) {
+        const next = chain[place + 1]?.seq;
+        const isRight = row.next === next && (place > 0 || row.readyAt !== undefined);
+        if (!isRight) await this.save({ ...(await this.pending(row.seq))!, next }, place > 0);
+      }
+    }
+    Object.assign(counts, found);
+    await tables.put('tails', { queue, id: INTACT, seq: 0 });
+  }
+
   /** The stored state, after every stored time has followed a clock that stepped back. */
   async stateAt(now: number): Promise<QueueState> {
     const { state = {} } = this.counts;
@@ -105,12 +141,12 @@ export class QueueTables {
     return (await this.pick('pending', 'seq', { from: 0, to: seq, reverse: true, limit: 1, where }))[0];
   }
 
-  /** The pending reports of an id, the newest first. */
+  /** The pending reports of an id, in order. */
   async ofId(id: string): Promise<PendingRow[]> {
     const rows = [];
     const tail = await this.tables.get('tails', this.queue, id);
     for (let row = tail && (await this.pending(tail.seq)); row; row = await this.#previousOf(row)) rows.push(row);
-    return rows;
+    return rows.reverse();
   }
 
   /** Notes a commit, and returns false if it was taken in before. */

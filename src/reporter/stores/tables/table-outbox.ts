@@ -1,12 +1,35 @@
 import { admit, type Limits } from '../../queue/limits.ts';
 import { applyChange, type StateChange } from '../../queue/queue-state.ts';
-import { inheritedFailure, skippedDeath, type NewReport } from '../../queue/records.ts';
+import { inheritFrom, skippedDeath, type NewReport } from '../../queue/records.ts';
 import { restamp } from '../../queue/stamps.ts';
 import { claim } from '../claim.ts';
 import { afterTurn, lateNow, seenAt } from '../clock-steps.ts';
 import type * as Stored from '../store.ts';
 import { QueueTables, seqsIn } from './queue-tables.ts';
-import { EVERYTHING, type DeadRow, type PendingRow, type QueueRow, type Receipt, type Transact } from './tables.ts';
+import {
+  EVERYTHING,
+  type DeadRow,
+  type PendingRow,
+  type QueueRow,
+  type Receipt,
+  type Tables,
+  type Transact,
+} from './tables.ts';
+
+export interface Addition {
+  reports: NewReport[];
+  limits: Required<Limits>;
+  keepLatest?: boolean;
+}
+
+type Work<R> = (queue: QueueTables, all: QueueRow[], waited: number) => Promise<R>;
+
+export const isFull = (error: unknown): boolean => Object(error).code === 'full';
+
+const mended =
+  <R>(work: Work<R>): Work<R> =>
+  (queue, ...rest) =>
+    queue.mend().then(() => work(queue, ...rest));
 
 /** An outbox over tables of records, which IndexedDB and memory both offer. */
 export class TableOutbox implements Stored.Outbox {
@@ -21,32 +44,55 @@ export class TableOutbox implements Stored.Outbox {
     this.close = close;
   }
 
-  #atomically<R>(work: (queue: QueueTables, all: QueueRow[], waited: number) => Promise<R>): Promise<R> {
+  #inQueue<R>(work: Work<R>, adapt = (tables: Tables) => tables): Promise<R> {
     const askedAt = performance.now();
-    return this.#transact(async (tables) => {
+    return this.#transact(async (given) => {
+      const tables = adapt(given);
       const all = await tables.queues();
-      const blank: QueueRow = { queue: this.#name, last: 0, pending: 0, dead: 0, bytes: 0 };
+      const blank: QueueRow = { queue: this.#name, last: 0, pending: 0, dead: 0, bytes: 0, failed: 0 };
       const before = all.find(({ queue }) => queue === this.#name) ?? blank;
       // A tab that writes format 1 does not count failed reports down.
       const counts = { ...before, failed: before.failed && Math.min(before.failed, before.pending) };
-      const result = await work(new QueueTables(tables, counts), all, performance.now() - askedAt);
+      const everyQueue = all.map((row) => (row === before ? counts : row));
+      const result = await work(new QueueTables(tables, counts), everyQueue, performance.now() - askedAt);
       if (JSON.stringify(counts) !== JSON.stringify(before)) await tables.putQueue(counts);
       return result;
     });
   }
 
+  protected atomically<R>(work: Work<R>): Promise<R> {
+    return this.#inQueue(mended(work));
+  }
+
+  /** Drops every write but deletions, which a browser allows also when its quota is used up. */
+  protected onlyDeleting<R>(work: Work<R>): Promise<R> {
+    return this.#inQueue(work, (tables) => ({ ...tables, put: async () => {}, putQueue: async () => {} }));
+  }
+
+  /** For work that reads or frees room. */
+  #evenIfFull<R>(work: Work<R>, ifFull = mended(work)): Promise<R> {
+    return this.atomically(work).catch((error) => (isFull(error) ? this.onlyDeleting(ifFull) : Promise.reject(error)));
+  }
+
   add(
-    given: NewReport[],
+    reports: NewReport[],
     limits: Required<Limits>,
-    askedAt: number,
+    now: number,
     keepLatest?: boolean,
-    receipt?: Receipt,
   ): Promise<(Error | undefined)[]> {
-    return this.#atomically(async (queue, all, waited) => {
-      if (receipt && !queue.takeOnce(receipt)) return [];
+    return this.takeIn({ reports, limits, keepLatest }, now);
+  }
+
+  /** An addition with a receipt is taken in once, however often it is given. */
+  takeIn(
+    { reports: given, limits, keepLatest, writer, number, at }: Addition & Partial<Receipt>,
+    askedAt: number,
+  ): Promise<(Error | undefined)[]> {
+    return this.atomically(async (queue, all, waited) => {
+      if (writer && !queue.takeOnce({ writer, number, at } as Receipt)) return [];
       const now = lateNow(askedAt, waited);
       const [reports, state] = restamp(given, await queue.stateAt(now), this.#isFirstAdd);
-      let usage = { count: 0, bytes: 0 };
+      const usage = { count: 0, bytes: 0 };
       for (const { pending, dead, bytes } of all) {
         usage.count += pending + dead;
         usage.bytes += bytes;
@@ -55,16 +101,11 @@ export class TableOutbox implements Stored.Outbox {
       for (const report of reports) {
         const waiting = keepLatest ? await queue.ofId(report.id) : [];
         const replaced = waiting.filter(({ holder, hold }) => !holder || hold <= now);
-        const next = { count: usage.count - replaced.length, bytes: usage.bytes };
-        for (const { bytes } of replaced) next.bytes -= bytes;
-        const refusal = admit(next, report.bytes, limits);
+        const refusal = admit(usage, report.bytes, limits, replaced);
         refusals.push(refusal);
         if (refusal) continue;
-        usage = next;
         for (const row of replaced) await queue.drop(row);
-        const madeAt = replaced.reduce((oldest, row) => Math.min(oldest, row.madeAt ?? row.reportedAt), askedAt);
-        const failure = replaced.find(({ setback }) => setback)?.setback;
-        await queue.enqueue(report, askedAt, madeAt, failure && inheritedFailure(failure));
+        await queue.enqueue(report, askedAt, ...inheritFrom(replaced, askedAt));
         queue.counts.bytes += report.bytes;
         queue.counts.state = seenAt(state, now);
         this.#isFirstAdd = false;
@@ -77,12 +118,12 @@ export class TableOutbox implements Stored.Outbox {
   forgetReceipts(inInbox: Receipt[], before: number): Promise<void> {
     const isKept = ({ writer, at }: Receipt): boolean =>
       at > before || inInbox.some((other) => other.writer === writer);
-    return this.#atomically(async ({ counts }) => void (counts.receipts &&= counts.receipts.filter(isKept)));
+    return this.atomically(async ({ counts }) => void (counts.receipts &&= counts.receipts.filter(isKept)));
   }
 
   exchange(turn: Stored.ReportTurn): Promise<Stored.ReportAnswer> {
     const { holder, sweep, update = {} } = turn;
-    return this.#atomically(async (queue, _, waited) => {
+    return this.atomically(async (queue, _, waited) => {
       const now = lateNow(turn.now, waited);
       const until = turn.until + now - turn.now;
       const before = await queue.stateAt(now);
@@ -114,7 +155,7 @@ export class TableOutbox implements Stored.Outbox {
 
   exchangeAlerts(turn: Stored.AlertTurn): ReturnType<Stored.Outbox['exchangeAlerts']> {
     const { holder, now, until, limit } = turn;
-    return this.#atomically(async (queue) => {
+    return this.atomically(async (queue) => {
       for (const { seq, key, retryAt } of turn.settle) {
         const counts = (row: DeadRow): boolean =>
           (key ?? row.key) === row.key && (retryAt === undefined || row.holder === holder);
@@ -139,18 +180,18 @@ export class TableOutbox implements Stored.Outbox {
   }
 
   pending(range: Stored.SeqRange, limit: number): Promise<Stored.Waiting[]> {
-    return this.#atomically(async (queue) => {
+    return this.#evenIfFull(async (queue) => {
       const rows = await queue.pick('pending', 'seq', { ...seqsIn(range), limit });
       return rows.map((row) => ({ ...row, nextTryAt: row.holder ? row.due : Math.max(row.due, row.hold) }));
     });
   }
 
   dead(range: Stored.SeqRange, limit: number): Promise<Stored.Dead[]> {
-    return this.#atomically((queue) => queue.pick('dead', 'seq', { ...seqsIn(range), limit }));
+    return this.#evenIfFull((queue) => queue.pick('dead', 'seq', { ...seqsIn(range), limit }));
   }
 
   redrive(keys: readonly string[], now: number): Promise<number> {
-    return this.#atomically(async (queue) => {
+    return this.atomically(async (queue) => {
       const rows = await queue.removeDead(keys);
       for (const row of rows) await queue.enqueue(row, now);
       return rows.length;
@@ -158,16 +199,17 @@ export class TableOutbox implements Stored.Outbox {
   }
 
   discard(keys: readonly string[]): Promise<number> {
-    return this.#atomically(async (queue) => {
+    const discard = async (queue: QueueTables): Promise<number> => {
       const rows = await queue.removeDead(keys);
       for (const { bytes } of rows) queue.counts.bytes -= bytes;
       return rows.length;
-    });
+    };
+    return this.#evenIfFull(discard, (queue) => queue.erase().then(() => discard(queue)));
   }
 
   skip(keys: readonly string[], now: number): Promise<number> {
     const wanted = new Set(keys);
-    return this.#atomically(async (queue) => {
+    return this.atomically(async (queue) => {
       const { dead } = queue.counts;
       await queue.each(
         'pending',
@@ -179,7 +221,7 @@ export class TableOutbox implements Stored.Outbox {
   }
 
   changeState(change: StateChange): Promise<boolean> {
-    return this.#atomically(async ({ counts }) => {
+    return this.atomically(async ({ counts }) => {
       const state = applyChange(counts.state ?? {}, change);
       if (state) counts.state = state;
       return !!state;
@@ -187,7 +229,7 @@ export class TableOutbox implements Stored.Outbox {
   }
 
   summary(): Promise<Stored.Summary> {
-    return this.#atomically((queue) => queue.summary());
+    return this.#evenIfFull((queue) => queue.summary());
   }
 
   owedAlerts(): Promise<number> {
@@ -195,7 +237,7 @@ export class TableOutbox implements Stored.Outbox {
   }
 
   neighbours(): Promise<Stored.Summary[]> {
-    return this.#atomically(({ tables }, all) =>
+    return this.atomically(({ tables }, all) =>
       Promise.all(all.map((counts) => new QueueTables(tables, counts).summary())),
     );
   }
