@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { cpus } from 'node:os';
 import { endpoints, heap, hedge, loopback, memory, size } from './client.ts';
 import { outages, batches, sockets } from './outages.ts';
-import { postgres } from './postgres.ts';
+import { backlogs, postgres } from './postgres.ts';
 import { backlog, loop, reporter } from './reporter.ts';
 
 const SECTIONS = {
@@ -20,6 +20,7 @@ const SECTIONS = {
   loop,
   backlog,
   postgres,
+  'postgres-backlog': (url: string) => postgres(url, [backlogs]),
 };
 
 const wanted = process.argv.slice(2);

@@ -35,13 +35,13 @@ async function inTransaction(pool: pg.Pool, work: (transaction: pg.PoolClient) =
   transaction.release();
 }
 
-async function fill({ pool }: Stage, contender: Contender, count: number): Promise<void> {
+async function fill({ pool }: Stage, contender: Contender, count: number, analyze = true): Promise<void> {
   await inParallel(count / 1000, 2, (part) =>
     inTransaction(pool, async (transaction) => {
       for (let index = 0; index < 1000; index++) await contender.add(transaction, instance(part * 1000 + index));
     }),
   );
-  await pool.query('ANALYZE');
+  if (analyze) await pool.query('ANALYZE');
 }
 
 /** The time from the sender's start until `count` reports have been answered. */
@@ -142,30 +142,43 @@ export async function latency(stage: Stage): Promise<void> {
 
 export async function idle(stage: Stage): Promise<void> {
   let queries = 0;
-  const count = (): number => queries++;
-  await using(stage, library, async (contender) => {
-    const stop = await contender.start(fetch);
-    await sleep(1000);
-    stage.pool.on('acquire', count);
-    await sleep(20_000);
-    stage.pool.off('acquire', count);
-    await stop();
-  });
-  console.log(`An idle sender makes ${(queries / 20).toFixed(2)} queries a second`);
+  class Client extends pg.Client {
+    override query(...args: unknown[]) {
+      queries++;
+      return super.query(...(args as [string])) as never;
+    }
+  }
+  await using(
+    { ...stage, pool: new pg.Pool({ ...stage.pool.options, Client, allowExitOnIdle: true }) },
+    library,
+    async (contender) => {
+      const stop = await contender.start(fetch);
+      await sleep(1000);
+      queries = 0;
+      await sleep(20_000);
+      console.log(`An idle sender makes ${(queries / 20).toFixed(2)} queries a second`);
+      await stop();
+    },
+  );
 }
 
-export async function backlogs(stage: Stage, counts = [100_000, 1_000_000]): Promise<void> {
+export async function backlogs(stage: Stage, counts = [10_000, 100_000, 1_000_000]): Promise<void> {
   console.log('Draining a backlog, 16 at once');
   row('', 'µs per report', 'peak heap MB');
-  for (const count of counts) {
-    await using(stage, library, async (contender) => {
-      await fill(stage, contender, count);
-      let peak = await settledHeap();
-      const sample = (): void => void (globalThis.gc!(), (peak = Math.max(peak, process.memoryUsage().heapUsed / 1e6)));
-      const sampler = setInterval(sample, 5000);
-      const ms = await timeDrain(contender, count).finally(() => clearInterval(sampler));
-      row(count.toLocaleString('en'), ((ms * 1000) / count).toFixed(0), peak.toFixed(1));
-    });
+  // The first drain only warms the process up.
+  for (const [index, count] of [counts[0]!, ...counts].entries()) {
+    for (const analyze of [true, false]) {
+      await using(stage, library, async (contender) => {
+        await fill(stage, contender, count, analyze);
+        let peak = await settledHeap();
+        const sample = (): void =>
+          void (globalThis.gc!(), (peak = Math.max(peak, process.memoryUsage().heapUsed / 1e6)));
+        const sampler = setInterval(sample, 5000);
+        const ms = await timeDrain(contender, count).finally(() => clearInterval(sampler));
+        const name = `${count.toLocaleString('en')}, ${analyze ? 'after' : 'without'} ANALYZE`;
+        if (index) row(name, ((ms * 1000) / count).toFixed(0), peak.toFixed(1));
+      });
+    }
   }
 }
 
@@ -188,7 +201,7 @@ export async function longTransaction(stage: Stage): Promise<void> {
 /** On a Postgres with its default settings, which syncs each commit. */
 export async function postgres(
   server: string,
-  measures = [transactions, drains, latency, idle, backlogs, longTransaction],
+  measures = [transactions, drains, latency, idle, longTransaction],
 ): Promise<void> {
   const database = await startPostgres();
   const pool = new pg.Pool({ connectionString: database.url, max: WIDTH + 2 }).on('error', () => {});

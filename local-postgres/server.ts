@@ -65,12 +65,36 @@ async function end(child: ChildProcess, signal: NodeJS.Signals): Promise<void> {
   if (child.exitCode === null && child.kill(signal)) await once(child, 'exit');
 }
 
+/** Runs a program of the Postgres that is in use, such as pg_dump, and gives what it prints. */
+export const runTool = (name: string, args: string[], input?: string): string =>
+  execFileSync(join(dirname(INITDB!), name), args, {
+    ...owner(),
+    cwd: tmpdir(),
+    env: { LC_ALL: 'C' },
+    input,
+    encoding: 'utf8',
+    stdio: 'pipe',
+  });
+
 /** A Postgres on loopback, in a temporary folder. `settings` are such as `max_connections=200`. */
-export async function startPostgres(...settings: string[]) {
+export function startPostgres(...settings: string[]) {
   if (!INITDB) throw new Error('Postgres is missing. Install it (apt-get install postgresql), or set INITDB_PATH');
-  const [folder, port] = [ownFolder(), await freePort()];
+  const folder = ownFolder();
+  runTool('initdb', ['-D', folder, '-U', 'postgres', '-A', 'trust', '-E', 'UTF8', '--no-sync']);
+  return serve(folder, settings);
+}
+
+/** A standby that has all that a server holds now, and does not follow it any further. */
+export function startStandby(url: string) {
+  const folder = ownFolder();
+  runTool('pg_basebackup', ['-D', folder, '-d', url, '--checkpoint=fast', '--no-sync']);
+  writeFileSync(join(folder, 'standby.signal'), '', { mode: 0o666 });
+  return serve(folder, []);
+}
+
+async function serve(folder: string, settings: string[]) {
+  const port = await freePort();
   const options = { ...owner(), cwd: folder, stdio: 'ignore', env: { LC_ALL: 'C' } } as const;
-  execFileSync(INITDB, ['-D', folder, '-U', 'postgres', '-A', 'trust', '-E', 'UTF8', '--no-sync'], options);
   const all = [`port=${port}`, 'listen_addresses=127.0.0.1', 'unix_socket_directories=', ...settings];
   const url = `postgres://postgres@127.0.0.1:${port}/postgres`;
   let child: ChildProcess;

@@ -1,7 +1,7 @@
 import { positiveDuration, type Duration } from '../backoff/duration.ts';
 import { countFrom, isObject, record, shape } from '../config/readers.ts';
-import { readSigningKeys } from '../reporter/support/hmac.ts';
-import { headerOf, readBody, type NodeRequest } from './read-body.ts';
+import { readSigningKeys, warnIfShort } from '../reporter/support/hmac.ts';
+import { headerOf, readBody, unwrap, type NodeRequest, type WrappedRequest } from './read-body.ts';
 import { ReceiverError } from './receiver-error.ts';
 import { checkSignature } from './signature.ts';
 
@@ -33,6 +33,8 @@ interface AnyInstance extends Record<string, unknown> {
 }
 
 const readOptions = shape({ secret: readSigningKeys, maxAge: positiveDuration, maxBytes: countFrom(1) });
+
+let warnedOfSecret = false;
 
 /** A wrong option is the backend's fault, and must kill no report. */
 function settingsOf(options: unknown): ReturnType<typeof readOptions> {
@@ -78,10 +80,13 @@ function checked<T>(entry: unknown): ReceivedReport<T> {
  * const reports = await readReports(request, { secret: process.env.REPORT_SECRET });
  */
 export async function readReports<T = AnyInstance>(
-  request: Request | NodeRequest,
+  given: Request | NodeRequest | WrappedRequest,
   options: ReceiverOptions = {},
 ): Promise<ReceivedReport<T>[]> {
   const { secret, maxAge = 300_000, maxBytes = 2 * 2 ** 20 } = settingsOf(options);
+  const request = unwrap(given);
+  if (secret && !warnedOfSecret)
+    warnedOfSecret = warnIfShort(secret, (line) => console.warn(`resilient-client: ${line}`));
   const header = (name: string): string => headerOf(request, name);
   const body = await readBody(request, maxBytes);
   const id = header('webhook-id');
@@ -94,8 +99,14 @@ export async function readReports<T = AnyInstance>(
   }
   const parsed = parse(body);
   if (Array.isArray(parsed)) return parsed.map((entry) => checked(entry));
-  // Idempotency-Key is not signed, so a replay could change it.
-  return [
-    checked({ key: secret ? id : header('idempotency-key'), reportedAt: header('reported-at'), instance: parsed }),
-  ];
+  // Idempotency-Key and Reported-At are not signed, so a replay could change them.
+  const report = checked<T>({
+    key: secret ? id : header('idempotency-key'),
+    reportedAt: header('reported-at'),
+    instance: parsed,
+  });
+  if (secret && Date.parse(report.reportedAt) > Number(header('webhook-timestamp')) * 1000 + maxAge) {
+    throw new ReceiverError(401, "Reported-At is later than the signature's time by more than maxAge");
+  }
+  return [report];
 }

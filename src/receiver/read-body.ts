@@ -6,6 +6,15 @@ export interface NodeRequest extends AsyncIterable<unknown> {
   headers: Record<string, string | string[] | undefined>;
 }
 
+/** Fastify's request, which holds Node's. */
+export type WrappedRequest = Pick<NodeRequest, 'headers'> & { raw: NodeRequest };
+
+/** Node's request, with the body that its wrapper has kept. */
+export const unwrap = (request: Request | NodeRequest | WrappedRequest): Request | NodeRequest =>
+  'raw' in request && !(Symbol.asyncIterator in request)
+    ? Object.assign(request.raw, { rawBody: Object(request).rawBody ?? Object(request).body })
+    : (request as Request | NodeRequest);
+
 export const isWebRequest = (request: Request | NodeRequest): request is Request =>
   typeof request.headers.get === 'function';
 
@@ -20,7 +29,7 @@ async function* chunksOf(request: Request | NodeRequest): AsyncGenerator<unknown
     if (typeof kept === 'string' || kept instanceof Uint8Array) return yield kept;
     throw new ReceiverError(
       500,
-      'The body has been read already. Call readReports before any body parser, or keep the raw body',
+      "The body has been read already. Call readReports before any body parser, or have one keep the bytes: express.raw(), or in Fastify parseAs: 'buffer', with its request and not request.raw",
     );
   }
   // Leaving Node's stream early would destroy its socket, and the answer with it.

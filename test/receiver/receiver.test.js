@@ -3,7 +3,7 @@ import { createServer } from 'node:http';
 import { text } from 'node:stream/consumers';
 import * as fc from 'fast-check';
 import { Webhook } from 'standardwebhooks';
-import { describe, expect, it, onTestFinished } from 'vitest';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { readReports, ReceiverError } from '../../src/receiver/index.ts';
 import { memoryStore } from '../../src/reporter/node.ts';
 import { rejection } from '../support/harness.js';
@@ -136,4 +136,24 @@ it('gives reports or a 400 for any JSON', async () => {
       expect(result.filter(({ key, reportedAt }) => typeof key !== 'string' || reportedAt !== TIME)).toEqual([]);
     }),
   );
+});
+
+it('refuses a signed report whose time was moved far ahead', async () => {
+  const at = (time) =>
+    readReports(signed('{"id":1}', { headers: { 'reported-at': new Date(time).toISOString() } }), { secret: NEW });
+  await expect(at('2099-01-01')).rejects.toMatchObject({
+    status: 401,
+    message: expect.stringContaining('Reported-At'),
+  });
+  expect(await at(Date.now() + 5000)).toHaveLength(1);
+});
+
+it('warns once on each side of a short secret', async () => {
+  const warn = vi.spyOn(console, 'warn').mockImplementation(() => {});
+  onTestFinished(() => warn.mockRestore());
+  const backend = await startBackend({ secret: 'eA==' }, (request) => request);
+  const { reporter, warnings } = reporterFor(backend, { store: memoryStore(), sign: { secret: 'eA==' } });
+  await reportAll(reporter, 3);
+  expect(await reporter.flush()).toMatchObject({ pending: 0 });
+  expect([warnings, warn.mock.calls.flat()]).toEqual(Array(2).fill([expect.stringContaining('24 bytes')]));
 });

@@ -8,6 +8,7 @@ import { ownerOf } from '../delivery/verdict.ts';
 import type { Intake } from './intake.ts';
 import { OutboxError } from '../queue/outbox-error.ts';
 import type { Settings } from './settings.ts';
+import { warnIfShort } from '../support/hmac.ts';
 import { within } from '../support/waiting.ts';
 import type { DeadLetter, PendingReport, Reporter, ReporterHealth, ReporterStats } from './types.ts';
 
@@ -42,6 +43,7 @@ const ASYNC_DISPOSE = (Symbol.asyncDispose ?? Symbol.for('Symbol.asyncDispose'))
 export function presentReporter<T>(settings: Settings, parts: ReporterParts): Reporter<T> {
   const { admin, intake } = parts;
   const stalls = new StallWatcher(settings, admin, parts.storeWatcher, parts.sends);
+  if (settings.sign) warnIfShort(settings.sign, (line) => logLine(settings.logger, line, 'warn'));
   const stopMetrics = settings.telemetry?.watchQueue(settings.name, () => admin.status());
   let closing: Promise<ReporterStats> | undefined;
   const closed = (): OutboxError => new OutboxError('closed', 'The reporter is closed');

@@ -77,11 +77,11 @@ export function createStoreReporter<T>(
   const { clock, limits, name, logger } = settings;
   const leaveQueue = rest.name ? undefined : joinUnnamedQueue(store.location ?? store, settings);
 
+  const warn = (line: string): void => void logLine(logger, line, 'warn');
   let opening: Promise<Outbox> | undefined;
   const released = new AbortController();
   async function connect(): Promise<Outbox> {
     if (released.signal.aborted) throw new OutboxError('closed', 'The reporter is closed');
-    const warn = (line: string): void => void logLine(logger, line, 'warn');
     const outbox = await store.open(name, { warn, simulatedTime, signal: released.signal, onHeld: sync?.wakeWorker });
     // These are not awaited, since a page that is going away has no time for them.
     if (backgroundSync) outbox.changeState({ wire: wireOf(settings) }).catch(() => {});
@@ -134,7 +134,7 @@ export function createStoreReporter<T>(
   }
 
   function commitWithin(transaction: unknown, report: NewReport): Promise<void> {
-    // Opening makes the queue known to the command line. It is not awaited, as its pool may wait for this transaction.
+    // Opening makes the queue known to the command line. It is not awaited, as the transaction may end meanwhile.
     open().catch(() => {});
     const onCommit = worker ? () => expect(1) : undefined;
     const now = Math.floor(clock.now());
@@ -145,6 +145,7 @@ export function createStoreReporter<T>(
       keepLatest: keep === 'latest',
       now,
       simulatedTime,
+      warn,
       onCommit,
     });
   }

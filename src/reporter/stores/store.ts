@@ -140,6 +140,7 @@ export interface JoiningReport {
   keepLatest: boolean;
   now: number;
   simulatedTime: boolean;
+  warn(line: string): void;
   /** Called soon after the transaction has committed, if that can be seen. */
   onCommit?: () => void;
 }

@@ -21,3 +21,13 @@ export function readSigningKeys(value: unknown, path: string): Uint8Array<ArrayB
   }
   return secrets.map((secret) => Uint8Array.from(atob(secret), (letter) => letter.charCodeAt(0)));
 }
+
+/** Returns whether it has warned. */
+export function warnIfShort(keys: Uint8Array[], warn: (line: string) => unknown): boolean {
+  const isShort = keys.some(({ length }) => length < 24);
+  if (isShort)
+    warn(
+      'a signing secret has fewer than the 24 bytes that Standard Webhooks asks for. Make one with: openssl rand -base64 32',
+    );
+  return isShort;
+}

@@ -107,12 +107,14 @@ describeWith(postgres, 'Postgres', () => {
   });
 
   it('leaves a connection that a failover has made read-only', async () => {
-    const pool = new pg.Pool({ connectionString: sharedUrl(), max: 1 });
+    const connected = [];
+    const pool = new pg.Pool({ connectionString: sharedUrl() }).on('connect', (client) => connected.push(client));
     onTestFinished(() => pool.end());
     const route = server.route(200);
     const { reporter } = reporterFor(route, { store: freshStore({ connection: pool }), worker: false });
     await reporter.stats();
-    await pool.query('SET default_transaction_read_only = on');
+    expect(connected).toHaveLength(1);
+    await connected[0].query('SET default_transaction_read_only = on');
     await expect(reporter.report({ id: 1 })).rejects.toThrow('read-only');
     await reporter.report({ id: 2 });
     await reporter.flush();

@@ -123,6 +123,39 @@ describeWith(postgres, "the caller's transaction", () => {
     await expect.poll(() => bodiesOf(route)).toEqual([{ id: 1 }]);
   });
 
+  it('may be a function that gives no rows', async () => {
+    const { route, reporter } = given();
+    const client = await begin();
+    const transaction = async (sql, parameters) => void (await client.query(sql, parameters));
+    await reporter.report({ id: 1 }, { transaction });
+    await client.query('COMMIT');
+    await expect(reporter.report({ id: 2 }, { transaction })).rejects.toThrow('in no transaction');
+    await reporter.flush();
+    expect(bodiesOf(route)).toEqual([{ id: 1 }]);
+  });
+
+  it.each([
+    ['ROLLBACK', []],
+    ['COMMIT', [{ id: 1 }]],
+  ])('takes a report that is not awaited along to its %s', async (ending, bodies) => {
+    const { route, reporter } = given();
+    await reporter.stats();
+    const transaction = await begin(sharedUrl(), `BEGIN; UPDATE ${await createRunsTable()} SET state = 'x'`);
+    await Promise.all([reporter.report({ id: 1 }, { transaction }), transaction.query(ending)]);
+    await reporter.flush();
+    expect(bodiesOf(route)).toEqual(bodies);
+  });
+
+  it("keeps the latest of an id's reports at the limit", async () => {
+    const { reporter } = given({ keep: 'latest', limits: { count: 1 }, worker: false });
+    await reporter.report({ id: 1, n: 0 });
+    const transaction = await begin();
+    await Promise.all([1, 2, 3, 4, 5].map((n) => reporter.report({ id: 1, n }, { transaction })));
+    await expect(reporter.report({ id: 2 }, { transaction })).rejects.toThrow('limits.count');
+    await transaction.query('COMMIT');
+    expect((await Array.fromAsync(reporter.pending())).at(-1).instance).toEqual({ id: 1, n: 5 });
+  });
+
   it('is refused where the report would commit by itself', async () => {
     const { reporter } = given();
     const pool = new pg.Pool({ connectionString: sharedUrl() });

@@ -9,8 +9,15 @@ import { explain } from './errors.ts';
 
 const CONNECT_TIMEOUT = 5000;
 const QUERY_TIMEOUT = 30_000;
+const NO_MORE_CONNECTIONS = '53300';
 /** The pool is the library's own. A reporter makes one query at a time, and one more to watch for commits. */
-const POOL_OPTIONS = { max: 4, allowExitOnIdle: true, connectionTimeoutMillis: CONNECT_TIMEOUT, keepAlive: true };
+const POOL_OPTIONS = {
+  min: 0,
+  max: 4,
+  allowExitOnIdle: true,
+  connectionTimeoutMillis: CONNECT_TIMEOUT,
+  keepAlive: true,
+};
 
 /** The error does not quote the value, which may hold a password. */
 export function readConnection(value: unknown, path: string): string | Pool {
@@ -52,41 +59,44 @@ export class Database {
     this.#connection = connection;
   }
 
-  #pool(): Pool | Promise<Pool> {
-    const connection = this.#connection;
-    if (typeof connection !== 'string') return connection;
+  /** A pool of the application's only lends its settings, so that neither waits for the other's connections. */
+  async #createPool(): Promise<Pool> {
+    const given = this.#connection;
+    if (typeof given === 'string') return new (await loadPg()).Pool({ connectionString: given, ...POOL_OPTIONS });
+    // A pool hides its password from a spread.
+    const options = { ...given.options, password: given.options.password, ...POOL_OPTIONS };
+    return new (given.constructor as typeof Pool)(options).on('connect', (client) => given.emit('connect', client));
+  }
+
+  async #connect(): Promise<PoolClient> {
+    const given = this.#connection;
+    // A wrapper around a pool has no settings to lend.
+    if (typeof given !== 'string' && !given.options) return given.connect();
     // A connection that fails while idle is dropped by the pool, and the next query makes another.
-    return (this.#ownPool ??= loadPg().then((pg) =>
-      new pg.Pool({ connectionString: connection, ...POOL_OPTIONS }).on('error', ignore),
-    ));
+    const pool = await (this.#ownPool ??= this.#createPool().then((own) => own.on('error', ignore)));
+    return pool
+      .connect()
+      .catch((error) =>
+        typeof given !== 'string' && error.code === NO_MORE_CONNECTIONS ? given.connect() : Promise.reject(error),
+      );
   }
 
   run(sql: string, signal?: AbortSignal): Promise<string | undefined> {
-    return detached(async () => this.#runOn(await this.#pool(), sql, signal));
+    return detached(() => this.#run(sql, signal));
   }
 
-  /** Runs SQL on a connection of its own, for when every one of a shared pool may be in a transaction that waits for it. */
-  async runApart(sql: string): Promise<string | undefined> {
-    const shared = this.#connection;
-    if (typeof shared === 'string') return this.run(sql);
-    // The pool hides its password from a spread.
-    const options = { ...shared.options, password: shared.options.password, ...POOL_OPTIONS };
-    const pool = new (shared.constructor as typeof Pool)(options).on('error', ignore);
-    return this.#runOn(pool, sql).finally(() => void pool.end().catch(ignore));
-  }
-
-  async #runOn(pool: Pool, sql: string, signal?: AbortSignal): Promise<string | undefined> {
+  async #run(sql: string, signal?: AbortSignal): Promise<string | undefined> {
     let client: PoolClient | undefined;
     let isOver = false;
     let cancelTimer: (() => void) | undefined;
     let unfollow: (() => void) | undefined;
-    async function query(): Promise<string | undefined> {
-      const connected = await pool.connect();
+    const query = async (): Promise<string | undefined> => {
+      const connected = await this.#connect();
       if (isOver) return void connected.release();
       client = connected.on('error', ignore);
       // Under a stricter default, senders that take turns at a queue would fail to serialise.
       return valueIn(await client.query(`SET TRANSACTION ISOLATION LEVEL READ COMMITTED; ${sql}`));
-    }
+    };
     try {
       const value = await new Promise<string | undefined>((resolve, reject) => {
         const callOff = (): void =>

@@ -1,22 +1,24 @@
+import { causes } from '../../../engine/match-error.ts';
 import { describeError } from '../../../engine/observers/redact.ts';
-import { OutboxError } from '../../queue/outbox-error.ts';
+import { OutboxError, type OutboxErrorCode } from '../../queue/outbox-error.ts';
 
-const DISK_FULL = '53100';
+const CODES: Record<string, OutboxErrorCode> = { 53100: 'full', 40001: '40001', '40P01': '40P01' };
 const NO_PRIVILEGE = '42501';
 
-/** Drizzle wraps the driver's error in one that quotes the statement, and with it the report. */
-export const driverErrorOf = (error: unknown): { code?: string } => Object(Object(error).cause ?? error);
+/** Prisma has codes of its own, and keeps Postgres's further down. */
+export const sqlStateOf = (error: unknown): string | undefined =>
+  causes(error)
+    .map(({ meta, code }) => Object(meta).driverAdapterError?.cause?.originalCode ?? Object(meta).code ?? code)
+    .find((code) => /^\d[\dA-Z]{4}$/.test(code));
 
-/** The driver's error is not kept as the cause, since it can hold the connection's settings or a report. */
+/** The driver's error is not kept, since it can hold the connection's settings or a report. The cause has its SQLSTATE. */
 export function explain(error: unknown): OutboxError {
   if (error instanceof OutboxError) return error;
-  const cause = driverErrorOf(error);
+  const code = sqlStateOf(error);
+  // Drizzle wraps the driver's error in one that quotes the statement, and with it the report.
+  const why = describeError(Object(error).cause ?? error);
   const advice =
-    cause.code === NO_PRIVILEGE
-      ? '. `resilient-client outbox schema` prints the SQL and the grants for an owner to run'
-      : '';
-  return new OutboxError(
-    cause.code === DISK_FULL ? 'full' : 'unavailable',
-    `Postgres cannot be used: ${describeError(cause)}${advice}`,
-  );
+    code === NO_PRIVILEGE ? '. `resilient-client outbox schema` prints the SQL and the grants for an owner to run' : '';
+  const options = code ? { cause: Object.assign(new Error(`SQLSTATE ${code}`), { code }) } : {};
+  return new OutboxError(CODES[code!] ?? 'unavailable', `Postgres cannot be used: ${why}${advice}`, options);
 }

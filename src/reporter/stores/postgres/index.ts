@@ -1,15 +1,14 @@
 import { shape } from '../../../config/readers.ts';
 import { parseUrl } from '../../../http/request/url.ts';
-import { admit } from '../../queue/limits.ts';
 import { shellWord } from '../../support/shell-word.ts';
 import type { Store } from '../store.ts';
 import { CommitWatcher } from './commit-watcher.ts';
 import { Database, readConnection } from './database.ts';
 import { PostgresOutbox } from './outbox.ts';
-import { addSql, hashOf, parametersOf } from './rows.ts';
+import { addCall, chainOf, hashOf, parametersOf } from './rows.ts';
 import { DEFAULT_SCHEMA, readSchemaName } from './schema.ts';
 import { Site } from './site.ts';
-import { joinTransaction, valueOfResult } from './transactions.ts';
+import { CallersTransaction } from './transactions.ts';
 
 /** What tells a `Pool` of pg, whose types need not be installed. */
 interface Pool {
@@ -21,7 +20,7 @@ interface Pool {
 
 /** The options of `postgresStore`. */
 export interface PostgresStoreOptions {
-  /** A `postgres://` URL, or a `Pool` of pg. It may be `undefined` only so that an environment variable compiles. */
+  /** A `postgres://` URL, or a `Pool` of pg, whose settings are then used for connections of the store's own. It may be `undefined` only so that an environment variable compiles. */
   connection: string | Pool | undefined;
   /** The schema that holds the outbox. It is created on first use. Default: `resilient_client`. */
   schema?: string;
@@ -52,12 +51,10 @@ export function postgresStore(options: PostgresStoreOptions): Store {
   const site = new Site(database, schema);
   const watcher = new CommitWatcher(database);
   const address = addressOf(connection);
-  const insert = addSql(
+  const call = addCall(
     site.quotedName,
     Array.from({ length: 10 }, (_, index) => `$${index + 1}`),
   );
-  /** The last report of each transaction, so that those which are made together keep their order. */
-  const latest = new WeakMap<object, Promise<unknown>>();
   let users = 0;
 
   async function release(): Promise<void> {
@@ -77,7 +74,7 @@ export function postgresStore(options: PostgresStoreOptions): Store {
       const outbox = new PostgresOutbox(site, name, given, () => isOpen && ((isOpen = false), release()));
       users++;
       try {
-        await site.prepare(given.signal);
+        await site.prepare(given);
         await outbox.register();
         return outbox;
       } catch (error) {
@@ -86,26 +83,21 @@ export function postgresStore(options: PostgresStoreOptions): Store {
       }
     },
 
-    addWithin(transaction, { queue, report, limits, keepLatest, now, simulatedTime, onCommit }) {
-      async function add(): Promise<void> {
-        const { run, confirm } = joinTransaction(transaction);
-        // A statement that fails would end the caller's transaction, so all that can be refused is refused before any.
-        const refusal = admit(site.usage, report.bytes, limits);
-        if (refusal) throw refusal;
-        await site.prepareFor(run);
-        await confirm(`${site.quotedName}.reports`);
-        const values = parametersOf(report, {
-          queue: hashOf(queue),
-          keepLatest,
-          now,
-          madeAt: simulatedTime ? now : undefined,
-        });
-        const id = valueOfResult(await run(insert, values));
-        if (onCommit && /^\d+$/.test(id!)) watcher.watch(id!, onCommit);
+    async addWithin(given, { queue: name, report, limits, keepLatest, now, simulatedTime, warn, onCommit }) {
+      const transaction = CallersTransaction.of(given);
+      const queue = hashOf(name);
+      const chain = keepLatest ? chainOf(queue, report) : undefined;
+      // A statement that fails would end the caller's transaction, so all that can be refused is refused before it.
+      const refusal = site.admit(report.bytes, limits, chain);
+      if (refusal && !chain) throw refusal;
+      async function admitAsReplacement(): Promise<void> {
+        await site.findReplaceable([chain!], now);
+        if (site.admit(report.bytes, limits, chain)) throw refusal;
       }
-      const adding = latest.get(Object(transaction))?.then(add, add) ?? add();
-      latest.set(Object(transaction), adding);
-      return adding;
+      const preparing = refusal ? admitAsReplacement() : site.isReady ? undefined : site.prepareOnce({ warn });
+      const parameters = parametersOf(report, { queue, keepLatest, now, madeAt: simulatedTime ? now : undefined });
+      const id = await transaction.add(call, parameters, preparing);
+      if (onCommit && id) watcher.watch(id, onCommit);
     },
   };
 }

@@ -1,11 +1,23 @@
-import { admit, type Limits } from '../../queue/limits.ts';
+import type { Limits } from '../../queue/limits.ts';
 import { applyChange, type QueueState, type StateChange } from '../../queue/queue-state.ts';
 import { skippedDeath, type NewReport, type LastFailure } from '../../queue/records.ts';
 import type * as Stored from '../store.ts';
 import { fromJson } from '../stored-json.ts';
 import { literal } from './literal.ts';
-import { addSql, chainOf, deadFrom, hashOf, parametersOf, waitingFrom, type DeadRow, type PendingRow } from './rows.ts';
+import {
+  addCall,
+  chainOf,
+  deadFrom,
+  hashOf,
+  parametersOf,
+  waitingFrom,
+  type DeadRow,
+  type PendingRow,
+} from './rows.ts';
 import type { Site, Usage } from './site.ts';
+
+/** A look for arrivals passes the dead rows of earlier ones until a vacuum, so a sender with enough to do looks less often. */
+const TAKE_IN_EVERY = 250;
 
 type Summary = Stored.Summary & { arrived: number };
 interface Facts {
@@ -21,6 +33,9 @@ const fitForJsonb = <T>(value: T): T =>
     ),
   );
 
+/** A report is missing for a while in the middle of a restore. */
+const waitingIn = (rows: PendingRow[]): Stored.Waiting[] => rows.filter(Boolean).map(waitingFrom);
+
 /** One queue in Postgres. Each method is a call of a stored function, and they run one at a time, in order. */
 export class PostgresOutbox implements Stored.Outbox {
   readonly close: () => unknown;
@@ -30,6 +45,8 @@ export class PostgresOutbox implements Stored.Outbox {
   #signal?: AbortSignal;
   /** Whether the caller's times are used, in place of the database's. */
   #simulated: boolean;
+  #claimWasFull = false;
+  #tookInAt = 0;
   #previous: Promise<unknown> = Promise.resolve();
 
   constructor(site: Site, name: string, { signal, simulatedTime = true }: Stored.OpenOptions, close: () => unknown) {
@@ -81,20 +98,13 @@ export class PostgresOutbox implements Stored.Outbox {
     const queue = this.#queue;
     return this.#inTurn(async () => {
       const chains = keepLatest ? reports.map((report) => chainOf(queue, report)) : [];
-      const { waitingChains } = await this.#callForFacts<{ waitingChains: string[] }>(
-        'take_in_arrivals',
-        { chains, isTurn: true },
-        now,
-      );
-      // A report that replaces another takes no more room.
-      const replaces = new Set(waitingChains);
-      const refusals = reports.map(({ bytes }, index) =>
-        replaces.has(chains[index]!) ? undefined : admit(this.#site.usage, bytes, limits),
-      );
+      await this.#callForFacts('take_in_arrivals', { chains: [], isTurn: true }, now);
+      if (keepLatest) await this.#site.findReplaceable(chains, now);
+      const refusals = reports.map(({ bytes }, index) => this.#site.admit(bytes, limits, chains[index]));
       const placing = { queue, keepLatest, now, madeAt: this.#simulated ? now : undefined };
       const statements = reports
         .filter((_, index) => !refusals[index])
-        .map((report) => addSql(this.#site.quotedName, parametersOf(report, placing).map(literal)));
+        .map((report) => `SELECT ${addCall(this.#site.quotedName, parametersOf(report, placing).map(literal))}`);
       if (statements.length) await this.#site.database.run(statements.join(';'), this.#signal);
       // Until they are taken in, the reports that they replace would still be counted and listed.
       if (keepLatest) await this.#callNow('take_in_arrivals', { chains: [] }, now).catch(() => {});
@@ -108,7 +118,19 @@ export class PostgresOutbox implements Stored.Outbox {
       if (verdict.kind === 'dead') return [{ seq, death: JSON.stringify(verdict.death) }];
       return verdict.kind === 'pending' ? [{ seq, ...verdict, setback: JSON.stringify(verdict.setback) }] : [];
     });
-    const given = { ...turn, lease: until - now, delivered, failed, news: fitForJsonb(update), isTurn: true };
+    const keys = Object.fromEntries(settle.map(({ seq, key }) => [seq, key]));
+    const isBusy = this.#claimWasFull && performance.now() - this.#tookInAt < TAKE_IN_EVERY;
+    if (!isBusy) this.#tookInAt = performance.now();
+    const given = {
+      ...turn,
+      lease: until - now,
+      delivered,
+      failed,
+      keys,
+      isBusy,
+      news: fitForJsonb(update),
+      isTurn: true,
+    };
     type Answer = Omit<Stored.ReportAnswer, 'claimed'> & { rows: PendingRow[] | null };
     const {
       rows,
@@ -119,7 +141,8 @@ export class PostgresOutbox implements Stored.Outbox {
       state,
       now: then,
     } = await this.#inTurn(() => this.#callForFacts<Answer>('exchange', given, now));
-    const claimed = (rows ?? []).map(waitingFrom);
+    const claimed = waitingIn(rows ?? []);
+    if (turn.limit && !this.#simulated) this.#claimWasFull = claimed.length === turn.limit && !turn.unsentFirst;
     return { claimed, full, lost, readyAt: readyAt ?? undefined, pending, state, now: this.#simulated ? now : then };
   }
 
@@ -133,7 +156,7 @@ export class PostgresOutbox implements Stored.Outbox {
   }
 
   async pending(range: Stored.SeqRange, limit: number): Promise<Stored.Waiting[]> {
-    return (await this.#call<PendingRow[]>('list_pending', { ...range, limit })).map(waitingFrom);
+    return waitingIn(await this.#call<PendingRow[]>('list_pending', { ...range, limit }));
   }
 
   async dead(range: Stored.SeqRange, limit: number): Promise<Stored.Dead[]> {

@@ -70,5 +70,5 @@ export const parametersOf = (report: NewReport, { queue, keepLatest, now, madeAt
   report.body,
 ];
 
-/** Adds a report, whose values are written as literals or as parameters. Its `value` is the transaction's id. */
-export const addSql = (s: string, values: string[]): string => `SELECT ${s}.add_report(${values.join()}) AS value`;
+/** Adds a report, whose values are written as literals or as parameters. It gives the transaction's id. */
+export const addCall = (schema: string, values: string[]): string => `${schema}.add_report(${values.join()})`;

@@ -1,6 +1,11 @@
+import { admit, type Limits } from '../../queue/limits.ts';
+import type { OpenOptions } from '../store.ts';
 import type { Database } from './database.ts';
-import { formatQuery, isCurrent, quoted, schemaSql } from './schema.ts';
-import { valueOfResult, type RunSql } from './transactions.ts';
+import { sqlStateOf } from './errors.ts';
+import { formatIn, FUNCTIONS_VERSION, functionsIn, isCurrent, quoted, schemaSql } from './schema.ts';
+
+/** The role does not own the functions, or the database is read-only. */
+const MAY_NOT_CHANGE = ['42501', '25006'];
 
 export interface Usage {
   count: number;
@@ -13,8 +18,11 @@ export class Site {
   readonly quotedName: string;
   /** As last seen, with this process's reports since then. A caller's transaction must not read it afresh. */
   usage: Usage = { count: 0, bytes: 0 };
+  isReady = false;
   #schema: string;
-  #isReady = false;
+  #keepsOldFunctions = false;
+  /** By chain, the waiting reports that `usage` counts, as far as they are known. */
+  #replaceable = new Map<string | undefined, { bytes: number }[]>();
   #preparing?: Promise<void>;
   /** The database's time less `performance.now()`. */
   #offset = Date.now() - performance.now();
@@ -30,30 +38,56 @@ export class Site {
   /** The database read its clock between `askedAt` and now, and this one is moved no more than it takes to agree. */
   learn(usage: Usage, databaseTime: number, askedAt: number): void {
     this.usage = usage;
+    this.#replaceable.clear();
     this.#offset = Math.min(Math.max(this.#offset, databaseTime - performance.now()), databaseTime + 1 - askedAt);
   }
 
+  async #ask(number: string, signal?: AbortSignal): Promise<number> {
+    return Number(await this.database.run(`SELECT ${number} AS value`, signal));
+  }
+
+  /** It throws for a newer format. */
   async exists(signal?: AbortSignal): Promise<boolean> {
-    return isCurrent(this.#schema, Number(await this.database.run(formatQuery(this.#schema), signal)));
+    return isCurrent(this.#schema, await this.#ask(formatIn(this.#schema), signal));
   }
 
-  /** Creates the schema if it is missing. */
-  async prepare(signal?: AbortSignal): Promise<void> {
-    if (!(await this.exists(signal))) await this.database.run(schemaSql(this.#schema), signal);
-    this.#isReady = true;
-  }
-
-  /** The same for a caller's transaction, which must not wait for a connection of a pool that it may have used up. */
-  async prepareFor(run: RunSql): Promise<void> {
-    if (this.#isReady) return;
-    const query = formatQuery(this.#schema);
-    if (!isCurrent(this.#schema, Number(valueOfResult(await run(query, [])) ?? 0))) {
-      this.#preparing ??= this.database
-        .runApart(`${schemaSql(this.#schema)} ${query}`)
-        .then((format) => void isCurrent(this.#schema, Number(format)))
-        .finally(() => (this.#preparing = undefined));
-      await this.#preparing;
+  /** Creates the schema if it is missing, and replaces older functions if it may. */
+  async prepare({ signal, warn }: OpenOptions = {}): Promise<void> {
+    const existed = await this.exists(signal);
+    try {
+      const isOld =
+        !existed ||
+        (!this.#keepsOldFunctions && (await this.#ask(functionsIn(this.#schema), signal)) < FUNCTIONS_VERSION);
+      if (isOld) await this.database.run(schemaSql(this.#schema), signal);
+    } catch (error) {
+      if (!existed || !MAY_NOT_CHANGE.includes(sqlStateOf(error)!)) throw error;
+      const advice = `Have its owner run what \`resilient-client outbox schema --schema ${this.#schema}\` prints`;
+      if (!this.#keepsOldFunctions)
+        warn?.(`the outbox works on older stored functions, which this role cannot replace. ${advice}`);
+      this.#keepsOldFunctions = true;
     }
-    this.#isReady = true;
+    this.isReady = true;
+  }
+
+  /** The same for callers' transactions, which share the work. */
+  prepareOnce(options: OpenOptions): Promise<void> {
+    return (this.#preparing ??= this.prepare(options).finally(() => (this.#preparing = undefined)));
+  }
+
+  /** Counts a report into `usage`, or gives the error that refuses it. It may replace the waiting ones of a chain. */
+  admit(bytes: number, limits: Required<Limits>, chain?: string): Error | undefined {
+    const refusal = admit(this.usage, bytes, limits, this.#replaceable.get(chain));
+    if (chain && !refusal) this.#replaceable.set(chain, [{ bytes }]);
+    return refusal;
+  }
+
+  /** Looks up what new reports of these chains would replace. */
+  async findReplaceable(chains: string[], now: number): Promise<void> {
+    const sql = `SELECT json_agg(ARRAY(SELECT json_build_object('bytes', bytes) FROM ${this.quotedName}.pending
+      WHERE chain = one AND (holder IS NULL OR hold <= ${now})))::text AS value FROM unnest('{${chains.join()}}'::uuid[]) AS one`;
+    const found = JSON.parse((await this.database.run(`SET LOCAL enable_seqscan = off; ${sql}`))!) as {
+      bytes: number;
+    }[][];
+    chains.forEach((chain, index) => this.#replaceable.has(chain) || this.#replaceable.set(chain, found[index]!));
   }
 }

@@ -1,118 +1,102 @@
 import { ConfigError } from '../../../config/config-error.ts';
-import { driverErrorOf, explain } from './errors.ts';
-import { literal } from './literal.ts';
+import { explain, sqlStateOf } from './errors.ts';
+import { FUNCTION, isForOneTransaction, libraryOf, type Library } from './libraries.ts';
 
-/** Runs one statement, with `$1`, `$2` and so on, in the caller's transaction. It resolves with the driver's result. */
-export type RunSql = (sql: string, parameters: string[]) => Promise<unknown>;
-
-type Loose = Record<string, ((...args: unknown[]) => Promise<unknown>) | undefined>;
-
-interface Library {
-  name: string;
-  /** Whether the object is one of this library's that can run SQL. */
-  fits(given: Loose): unknown;
-  /** A pool or a root object runs SQL too, but outside any transaction. `undefined` if the library cannot tell. */
-  inTransaction(given: Loose): boolean | undefined;
-  run(given: Loose, sql: string, parameters: string[]): Promise<unknown>;
-}
-
-const NO_TRANSACTION = '25P01';
-
-const byQuery: Library['run'] = (given, sql, parameters) => given.query!(sql, parameters);
-
-const LIBRARIES: Library[] = [
-  {
-    name: 'Prisma',
-    fits: (given) => given.$queryRawUnsafe,
-    inTransaction: (given) => !given.$connect,
-    run: (given, sql, parameters) => given.$queryRawUnsafe!(sql, ...parameters),
-  },
-  {
-    name: 'postgres.js',
-    fits: (given) => given.unsafe,
-    inTransaction: (given) => !!given.savepoint,
-    run: (given, sql, parameters) => given.unsafe!(sql, parameters),
-  },
-  {
-    name: 'Kysely',
-    fits: (given) => given.executeQuery && given.selectFrom,
-    inTransaction: (given) => !!given.isTransaction,
-    run: (given, sql, parameters) =>
-      given.executeQuery!({
-        sql,
-        parameters,
-        query: { kind: 'RawNode', sqlFragments: [sql], parameters: [] },
-        queryId: { queryId: 'report' },
-      }),
-  },
-  {
-    name: 'Knex',
-    fits: (given) => given.raw && given.queryBuilder,
-    inTransaction: (given) => !!given.isTransaction && !given.isCompleted!(),
-    run: (given, sql, parameters) => given.raw!(sql.replace(/\$\d+/g, '?'), parameters),
-  },
-  {
-    name: 'Drizzle',
-    fits: (given) => given.execute && given.select,
-    // Its transaction goes on running SQL after it has ended.
-    inTransaction: (given) => (given.rollback ? undefined : false),
-    // Its public `execute` takes parameters only through its own `sql`, which is not at hand here.
-    run: (given, sql, parameters) =>
-      given.execute!(sql.replace(/\$(\d+)/g, (_, place) => literal(parameters[place - 1]!))),
-  },
-  {
-    name: 'TypeORM',
-    fits: (given) => given.query && (given.getRepository ?? given.startTransaction),
-    inTransaction: (given) => !!Object(given.queryRunner ?? given).isTransactionActive,
-    run: byQuery,
-  },
-  {
-    name: 'pg',
-    fits: (given) => given.query && given.connect,
-    inTransaction: (given) =>
-      !('totalCount' in given) && given.getTransactionStatus && (given.getTransactionStatus() as unknown) !== 'I',
-    run: byQuery,
-  },
-];
-
-const NAMES = LIBRARIES.map(({ name }) => name).join(', ');
-
-const FUNCTION: Library = {
-  name: 'a function',
-  fits: (given) => typeof given === 'function',
-  inTransaction: () => undefined,
-  run: (given, sql, parameters) => (given as unknown as RunSql)(sql, parameters),
-};
+const CURRENT_ID = 'pg_catalog.pg_current_xact_id()::text';
+/** A statement that commits by itself has no id before it writes. */
+const ID_SO_FAR = 'pg_catalog.pg_current_xact_id_if_assigned()::text';
+const REFUSED = 'refused in ';
 
 const outside = ({ name }: Library): ConfigError =>
   new ConfigError(
     'transaction',
-    `got a pool or a client that is in no transaction (${name}), expected an open transaction. Leave the option out to commit the report by itself`,
+    `got a pool or a client that is in no transaction, or whose transaction has ended (${name}), expected an open transaction. Leave the option out to commit the report by itself`,
   );
 
-/**
- * How to run SQL in what was given as `transaction`. Anything that would commit by itself is refused: at once if its
- * library says so, and otherwise by `confirm`, which asks Postgres.
- */
-export function joinTransaction(transaction: unknown): { run: RunSql; confirm(table: string): Promise<unknown> } {
-  const given = Object(transaction) as Loose;
-  const library = [...LIBRARIES, FUNCTION].find(({ fits }) => fits(given));
-  if (!library) throw new ConfigError('transaction', `expected a transaction of ${NAMES}, or a function that runs SQL`);
-  const isOpen = library.inTransaction(given);
-  if (isOpen === false) throw outside(library);
-  const run: RunSql = async (sql, parameters) => {
-    try {
-      return await library.run(given, sql, parameters);
-    } catch (error) {
-      throw driverErrorOf(error).code === NO_TRANSACTION ? outside(library) : explain(error);
-    }
-  };
-  // An INSERT takes this lock anyway, and LOCK fails outside a transaction.
-  return { run, confirm: async (table) => isOpen ?? run(`LOCK TABLE ${table} IN ROW EXCLUSIVE MODE`, []) };
-}
+const joined = new WeakMap<object, CallersTransaction>();
 
-/** The `value` in the first row, where the driver gives rows or an object with them. */
-export function valueOfResult(result: unknown): string | undefined {
-  const rows: unknown = Array.isArray(result) ? result : Object(result).rows;
-  return Object(Object(rows)[0]).value;
+/**
+ * What was given as `transaction`. A report is meant for the transaction that a statement sent at once runs in, and the
+ * statement that stores it does so only there. What a driver says of its state is out of date by then.
+ */
+export class CallersTransaction {
+  #given: Parameters<Library['run']>[0];
+  #library: Library;
+  /** The id of the one transaction that it stands for, if it does. */
+  #onlyId?: string;
+  #askingForId?: Promise<string | undefined>;
+  /** The last report that is under way, so that those which are made together keep their order. */
+  #latest?: Promise<unknown>;
+
+  static of(transaction: unknown): CallersTransaction {
+    const given = Object(transaction);
+    if (!joined.has(given)) joined.set(given, new CallersTransaction(given));
+    return joined.get(given)!;
+  }
+
+  private constructor(given: Parameters<Library['run']>[0]) {
+    this.#given = given;
+    this.#library = libraryOf(given);
+    if (this.#library.isPool?.(given)) throw outside(this.#library);
+  }
+
+  async #select(expression: string, parameters: string[] = []): Promise<string | undefined> {
+    try {
+      const result = await this.#library.run(this.#given, `SELECT ${expression} AS value`, parameters);
+      // A library may be set to rename columns.
+      return Object.values<string>(Object(Object(Array.isArray(result) ? result : Object(result).rows)[0]))[0];
+    } catch (error) {
+      // A faulty statement ends a transaction. If SQL still runs after it, there was none.
+      const isFaulty = parameters.length && /^[24]2/.test(sqlStateOf(error) ?? '');
+      throw isFaulty &&
+        (await this.#select('1').then(
+          () => true,
+          () => false,
+        ))
+        ? outside(this.#library)
+        : explain(error);
+    }
+  }
+
+  /** Reports that are made in one go share the question. */
+  #askForId(): Promise<string | undefined> {
+    queueMicrotask(() => (this.#askingForId = undefined));
+    return (this.#askingForId ??= this.#select(CURRENT_ID));
+  }
+
+  /** Gives the id of the transaction in which it made the call. Without `id`, any will do that has written before. */
+  async #callIn(
+    id: string | undefined,
+    call: string,
+    parameters: string[],
+    mayAskAgain = false,
+  ): Promise<string | undefined> {
+    id = this.#onlyId ?? id;
+    const refusal = `'${REFUSED}' || ${CURRENT_ID}`;
+    // A function that gives no rows can only be told by an error.
+    const otherwise = id || mayAskAgain ? refusal : `(${refusal})::integer::text`;
+    const value = await this.#select(
+      `CASE WHEN ${ID_SO_FAR} ${id ? `= '${BigInt(id)}'` : 'IS NOT NULL'} THEN ${call} ELSE ${otherwise} END`,
+      parameters,
+    );
+    // Prisma gives no rows for a statement that it drops as its transaction ends.
+    if (!value && this.#library !== FUNCTION) throw outside(this.#library);
+    if (value?.startsWith(REFUSED)) {
+      if (id) throw outside(this.#library);
+      return this.#callIn(value.slice(REFUSED.length), call, parameters);
+    }
+    if (isForOneTransaction(this.#given)) this.#onlyId = value;
+    return value;
+  }
+
+  /** Runs `call`, which gives the transaction's id, after `preparing` if there is any. */
+  add(call: string, parameters: string[], preparing?: Promise<unknown>): Promise<string | undefined> {
+    const earlier = this.#latest;
+    const adding =
+      earlier || preparing || this.#library === FUNCTION
+        ? Promise.all([this.#askForId(), preparing, earlier]).then(([id]) => this.#callIn(id, call, parameters))
+        : this.#callIn(undefined, call, parameters, true);
+    const latest = (this.#latest = Promise.allSettled([earlier, adding]));
+    return adding.finally(() => this.#latest === latest && (this.#latest = undefined));
+  }
 }

@@ -1,48 +1,30 @@
+import { arrive } from './arrivals.ts';
+
 /**
  * Times are milliseconds since the epoch, by the database's clock. `queue` and `chain` are hashes, of a queue's name and
  * of that with an instance's id, since an index cannot hold a long text. What users wrote is kept as JSON in `text`, as
  * `jsonb` refuses a NUL and a lone surrogate.
  */
-export const tables = (s: string): string => `
-CREATE FUNCTION ${s}.now_ms() RETURNS bigint LANGUAGE sql VOLATILE
-  AS 'SELECT floor(1000 * date_part(''epoch'', clock_timestamp()))::bigint';
-
+export const tables = (schema: string): string => `
 -- Pending and dead reports alike. An application's transaction inserts one row here, and touches nothing else.
-CREATE TABLE ${s}.reports (
+CREATE TABLE ${schema}.reports (
   ref bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
   queue uuid NOT NULL, chain uuid NOT NULL,
   made_at bigint NOT NULL, delay bigint NOT NULL, bytes integer NOT NULL, keep_latest boolean NOT NULL,
   key text NOT NULL, id text NOT NULL, extras text, body text NOT NULL
 );
 
--- A function keeps its plan, also behind PgBouncer. It takes text, since libraries differ in how they pass anything else.
-CREATE FUNCTION ${s}.add_report(
-  queue text, chain text, made_at text, delay text, bytes text, keep_latest text, key text, id text, extras text, body text
-) RETURNS text LANGUAGE plpgsql AS $body$
-BEGIN
-  INSERT INTO ${s}.reports (queue, chain, made_at, delay, bytes, keep_latest, key, id, extras, body)
-    VALUES (queue::uuid, chain::uuid, coalesce(nullif(made_at, '')::bigint, ${s}.now_ms()), delay::bigint, bytes::integer,
-      keep_latest::boolean, key, id, nullif(extras, ''), body);
-  RETURN pg_current_xact_id();
-END $body$;
-
 -- Reports that are committed, and that no sender has taken into its queue yet.
-CREATE TABLE ${s}.arrivals (
+CREATE TABLE ${schema}.arrivals (
   queue uuid, number bigint GENERATED ALWAYS AS IDENTITY, ref bigint NOT NULL,
   PRIMARY KEY (queue, number)
 );
 
--- It runs at COMMIT, while the transaction still holds its row locks, so rivals for a row are numbered in commit order.
-CREATE FUNCTION ${s}.arrive() RETURNS trigger LANGUAGE plpgsql AS $body$
-BEGIN
-  INSERT INTO ${s}.arrivals (queue, ref) VALUES (NEW.queue, NEW.ref);
-  RETURN NULL;
-END $body$;
-CREATE CONSTRAINT TRIGGER arrive AFTER INSERT ON ${s}.reports
-  DEFERRABLE INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION ${s}.arrive();
-ALTER TABLE ${s}.reports ENABLE ALWAYS TRIGGER arrive;
+${arrive(schema)}CREATE CONSTRAINT TRIGGER arrive AFTER INSERT ON ${schema}.reports
+  DEFERRABLE INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION ${schema}.arrive();
+ALTER TABLE ${schema}.reports ENABLE ALWAYS TRIGGER arrive;
 
-CREATE TABLE ${s}.queues (
+CREATE TABLE ${schema}.queues (
   queue uuid PRIMARY KEY, name text NOT NULL,
   last bigint NOT NULL DEFAULT 0, pending bigint NOT NULL DEFAULT 0, dead bigint NOT NULL DEFAULT 0,
   bytes bigint NOT NULL DEFAULT 0, last_stamp bigint NOT NULL DEFAULT 0, seen_at bigint NOT NULL DEFAULT 0,
@@ -52,21 +34,21 @@ CREATE TABLE ${s}.queues (
 ) WITH (fillfactor = 20);
 
 -- Of the reports of one chain, all but the first are blocked.
-CREATE TABLE ${s}.pending (
+CREATE TABLE ${schema}.pending (
   queue uuid, seq bigint, chain uuid NOT NULL, ref bigint NOT NULL, reported_at bigint NOT NULL, made_at bigint NOT NULL,
   due bigint NOT NULL, hold bigint NOT NULL, bytes integer NOT NULL, attempts integer NOT NULL DEFAULT 0,
   blocked boolean NOT NULL, holder text, setback text,
   PRIMARY KEY (queue, seq)
 );
-CREATE INDEX pending_ready ON ${s}.pending (queue, greatest(due, hold), seq) WHERE NOT blocked;
-CREATE INDEX pending_chain ON ${s}.pending (chain, seq);
-CREATE INDEX pending_failed ON ${s}.pending (queue) WHERE setback IS NOT NULL;
+CREATE INDEX pending_ready ON ${schema}.pending (queue, greatest(due, hold), seq) WHERE NOT blocked;
+CREATE INDEX pending_chain ON ${schema}.pending (chain, seq);
+CREATE INDEX pending_failed ON ${schema}.pending (queue) WHERE setback IS NOT NULL;
 
-CREATE TABLE ${s}.dead (
+CREATE TABLE ${schema}.dead (
   queue uuid, seq bigint, ref bigint NOT NULL, reported_at bigint NOT NULL, alert_at bigint,
   alert_tries integer NOT NULL DEFAULT 0, key text NOT NULL, holder text, death text NOT NULL,
   PRIMARY KEY (queue, seq)
 );
-CREATE INDEX dead_key ON ${s}.dead (key);
-CREATE INDEX dead_alert ON ${s}.dead (queue, alert_at, seq) WHERE alert_at IS NOT NULL;
+CREATE INDEX dead_key ON ${schema}.dead (key);
+CREATE INDEX dead_alert ON ${schema}.dead (queue, alert_at, seq) WHERE alert_at IS NOT NULL;
 `;
