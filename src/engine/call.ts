@@ -90,7 +90,7 @@ class ChangingCall<T> implements GuardedCall {
     this.#expires = this.started + (policy.deadline || Infinity);
   }
 
-  continueFrom(progress?: Progress<T>): void {
+  continueFrom(progress?: Partial<Progress<T>>): void {
     Object.assign(this, progress);
   }
 

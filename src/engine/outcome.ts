@@ -45,6 +45,8 @@ export interface Stopped {
   kind: 'stopped';
   error: unknown;
   reason: FailureReason;
+  /** What logs and alerts get in place of an error that may quote a secret. */
+  shownAs?: Error;
 }
 
 /** What came of an attempt. Layers pass this instead of throwing. */

@@ -10,7 +10,7 @@ import { kyFeature } from './ky/feature.ts';
 import { createKyMethods, type KyMethods } from './ky/methods.ts';
 import { defaultsOf, KY_OPTION_NAMES, readKyOptions } from './ky/options.ts';
 import type { FetchOptions, PolicySet, ResilientFetch } from './options.ts';
-import { createFullRouter, FullTransport } from './full-transport.ts';
+import { FullTransport } from './full-transport.ts';
 
 /** The options of `createResilientClient`. */
 export interface ClientOptions extends FetchOptions {
@@ -95,20 +95,15 @@ function build(created: Settings, instance: KyInstance, parent?: ClientState, sh
   const state = new ClientState(new StatsTable(), parent, sharesGuards);
   const transport = new FullTransport(created, state, kyFeature);
   const { baseUrl, headers, sameOrigin, fetch: _, ...createdPolicies } = created;
-  let policies = createdPolicies;
   return Object.assign(createKyMethods(transport, instance), {
     fetch: transport.fetch,
     extend(options) {
-      const settings = { ...policies, baseUrl, headers, sameOrigin, fetch: transport.send };
+      const settings = { ...transport.policies, baseUrl, headers, sameOrigin, fetch: transport.send };
       const given = typeof options === 'function' ? options(defaultsOf(instance)) : options;
       return extend({ settings, instance, state }, given);
     },
     create: (options = {}) => extend({ settings: {}, instance: ky }, options),
-    configure(options) {
-      const next = mergeLayers(createdPolicies, shape(POLICY_SET_FIELDS)(options, ''));
-      transport.router = createFullRouter(next, baseUrl);
-      policies = next;
-    },
+    configure: (options) => transport.configure(mergeLayers(createdPolicies, shape(POLICY_SET_FIELDS)(options, ''))),
     explain: (method, url) => explain(transport, method, url),
     stats: () => state.upToDate().stats!.snapshot(),
     reset: () => state.reset(),

@@ -7,9 +7,11 @@ import { readLayer } from '../policy/fields.ts';
 import { mergeLayers } from '../policy/layers.ts';
 import { resolvePolicy } from '../policy/resolve.ts';
 import { ClientState } from './client-state.ts';
-import { auth, withToken } from './features/auth.ts';
+import { auth, UNHINDERED, withToken } from './features/auth.ts';
+import { withIdleTimeout } from './features/idle-timeout.ts';
 import { readResumedBody, withBodyRead } from './features/read-body.ts';
 import { resume } from './features/resume.ts';
+import { waitOnline } from './features/wait-online.ts';
 import { pastCacheLock } from './platform/cache-lock.ts';
 import { forForeignFetch } from './platform/foreign-fetch.ts';
 import { withNextSharing } from './platform/next-memo.ts';
@@ -24,16 +26,19 @@ import { createRouter } from './routing/router.ts';
 import type { Router } from './routing/routes.ts';
 import { Transport } from './transport.ts';
 
+const FOR_RENEW = { ...UNHINDERED, recover: false, retryAfter: { shared: false } } as const;
+
 const sender: Sender = (fetch, task) => {
   fetch = forForeignFetch(fetch, task);
   fetch = namingNodeLimit(fetch, task);
   fetch = withNextSharing(fetch, task);
   fetch = pastCacheLock(fetch, task);
   fetch = withToken(fetch, task);
+  fetch = withIdleTimeout(fetch, task);
   return withBodyRead(fetch, task);
 };
 
-export const createFullRouter = ({ endpoints = [], ...given }: Policies, baseUrl?: string): Router =>
+const createFullRouter = ({ endpoints = [], ...given }: Policies, baseUrl?: string): Router =>
   createRouter(
     { readLayer, resolve: resolvePolicy },
     mergeLayers({ breaker: {}, budget: {} }, given),
@@ -43,6 +48,8 @@ export const createFullRouter = ({ endpoints = [], ...given }: Policies, baseUrl
 
 /** A transport with every feature. */
 export class FullTransport extends Transport {
+  policies: Policies;
+  #baseUrl?: string;
   #resolver: Resolver;
   #onlyOrigin?: string;
 
@@ -57,18 +64,26 @@ export class FullTransport extends Transport {
         resume,
         kyFeature,
         ...allFeatures<Response>(state.origins),
-        auth(baseUrl),
+        auth(baseUrl, (input, init) => this.fetch(input, { ...init, policy: FOR_RENEW })),
+        waitOnline,
         retryUnsent,
       ],
       sender,
       observerFor: ({ label }) => new FullObserver(state.upToDate().log, state.stats?.counterOf(label)),
       locate: (input) => this.#checked(this.resolve(input)),
     });
+    this.policies = policies;
+    this.#baseUrl = baseUrl;
     this.#resolver = new Resolver(baseUrl);
     partsOfClient.set(this.fetch, { headers, send: this.send });
     if (!sameOrigin) return;
     this.#onlyOrigin = this.resolve('')?.origin;
     if (!this.#onlyOrigin) throw new ConfigError('sameOrigin', 'expected a baseUrl beside it');
+  }
+
+  configure(policies: Policies): void {
+    this.router = createFullRouter(policies, this.#baseUrl);
+    this.policies = policies;
   }
 
   resolve(input: string): Address | undefined {

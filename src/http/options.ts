@@ -7,7 +7,14 @@ export interface AuthOptions {
   /** Read as each request leaves. If it gives nothing, no header is sent. With cookies, leave it out. */
   token?: () => string | null | undefined | Promise<string | null | undefined>;
   /** Runs once for all the calls that a 401 has hit. Each of them is then repeated once. */
-  renew?: () => unknown;
+  renew?: (given: {
+    /** Has the client's base URL and headers. It sends no token, waits in no queue, and ends with `signal`. */
+    fetch: Fetch;
+    /** Aborts after 30s. */
+    signal: AbortSignal;
+  }) => unknown;
+  /** Gives the id of who is signed in. A call makes no further request once that has changed. */
+  user?: () => unknown;
 }
 
 interface WithResponse {
@@ -19,8 +26,12 @@ interface WithResponse {
 export interface PolicyOptions extends BasePolicyOptions<HttpContext, WithResponse> {
   /** The attempt includes reading the body, so that a cut or stalled one is retried. Default: false. */
   readBody?: boolean;
-  /** A GET whose body is cut, or falls silent for `timeout`, goes on from where it stopped. Default: false. */
+  /** A GET whose body is cut, or falls silent, goes on from where it stopped. Default: false. */
   resume?: boolean;
+  /** A body that gives no bytes for this long while its reader waits fails with a `TimeoutError`. Default: none. */
+  idleTimeout?: Duration | false;
+  /** While the browser is offline, a call waits for the network and spends no attempts. Default: false. */
+  waitOnline?: boolean;
   /** For the origin of `baseUrl`, or of the page. `false` exempts an endpoint or a call. Default: none. */
   auth?: AuthOptions | false;
   /** Adds one generated `Idempotency-Key` per call, which makes any method retryable. Default: false. */

@@ -37,5 +37,5 @@ export function createFetch(options: MiniOptions = {}): MiniFetch {
   const layer = installAll(assembly, policy);
   const route = createRoute(POLICY_READER, layer);
   const router = assembly.createRouter?.(layer, baseUrl) ?? (() => route);
-  return new Transport({ baseUrl, headers, fetch }, router, assembly).fetch;
+  return (assembly.fetch = new Transport({ baseUrl, headers, fetch }, router, assembly).fetch);
 }

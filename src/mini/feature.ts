@@ -1,5 +1,6 @@
 import { listOf, matching } from '../config/readers.ts';
 import type { Origins } from '../engine/guards/origins.ts';
+import type { ResilientFetch } from '../http/options.ts';
 import type { Sender } from '../http/request-task.ts';
 import type { Rules } from '../http/routing/router.ts';
 import type { Router } from '../http/routing/routes.ts';
@@ -10,6 +11,8 @@ import type { Feature } from './options.ts';
 /** A fetch while it is being put together. */
 export interface Assembly extends Parts {
   baseUrl?: string;
+  /** Set once all is installed. */
+  fetch?: ResilientFetch;
   origins?: Origins;
   rules?: Rules;
   createRouter?(client: Layer, baseUrl?: string): Router;
@@ -21,6 +24,7 @@ export const HEDGE = 1;
 export const CONTROL_FLOW = 2;
 export const GUARDS = 3;
 export const AUTH = 4;
+export const WAIT_ONLINE = 5;
 
 /** Adds a feature's code to a fetch, and gives the policy that turns it on. */
 type Install = (assembly: Assembly) => Layer;

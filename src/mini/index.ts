@@ -4,6 +4,6 @@ export { createFetch } from './create-fetch.ts';
 export { endpoints } from './endpoints.ts';
 export { failures } from './failures.ts';
 export { breaker, budget, concurrency, hedge, rate } from './guards.ts';
-export { auth, resume } from './transfers.ts';
+export { auth, idleTimeout, resume, waitOnline } from './transfers.ts';
 
 export type { Feature, MiniFetch, MiniOptions } from './options.ts';

@@ -43,7 +43,21 @@ export interface MiniPolicy {
 export interface NarrowPolicy
   extends
     MiniPolicy,
-    Partial<Record<'breaker' | 'budget' | 'concurrency' | 'rate' | 'hedge' | 'auth' | 'resume', false>> {}
+    Partial<
+      Record<
+        | 'breaker'
+        | 'budget'
+        | 'concurrency'
+        | 'rate'
+        | 'hedge'
+        | 'auth'
+        | 'resume'
+        | 'idleTimeout'
+        | 'waitOnline'
+        | 'failover',
+        false
+      >
+    > {}
 
 /** The policy of an endpoint. */
 export interface EndpointPolicy extends NarrowPolicy {

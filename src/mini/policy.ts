@@ -63,6 +63,9 @@ export const NARROW_FIELDS = {
   hedge: off,
   auth: off,
   resume: off,
+  idleTimeout: off,
+  waitOnline: off,
+  failover: off,
 };
 
 export const POLICY_READER: PolicyReader = {

@@ -6,6 +6,7 @@ export type FailureReason =
   | 'retry-after'
   | 'circuit-open'
   | 'budget'
+  | 'user-changed'
   | 'queue-full'
   /** Only for a report, which an operator has skipped. */
   | 'skipped';

@@ -60,6 +60,8 @@ export const POLICY_FIELDS = {
   retryWhile: hook,
   readBody: flag,
   resume: flag,
+  idleTimeout: timeLimit,
+  waitOnline: flag,
   auth: orFalse(readAuth),
   retryOn: shape({
     statuses: statusList,

@@ -58,7 +58,9 @@ export interface AuthPolicy {
   /** Gives the Bearer token. */
   token?(): unknown;
   /** Gets a new token after a 401. */
-  renew?(): unknown;
+  renew?(given: object): unknown;
+  /** Names who is signed in. */
+  user?(): unknown;
 }
 
 /** A checked policy with every default filled in. Durations are milliseconds. */
@@ -96,6 +98,10 @@ export interface Policy {
   };
   /** Whether a cut body goes on from where it stopped. */
   resume?: boolean;
+  /** How long a body may give nothing while its reader waits. */
+  idleTimeout?: number | false;
+  /** Whether a call waits while the browser is offline. */
+  waitOnline?: boolean;
   /** The token, and its renewal. */
   auth?: AuthPolicy | false;
   /** Whether each call gets a key. */

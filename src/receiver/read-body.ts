@@ -7,7 +7,10 @@ export interface NodeRequest extends AsyncIterable<unknown> {
 }
 
 /** Fastify's request, which holds Node's. */
-export type WrappedRequest = Pick<NodeRequest, 'headers'> & { raw: NodeRequest };
+export type WrappedRequest = Pick<NodeRequest, 'headers'> & {
+  /** Node's own request. */
+  raw: NodeRequest;
+};
 
 /** Node's request, with the body that its wrapper has kept. */
 export const unwrap = (request: Request | NodeRequest | WrappedRequest): Request | NodeRequest =>

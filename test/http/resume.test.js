@@ -3,7 +3,7 @@ import { createServer } from 'node:http';
 import { gzipSync } from 'node:zlib';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { ENTRIES } from '../support/entries.js';
-import { given, rejection, sleep } from '../support/harness.js';
+import { given, rejection, runScript, sleep } from '../support/harness.js';
 
 const FILE = Array.from({ length: 1000 }, (_, index) => String(index).padStart(4, '0')).join('');
 const OLD = 'Mon, 01 Jan 2024 00:00:00 GMT';
@@ -16,14 +16,14 @@ async function fileServer(...steps) {
   const requests = [];
   const server = createServer((request, response) => {
     requests.push(request.headers);
-    const { after, stall, status, whole, from, to, headers, file = FILE } = steps.shift() ?? {};
-    if (status) return response.writeHead(status).end();
+    const { after, stall, status, partStatus = 206, whole, from, to, headers, file = FILE } = steps.shift() ?? {};
+    if (status) return response.writeHead(status, headers).end();
     const [, first, last] = (!whole && /(\d+)-(\d*)/.exec(request.headers.range)) || [];
     const [start, end] = [from ?? Number(first ?? 0), to ?? (last ? +last + 1 : file.length)];
     const range = first && { 'content-range': `bytes ${start}-${end - 1}/${file.length}` };
     const all = Object.entries({ etag: '"1"', 'content-length': end - start, ...range, ...headers });
     response
-      .writeHead(range ? 206 : 200, Object.fromEntries(all.filter(([, value]) => value !== undefined)))
+      .writeHead(range ? partStatus : 200, Object.fromEntries(all.filter(([, value]) => value !== undefined)))
       .flushHeaders();
     if (after === undefined) return response.end(file.slice(start, end));
     response.write(file.slice(start, start + after));
@@ -35,6 +35,9 @@ async function fileServer(...steps) {
 }
 
 const cut = { after: 1000 };
+const chunked = { 'content-length': undefined };
+const misnamed = (range, to) => ({ to, headers: { ...chunked, 'content-range': range } });
+const unsatisfiable = { status: 416, headers: { 'content-range': 'bytes */4000' } };
 const dated = { etag: undefined, 'last-modified': OLD };
 
 describe.each(ENTRIES)('%s', (_, create) => {
@@ -49,6 +52,11 @@ describe.each(ENTRIES)('%s', (_, create) => {
     ['a cut, from a server that ignores Range', [cut, { whole: true }]],
     ['a cut, from a server that begins earlier', [cut, { from: 512 }]],
     ['a cut, from a server that sends short ranges', [cut, { to: 2000 }, { to: 3000 }]],
+    ['a cut, from a server that sends fixed blocks', [cut, { to: 2000 }, { to: 2000 }]],
+    ['a cut, and a part of unknown size', [{ ...cut, headers: chunked }, misnamed('bytes 936-1999/*', 2000)]],
+    ['a cut, and "Bytes"', [cut, misnamed('Bytes 936-3999/4000')]],
+    ['a cut behind the last byte', [{ after: 4000, headers: chunked }]],
+    ['a cut behind the last byte, and a 416', [{ after: 4000, headers: chunked }, unsatisfiable]],
   ])('gives the whole file after %s', async (__, steps) => {
     const { url } = await fileServer(...steps);
     const { fetch, lines } = create({ resume: true, timeout: 300 });
@@ -58,7 +66,36 @@ describe.each(ENTRIES)('%s', (_, create) => {
     expect(lines).toEqual([]);
   });
 
-  const zipped = gzipSync(FILE);
+  it.each([
+    ['a weak ETag', { headers: { etag: 'W/"1"', 'last-modified': OLD } }],
+    ['no validator', { headers: { etag: undefined } }],
+    ['a date that is too fresh', { headers: { ...dated, date: OLD } }],
+    ['a compressed body', { after: 900, file: gzipSync(FILE), headers: { 'content-encoding': 'gzip' } }],
+  ])('leaves a response with %s as fetch gives it, however long it is silent', async (__, step) => {
+    const { url, requests } = await fileServer({ ...cut, ...step }, { ...cut, ...step, stall: true });
+    const { fetch, lines } = create({ resume: true, timeout: 200 });
+    expect((await rejection((await fetch(url)).text())).message).toBe('terminated');
+    const silent = await fetch(url);
+    expect(await Promise.race([rejection(silent.text()), sleep(400, 'waiting')])).toBe('waiting');
+    expect([requests.length, lines]).toEqual([2, []]);
+  });
+
+  it('goes on after the silence that idleTimeout allows, and no sooner', async () => {
+    const { url, requests } = await fileServer({ ...cut, stall: true });
+    const reading = (await create({ resume: true, timeout: 200, idleTimeout: 900 }).fetch(url)).text();
+    await sleep(400);
+    expect([requests.length, await reading]).toEqual([1, FILE]);
+  });
+
+  it('asks for no rest once the user has changed', async () => {
+    const { url, requests } = await fileServer(cut);
+    let user = 'a';
+    const auth = { token: () => user, user: () => user };
+    const response = await create({ resume: true, baseUrl: url, auth }).fetch(url);
+    user = 'b';
+    expect([(await rejection(response.text())).message, requests.length]).toEqual([expect.stringMatching(/user/), 1]);
+  });
+
   it.each([
     ['a changed file', [cut, { whole: true, headers: { etag: '"2"' } }], 'same file', 2],
     ['a changed file, from a server that ignores If-Range', [cut, { headers: { etag: '"2"' } }], 'same file', 2],
@@ -68,10 +105,14 @@ describe.each(ENTRIES)('%s', (_, create) => {
     ['a file that is gone', [cut, { status: 404 }], 'HTTP 404', 2],
     ['a server that stays down', [cut, { status: 503 }, { status: 503 }], 'HTTP 503', 3],
     ['cuts without progress', [cut, { after: 0 }, { after: 0 }], 'terminated', 3],
-    ['a weak ETag', [{ ...cut, headers: { etag: 'W/"1"', 'last-modified': OLD } }], 'strong ETag', 1],
-    ['no validator', [{ ...cut, headers: { etag: undefined } }], 'strong ETag', 1],
-    ['a date that is too fresh', [{ ...cut, headers: { ...dated, date: OLD } }], 'strong ETag', 1],
-    ['a compressed body', [{ after: 900, file: zipped, headers: { 'content-encoding': 'gzip' } }], 'uncompressed', 1],
+    ['a file that has changed and kept its ETag', [cut, { file: FILE.replaceAll('2', '7') }], 'same file', 2],
+    ['a rest without the ETag', [cut, { headers: { etag: undefined } }], 'same file', 2],
+    ['a rest with status 200', [cut, { partStatus: 200 }], 'same file', 2],
+    ['an invalid range', [cut, { headers: { 'content-range': 'bytes 10-5/4000' } }], 'same file', 2],
+    ['a range that is longer than its body', [cut, misnamed('bytes 936-3999/4000', 3000)], 'same file', 2],
+    ['a range that is shorter than its body', [cut, misnamed('bytes 936-2999/4000', 4000)], 'same file', 2],
+    ['a 204', [cut, { status: 204 }], 'same file', 2],
+    ['a 416 for bytes that are missing', [cut, unsatisfiable], 'same file', 2],
   ])('fails the reader, logs and alerts, after %s', async (__, steps, message, count) => {
     const { url, requests } = await fileServer(...steps);
     const { fetch, lines, alerts } = create({ resume: true });
@@ -87,7 +128,7 @@ describe.each(ENTRIES)('%s', (_, create) => {
     const { url, requests } = await fileServer(cut, rest);
     const response = await create({ resume: true }).fetch(url, { headers: { range: 'bytes=100-2099' } });
     expect(await response.text()).toBe(FILE.slice(100, 2100));
-    expect(requests[1]).toMatchObject({ range: 'bytes=1100-2099', 'if-range': '"1"' });
+    expect(requests[1]).toMatchObject({ range: 'bytes=1036-2099', 'if-range': '"1"' });
   });
 
   it('takes a slow reader for no silence', async () => {
@@ -137,5 +178,15 @@ it.each([
 ])('asks only for the rest under %s', async (_, read) => {
   const { url, requests } = await fileServer({ ...cut, stall: true });
   expect(await read(given({ resume: true, timeout: 200 }).client, url)).toBe(FILE);
-  expect(requests.map(({ range }) => range)).toEqual([undefined, 'bytes=1000-3999']);
+  expect(requests.map(({ range }) => range)).toEqual([undefined, 'bytes=936-3999']);
+});
+
+it('reads an asctime date as UTC, in Tokyo too', async () => {
+  // Read as local time, the file would seem nine hours older than the response, and so fit to resume.
+  const headers = { etag: undefined, 'last-modified': 'Mon Jan  1 00:00:00 2024', date: OLD };
+  const { url, requests } = await fileServer({ ...cut, headers });
+  const script = `import { createResilientFetch } from 'resilient-client';
+    await (await createResilientFetch({ resume: true })('${url}')).text().catch(({ message }) => console.log(message));`;
+  const { stdout } = await runScript(script, { env: { ...process.env, TZ: 'Asia/Tokyo' } });
+  expect([stdout, requests.length]).toEqual(['terminated\n', 1]);
 });

@@ -16,7 +16,7 @@ it.each([
   [
     'mini/index',
     `CircuitOpenError ConfigError QueueFullError TimeoutError auth breaker budget concurrency createFetch endpoints failures
-     hedge rate resume`,
+     hedge idleTimeout rate resume waitOnline`,
   ],
   ['reporter/node', REPORTER],
   ['reporter/browser', REPORTER],

@@ -58,7 +58,7 @@ export class FailureLog implements Observer {
       method: task.method,
       url: task.url && redactUrl(task.url),
       status: statusOf(outcome),
-      error: safeError(errorOf(outcome), task.url),
+      error: (outcome.kind === 'stopped' && outcome.shownAs) || safeError(errorOf(outcome), task.url),
       owner: policy.owner,
       label: policy.label,
     };

@@ -1,3 +1,5 @@
+import { parseHttpDate } from '../response/retry-after.ts';
+
 /** The bytes of one version of a file that a response holds. */
 export interface ByteRange {
   start: number;
@@ -8,21 +10,29 @@ export interface ByteRange {
 
 const isEncoded = ({ headers }: Response): boolean => (headers.get('content-encoding') ?? 'identity') !== 'identity';
 
-/** Nothing for a compressed body, whose ranges count other bytes than those that are read. */
+/** Nothing if the headers are invalid or at odds, or for a compressed body, whose ranges count other bytes. */
 export function rangeOf(response: Response): ByteRange | undefined {
   const { status, headers } = response;
-  const [, start, last, total] = /^bytes (\d+)-(\d+)\/(\d+|\*)$/.exec(headers.get('content-range') ?? '') ?? [];
+  const text = headers.get('content-range');
   const length = Number(headers.get('content-length') ?? NaN);
   if (isEncoded(response)) return undefined;
-  if (status === 200) return { start: 0, end: length, total: length };
-  return status === 206 && start ? { start: +start, end: +last! + 1, total: +total! } : undefined;
+  if (status === 200 && !text) return { start: 0, end: length, total: length };
+  const [start = NaN, last = NaN, total = NaN] =
+    /^bytes (\d+)-(\d+)\/(\d+|\*)$/i.exec(text!)?.slice(1).map(Number) ?? [];
+  const isValid = start <= last && !(last >= total) && !differ(length, last + 1 - start);
+  return isValid && (status === 206 || (status === 200 && last + 1 - start === total))
+    ? { start, end: last + 1, total }
+    : undefined;
 }
+
+/** A number that is not known differs from none. */
+export const differ = (one: number, other: number): boolean => Math.abs(one - other) > 0;
 
 /** The name and value of a header that changes whenever a byte does. */
 export function strongValidatorOf({ headers }: Response): [name: string, value: string] | undefined {
   const tag = headers.get('etag');
   if (tag) return tag.startsWith('W/') ? undefined : ['etag', tag];
+  const timeOf = (name: string): number => parseHttpDate(headers.get(name) ?? '', Date.now());
   // A file can change twice within the second that a date names.
-  const modified = headers.get('last-modified')!;
-  return Date.parse(headers.get('date')!) - Date.parse(modified) >= 1000 ? ['last-modified', modified] : undefined;
+  return timeOf('date') > timeOf('last-modified') ? ['last-modified', headers.get('last-modified')!] : undefined;
 }

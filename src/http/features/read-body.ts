@@ -1,5 +1,6 @@
 import type { Feature } from '../../engine/chain.ts';
 import type { RequestTask, Sender } from '../request-task.ts';
+import { isResumable } from './resume.ts';
 
 /** Waits for the whole body, and leaves it in the response, unread. */
 async function readWhole(response: Response, task: RequestTask): Promise<Response> {
@@ -15,8 +16,11 @@ async function readWhole(response: Response, task: RequestTask): Promise<Respons
 
 /** `readBody`: the attempt includes reading the body, unless that can be resumed. */
 export const withBodyRead: Sender = (fetch, task) =>
-  task.policy.readBody && !(task.policy.resume && task.method === 'GET')
-    ? async (input, init) => readWhole(await fetch(input, init), task)
+  task.policy.readBody
+    ? (input, init) =>
+        Promise.resolve(fetch(input, init)).then((response) =>
+          isResumable(task, response) ? response : readWhole(response, task),
+        )
     : fetch;
 
 /** `readBody` with `resume`: the call includes reading the body. */

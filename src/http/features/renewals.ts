@@ -2,7 +2,9 @@ import { logLine } from '../../engine/observers/failure-log.ts';
 import { after } from '../../policy/clock.ts';
 import type { AuthPolicy, Policy } from '../../policy/policy.ts';
 import { Scope } from '../platform/scope.ts';
-import { DEFAULT_TIMEOUT } from '../request/default-timeout.ts';
+import { whileOtherTabsWait } from '../platform/tab-lock.ts';
+
+const RENEW_TIMEOUT = 30_000;
 
 /** One run of `renew`. */
 export interface Renewal {
@@ -21,8 +23,17 @@ export const renewing = new Scope<Renewal>();
 
 export const latestRenewal = ({ renew }: AuthPolicy): Renewal | undefined => latest.get(renew!);
 
-/** Runs `renew`, under the timeout of the call that needs it. */
-export function startRenewal(renew: () => unknown, { clock, timeout, logger }: Policy): Renewal {
+export const TOO_SLOW =
+  'auth.renew did not end in time. If it calls this client, have it use the fetch that it is given';
+
+/** An error's message may quote a token that is not known here. */
+export const failedWith = (option: string, error: unknown): string => `${option} failed with ${Object(error).name}`;
+
+/** Runs `work` as the one renewal of a policy's `renew`, in its tab's turn and under a limit of its own. */
+export function startRenewal(
+  { auth, clock, logger }: Policy,
+  work: (signal: AbortSignal) => Promise<unknown>,
+): Renewal {
   let complained = false;
   const renewal = {
     complain(why) {
@@ -30,25 +41,29 @@ export function startRenewal(renew: () => unknown, { clock, timeout, logger }: P
       complained = true;
     },
   } as Renewal;
-  latest.set(renew, renewal);
-  renewal.worked = new Promise((resolve) => {
-    function end(why?: string): void {
-      if (renewal.isOver) return;
-      renewal.isOver = true;
-      cancelTimer();
-      if (why) renewal.complain(why);
-      resolve(!why);
-    }
-    const cancelTimer = after(clock, timeout || DEFAULT_TIMEOUT, () =>
-      end('auth.renew did not end within the timeout'),
-    );
-    // The error's message may quote a token that is not known here.
-    renewing
-      .run(renewal, async () => renew())
-      .then(
-        () => end(),
-        (error) => end(`auth.renew failed with ${Object(error).name}`),
-      );
-  });
+  latest.set((auth as AuthPolicy).renew!, renewal);
+  renewal.worked = whileOtherTabsWait(
+    () =>
+      new Promise((resolve) => {
+        const controller = new AbortController();
+        function end(why?: string): void {
+          if (renewal.isOver) return;
+          renewal.isOver = true;
+          cancelTimer();
+          if (why) renewal.complain(why);
+          resolve(!why);
+        }
+        const giveUp = (): void => {
+          end(TOO_SLOW);
+          controller.abort();
+        };
+        // The callers' own waits keep the process alive.
+        const cancelTimer = after(clock, RENEW_TIMEOUT, giveUp, true);
+        work(controller.signal).then(
+          () => end(),
+          (error) => end(failedWith('auth.renew', error)),
+        );
+      }),
+  );
   return renewal;
 }

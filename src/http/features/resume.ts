@@ -1,101 +1,121 @@
 import { Call } from '../../engine/call.ts';
 import { chain, type Feature } from '../../engine/chain.ts';
-import { timeoutError } from '../../engine/errors.ts';
-import { stopped } from '../../engine/outcome.ts';
-import { afterLimit } from '../../policy/clock.ts';
+import type { Task } from '../../engine/task.ts';
 import { RequestTask, type Sender } from '../request-task.ts';
 import { cancelBody } from '../request/body.ts';
-import { rangeOf, strongValidatorOf } from './byte-range.ts';
+import { hasUnreadBody, readWithin, stopReading, withBody } from '../response/own-body.ts';
+import type { BodyReader, BodySource } from '../response/own-body.ts';
+import { differ, rangeOf, strongValidatorOf, type ByteRange } from './byte-range.ts';
 
-type Reader = ReadableStreamDefaultReader<Uint8Array>;
+/** These many bytes are asked for again and compared, since a file can change and keep its ETag. */
+const OVERLAP = 64;
 
-const cannotResume = (why: string, cause?: unknown): Error => new Error(`The body was cut, and ${why}`, { cause });
+const cannotResume = (why = 'the server did not send the rest of the same file'): Error =>
+  new Error(`The body was cut, and ${why}`);
 
 /** The source of a body that goes on with a new request whenever it is cut. */
-class Download implements UnderlyingDefaultSource<Uint8Array> {
+class Download implements BodySource {
   #call: Call<Response>;
-  #first: Response;
-  #reader: Reader;
-  /** The place in the file of the next byte to give. */
+  #range: ByteRange;
+  #validator: [name: string, value: string];
+  /** The place in the file of the next byte to give, and the bytes before it. */
   #position: number;
+  #lastBytes: number[] = [];
   /** Where the body ends. It is only known to count the bytes that are read once a request has gone on from there. */
   #end = NaN;
+  /** The response that is being read: the place of its next byte, and where it has said that it ends. */
+  #part: { reader: BodyReader; place: number; end: number };
   #continuing?: Call<Response>;
   #cancelled = false;
 
   constructor(call: Call<Response>, first: Response) {
     this.#call = call;
-    this.#first = first;
-    this.#reader = first.body!.getReader();
-    this.#position = rangeOf(first)?.start ?? 0;
+    this.#range = rangeOf(first)!;
+    this.#validator = strongValidatorOf(first)!;
+    this.#position = this.#range.start;
+    this.#part = { reader: first.body!.getReader(), place: this.#position, end: NaN };
   }
 
-  async pull(controller: ReadableStreamDefaultController<Uint8Array>): Promise<void> {
-    let chunk = await this.#read().catch((error) => this.#goOn(error));
-    if (!chunk) return controller.close();
-    // A server may send more than was asked for.
-    if (this.#position + chunk.length > this.#end) chunk = chunk.subarray(0, this.#end - this.#position);
-    this.#position += chunk.length;
-    controller.enqueue(chunk);
+  async read(): Promise<Uint8Array | undefined> {
+    const chunk = await this.#readNewBytes().catch((error) => this.#goOn(error));
+    this.#position += chunk?.length ?? 0;
+    this.#lastBytes = [...this.#lastBytes, ...(chunk?.subarray(-OVERLAP) ?? [])].slice(-OVERLAP);
+    return chunk;
   }
 
   cancel(reason?: unknown): void {
     this.#cancelled = true;
     this.#continuing?.callOff();
     this.#continuing?.interrupt(reason);
-    this.#reader.cancel(reason).catch(() => {});
+    stopReading(this.#part.reader, reason);
   }
 
-  /** The next chunk. The timeout runs only while the reader is waiting for one. */
-  async #read(): Promise<Uint8Array | undefined> {
-    if (this.#position === this.#end) return void this.cancel();
-    const { policy, task } = this.#call;
-    const { timeout } = policy;
-    let cancelTimer: (() => void) | undefined;
-    const { value } = await new Promise<ReadableStreamReadResult<Uint8Array>>((resolve, reject) => {
-      const fallSilent = (): void =>
-        reject(timeoutError({ method: 'GET', url: task.url, readingBody: true }, 'timeout', timeout || 0));
-      if (timeout) cancelTimer = afterLimit(policy.clock, timeout, fallSilent);
-      this.#reader.read().then(resolve, reject);
-    }).finally(() => cancelTimer?.());
-    if (!value && this.#position < this.#end) throw new TypeError('The server sent only a part of the range');
-    return value;
+  /** Reads past what the reader has had, and checks it. A TypeError is worth another request. */
+  async #readNewBytes(): Promise<Uint8Array | undefined> {
+    const part = this.#part;
+    const task = this.#call.task as RequestTask;
+    // A server may send more than was asked for.
+    while (this.#position !== this.#end || part.end <= this.#end) {
+      const from = part.place;
+      const chunk = await readWithin(part.reader, task, task.policy.idleTimeout ? 'idleTimeout' : 'timeout');
+      part.place += chunk?.length ?? 0;
+      if (chunk ? part.place > part.end : part.place < (part.end || this.#position)) throw cannotResume();
+      if (!chunk) {
+        if (this.#position < this.#end) throw new TypeError('The server sent only a part of the range');
+        return undefined;
+      }
+      const known = this.#position - from;
+      const overlapAt = known - this.#lastBytes.length;
+      if (this.#lastBytes.some((byte, index) => differ(byte, chunk[overlapAt + index]!))) throw cannotResume();
+      if (part.place > this.#position) return chunk.subarray(known, (this.#end || Infinity) - from);
+    }
+    return void stopReading(part.reader);
+  }
+
+  /** Takes a response for the rest of the same file, or throws. Returns whether anything is left to read. */
+  #takeRest(response: Response): boolean {
+    const { status, headers } = response;
+    const [name, value] = this.#validator;
+    const rest = rangeOf(response);
+    const size = rest?.total ?? Number(/^bytes \*\/(\d+)$/i.exec(headers.get('content-range')!)?.[1]);
+    // A 416 need not name the version, and a 206 need not repeat a date.
+    const version = headers.get(name) ?? ((status === 416 || (status === 206 && name !== 'etag')) && value);
+    const fits = status === 416 ? size === this.#position : response.body && rest && rest.start <= this.#position;
+    if (!fits || version !== value || size < this.#position || differ(size, this.#range.total)) throw cannotResume();
+    if (!rest) return false;
+    this.#range.total ||= size;
+    // After a part of a file of unknown size, there may be more.
+    this.#end = this.#range.end || this.#range.total || (status === 206 ? Infinity : NaN);
+    this.#part = { reader: response.body!.getReader(), place: rest.start, end: rest.end || this.#range.total };
+    return true;
   }
 
   /** Asks for the rest in a call of its own, for which the cut counts as the first attempt. Gives its first new bytes. */
   async #goOn(cut: unknown): Promise<Uint8Array | undefined> {
-    this.#reader.cancel().catch(() => {});
+    stopReading(this.#part.reader);
     if (this.#cancelled) throw cut;
     const { policy, replay, fetch, sender } = this.#call.task as RequestTask;
-    const range = rangeOf(this.#first);
-    const [name = '', validator] = strongValidatorOf(this.#first) ?? [];
-    const headers = new Headers(replay.headers);
-    headers.set('range', `bytes=${this.#position}-${range?.end ? range.end - 1 : ''}`);
-    headers.set('if-range', validator ?? '');
-    const firstChunks = new WeakMap<Response, Uint8Array>();
+    let newBytes: Uint8Array | undefined;
 
     // An attempt lasts until the first new bytes, so that only progress earns the attempts back.
     const upToNewBytes: Sender = (send, task) => async (input, init) => {
       if (this.#cancelled) throw new Error('The body is no longer wanted');
+      const { end } = this.#range;
+      task.replay.headers.set('range', `bytes=${this.#position - this.#lastBytes.length}-${end ? end - 1 : ''}`);
+      task.replay.headers.set('if-range', this.#validator[1]);
       const response = await sender(send, task)(input, init);
-      if (!response.ok) return response;
-      const rest = rangeOf(response);
-      const version = response.headers.get(name) ?? (response.status === 206 && validator);
-      const reader = response.body!.getReader();
-      if (!rest || rest.start > this.#position || version !== validator || Math.abs(rest.total - range!.total) > 0) {
-        reader.cancel().catch(() => {});
-        throw cannotResume('the server did not send the rest of the same file');
-      }
-      for (let place = rest.start; ;) {
-        const { value } = await reader.read();
-        if (!value) throw new TypeError('The server sent no new bytes');
-        if (place + value.length > this.#position) {
-          firstChunks.set(response, value.subarray(this.#position - place));
-          reader.releaseLock();
-          this.#end = range!.end || rest.total;
-          return response;
-        }
-        place += value.length;
+      if (!response.ok && response.status !== 416) return response;
+      try {
+        if (!this.#takeRest(response)) return new Response();
+        newBytes = await this.#readNewBytes();
+        return response;
+      } catch (error) {
+        // A server that sends fixed blocks has only repeated the overlap.
+        if (response.body?.locked && this.#part.end === this.#position) this.#lastBytes = [];
+        stopReading(this.#part.reader);
+        throw error;
+      } finally {
+        if (!response.body?.locked) cancelBody(response);
       }
     };
 
@@ -105,19 +125,16 @@ class Download implements UnderlyingDefaultSource<Uint8Array> {
       recover: false,
       readBody: false,
       resume: false,
+      idleTimeout: false,
       retryOn: { ...policy.retryOn, when: false },
     } as const;
-    const target = { ...replay.target, init: { ...replay.target.init, headers }, owned: undefined };
-    const task = new RequestTask(target, quiet, fetch, upToNewBytes);
-    const failure =
-      range && validator
-        ? task.judgeError(cut)
-        : stopped(cannotResume('only an uncompressed body with a strong ETag or date can be resumed', cut));
+    const init = { ...replay.target.init, headers: replay.headers };
+    const task = new RequestTask({ ...replay.target, init, owned: undefined }, quiet, fetch, upToNewBytes);
     const afterCut: Feature<Response> = {
       attempt(next, call) {
         if (call.last) return next(call);
         call.countAttempt();
-        return failure;
+        return task.judgeError(cut);
       },
       // A status such as 404 is no answer here.
       review: (next, call, outcome) =>
@@ -126,46 +143,32 @@ class Download implements UnderlyingDefaultSource<Uint8Array> {
           : next(call, outcome),
     };
     const stages = chain([afterCut], this.#call.stages);
-    this.#continuing = new Call(task, quiet, { ...this.#call, stages }, target.signal);
+    this.#continuing = new Call(task, quiet, { ...this.#call, stages }, this.#call.signal);
+    this.#continuing.continueFrom({ attributes: this.#call.attributes });
     const response = await stages.call(this.#continuing);
-    if (!response.ok) {
-      cancelBody(response);
-      throw cannotResume(`the request for the rest got HTTP ${response.status}`);
-    }
-    this.#reader = response.body!.getReader();
     if (this.#cancelled) this.cancel();
-    return firstChunks.get(response);
+    if (response.ok) return newBytes;
+    cancelBody(response);
+    throw cannotResume(`the request for the rest got HTTP ${response.status}`);
   }
 }
 
-/** The constructor of Response cannot set these members, and `clone` would lose them. */
-function likeOriginal(response: Response, original: Response): Response {
-  const clone = (): Response => likeOriginal(Response.prototype.clone.call(response), original);
-  for (const [name, value] of Object.entries({
-    url: original.url,
-    redirected: original.redirected,
-    type: original.type,
-    clone,
-  })) {
-    Object.defineProperty(response, name, { value, configurable: true, writable: true });
-  }
-  return response;
-}
-
-/** An event stream is no file, and may be silent. */
-function resumable(call: Call<Response>, response: Response): Response {
-  const isFile =
-    (response?.status === 200 || response?.status === 206) && response.body?.locked === false && !response.bodyUsed;
-  if (!isFile || call.task.hasAltered?.(response) || response.headers.get('content-type')?.includes('event-stream'))
-    return response;
-  const body = new ReadableStream(new Download(call, response), { highWaterMark: 0 });
-  return likeOriginal(new Response(body, response), response);
-}
+/** Whether `resume` takes care of a response's body. An event stream is no file, and may be silent. */
+export const isResumable = (task: RequestTask, response: Response): boolean =>
+  !!task.policy.resume &&
+  task.method === 'GET' &&
+  hasUnreadBody(response) &&
+  !(task as Task<Response>).hasAltered?.(response) &&
+  !response.headers.get('content-type')?.includes('event-stream') &&
+  !!rangeOf(response) &&
+  !!strongValidatorOf(response);
 
 /** `resume`: gives a GET a body that goes on from where it is cut. */
 export const resume: Feature<Response> = {
   call: (next, call) =>
-    call.policy.resume && call.task.method === 'GET'
-      ? next(call).then((response) => resumable(call, response))
+    call.policy.resume
+      ? next(call).then((response) =>
+          isResumable(call.task as RequestTask, response) ? withBody(response, new Download(call, response)) : response,
+        )
       : next(call),
 };

@@ -8,6 +8,8 @@ import { systemClock } from '../../policy/clock.ts';
 import { readLayer, type Layer } from '../../policy/fields.ts';
 import type { Policy } from '../../policy/policy.ts';
 import { mergeLayers } from '../../policy/layers.ts';
+import { isResumable } from '../features/resume.ts';
+import { usersAtStart, type Users } from '../features/user.ts';
 import { cancelBody, isStream } from '../request/body.ts';
 import type { PolicyOptions } from '../options.ts';
 import type { Transport } from '../transport.ts';
@@ -39,6 +41,7 @@ export class KyCall {
   #transport: Transport;
   #input: Input;
   #callPolicy?: PolicyOptions;
+  #users: Users;
   #options: Options = {};
   #limits: Layer = {};
   #began = 0;
@@ -53,9 +56,10 @@ export class KyCall {
   #bodyMethod?: BodyMethod;
   #parsingTimeout?: Error;
 
-  constructor(transport: Transport, input: Input, policy?: PolicyOptions) {
+  constructor(transport: Transport, input: Input, users: Users, policy?: PolicyOptions) {
     this.#transport = transport;
     this.#input = input;
+    this.#users = users;
     this.#callPolicy = policy;
   }
 
@@ -174,6 +178,7 @@ export class KyCall {
     const signal = (this.#options.signal || this.#input instanceof Request ? shown.signal : undefined) ?? undefined;
     const task = this.#createTask(request, url?.origin, shown, policy, signal);
     const call = transport.createCall(task, route);
+    if (this.#users.size) usersAtStart.set(call.attributes, this.#users);
     if (this.#total < Infinity) call.setRemaining(call.remaining() - (this.#total - total.ms));
     this.#task = task;
     this.#call = call;
@@ -238,10 +243,6 @@ export class KyCall {
     return error;
   }
 
-  #mayResume(response: Response): boolean {
-    return !!this.#call!.policy.resume && this.#task!.method === 'GET' && !this.#task!.hasAltered(response);
-  }
-
   /** ky's own limits cover the whole body, as in ky. A policy's cover each silence in it, and so cut no long download. */
   #bodyLimits(response: Response): BodyLimits {
     const { policy } = this.#call!;
@@ -254,7 +255,7 @@ export class KyCall {
     const total = this.#totalLimit(request);
     return {
       whole: this.#task!.options.timeout !== undefined && timeout < total.ms ? attemptLimit : total,
-      silence: this.#mayResume(response) ? NO_LIMIT : silence,
+      silence: policy.idleTimeout || isResumable(this.#task!, response) ? NO_LIMIT : silence,
       clock: policy.clock,
     };
   }
@@ -262,7 +263,7 @@ export class KyCall {
   #readAhead(outcome: Outcome<Response>): Promise<Outcome<Response>> | undefined {
     const method = this.#bodyMethod;
     if (!method || outcome.kind !== 'succeeded' || !isUnread(outcome.value)) return undefined;
-    return this.#task!.throwsFor(outcome.value) || this.#mayResume(outcome.value)
+    return this.#task!.throwsFor(outcome.value) || isResumable(this.#task!, outcome.value)
       ? undefined
       : this.#readWithinAttempt(outcome, method);
   }

@@ -1,6 +1,8 @@
 import ky, { type Input, type KyInstance, type Options, type ResponsePromise, type StandardSchemaV1 } from 'ky';
+import { quietly } from '../../engine/observers/listeners.ts';
+import type { Users } from '../features/user.ts';
+import type { FullTransport } from '../full-transport.ts';
 import type { PolicyOptions } from '../options.ts';
-import type { Transport } from '../transport.ts';
 import { parseUrl, slippedOff } from '../request/url.ts';
 import { KyCall } from './call.ts';
 import { joinTimeoutClasses } from './errors.ts';
@@ -71,14 +73,24 @@ function inheritedLimits(defaults: Options, own: Options): Options {
   };
 }
 
-export function createKyMethods(transport: Transport, instance: KyInstance): KyMethods {
+/** Who is signed in now. A call's policy is only known after ky's hooks, which may take a while, so each is asked. */
+function usersNow({ policies }: FullTransport, own?: PolicyOptions): Users {
+  const users: Users = new Map();
+  for (const layer of [policies, own, ...(policies.endpoints ?? []).map(([, rule]) => rule)]) {
+    const user = layer?.auth && layer.auth.user;
+    if (user) quietly(() => users.set(user, user()));
+  }
+  return users;
+}
+
+export function createKyMethods(transport: FullTransport, instance: KyInstance): KyMethods {
   joinTimeoutClasses();
   const defaults = defaultsOf(instance);
   const defaultsTouchJson = defaults.json !== undefined || !!defaults.hooks?.init?.length;
 
   function request<T>(input: Input, given: KyCallOptions | undefined, method?: string): ResponsePromise<T> {
     const { policy, ...own } = given ?? {};
-    const call = new KyCall(transport, input, policy);
+    const call = new KyCall(transport, input, usersNow(transport, policy), policy);
     // For an init hook ky copies `json` deeply, which is slow. Where only ours would see it, it is put back afterwards.
     const { json } = own;
     const onlyOursWouldSee = json !== undefined && !defaultsTouchJson && !own.hooks;

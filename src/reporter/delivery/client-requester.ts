@@ -4,7 +4,14 @@ import type { Client, Settings } from '../api/settings.ts';
 import { bounded } from './credentials.ts';
 import { headerValuesOf, type BreakerListener, type HeaderValues, type Post, type Requester } from './requester.ts';
 
-const ONE_QUIET_ATTEMPT = { maxAttempts: 1, hedge: false, recover: false, logger: false, alert: false } as const;
+const ONE_QUIET_ATTEMPT = {
+  maxAttempts: 1,
+  hedge: false,
+  waitOnline: false,
+  recover: false,
+  logger: false,
+  alert: false,
+} as const;
 
 /** Sends through a client, under the policy that it has for the reporter's URL. */
 export class ClientRequester implements Requester {

@@ -1,11 +1,10 @@
+import { isOffline } from '../../http/platform/offline.ts';
 import { LONGEST_PAUSE } from '../../engine/decide.ts';
 import type { Settings } from '../api/settings.ts';
 import type { QueueState } from '../queue/queue-state.ts';
 
 /** After a throttle, each this many deliveries allow one more request at once. */
 const DELIVERIES_PER_STEP = 10;
-
-export const isOffline = (): boolean => globalThis.navigator?.onLine === false;
 
 /** All that keeps a queue from sending: an operator's pause, the backend's throttle, and a browser that is offline. */
 export class Holds {

@@ -1,12 +1,12 @@
 import { CircuitOpenError, QueueFullError, RetryAfterError } from '../../engine/errors.ts';
 import { logLine } from '../../engine/observers/failure-log.ts';
 import { describeError } from '../../engine/observers/redact.ts';
+import { isOffline } from '../../http/platform/offline.ts';
 import { cancelBody } from '../../http/request/body.ts';
 import type { Report } from '../queue/records.ts';
 import type { Settings } from '../api/settings.ts';
 import { ClientRequester } from './client-requester.ts';
 import { askForHeaders, secretsOf, signatureFor } from './credentials.ts';
-import { isOffline } from './holds.ts';
 import type { Pace } from './pace.ts';
 import { PlainRequester } from './plain-requester.ts';
 import { resultOf } from './read-response.ts';
