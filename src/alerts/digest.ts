@@ -45,10 +45,11 @@ function describe(failure: AnyFailure, count: number): string[] {
 function describeNotice(notice: StallNotice): string[] {
   const { state, queue, url, pending, dead, oldestAge, since, owner, storeFlags } = notice;
   const name = cutToBytes(queue, 200);
+  const target = /^https?:/.test(url) ? `: POST ${cutToBytes(url, 300)}` : '';
   const age = pending ? `, the oldest for ${formatDuration(oldestAge - (oldestAge % 1000))}` : '';
   const command = state === 'stalled' && commandFor('pending', queue, storeFlags);
   return [
-    `${state === 'ok' ? `Queue ${name} delivers again` : `Queue ${name} is stalled`}: POST ${cutToBytes(url, 300)}`,
+    `${state === 'ok' ? `Queue ${name} delivers again` : `Queue ${name} is stalled`}${target}`,
     `Owner: ${cutToBytes(owner ?? 'none set', 200)}`,
     `Backlog: ${pending} pending${age}, and ${dead} dead`,
     ...(command ? [`See why with: ${command}`] : []),

@@ -4,4 +4,5 @@ import { indexedDbStore } from './stores/indexeddb/index.ts';
 
 export * from './public.ts';
 
-export const createReporter: typeof declared = (options) => createStoreReporter(options, () => indexedDbStore());
+export const createReporter: typeof declared = <T>(options: unknown) =>
+  createStoreReporter<T>(options, () => indexedDbStore());

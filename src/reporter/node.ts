@@ -1,9 +1,24 @@
 import { createStoreReporter } from './dispatch/index.ts';
 import { sqliteStore } from './stores/sqlite/index.ts';
+import type { BatchSendOptions, SendOptions } from './api/send-options.ts';
 import type { AnyInstance, Instance, Reporter, ReporterOptions } from './api/types.ts';
 
 export * from './public.ts';
 
+/**
+ * Stores each report, and gives it to `send` until that works or the report is a dead letter.
+ *
+ * @example
+ * createReporter({ name: 'runs', send: ({ instance }) => sdk.save(instance) });
+ */
+export function createReporter<T extends Instance = AnyInstance>(options: SendOptions<T>): Reporter<T>;
+/**
+ * The same, in batches.
+ *
+ * @example
+ * createReporter({ name: 'runs', batch: true, send: (reports) => sdk.saveAll(reports) });
+ */
+export function createReporter<T extends Instance = AnyInstance>(options: BatchSendOptions<T>): Reporter<T>;
 /**
  * Stores each report, in SQLite or in a browser's IndexedDB, and delivers it or keeps it as a dead letter.
  *
@@ -11,5 +26,7 @@ export * from './public.ts';
  * const reporter = createReporter({ url, name: 'runs', path: '/data/outbox.db' });
  * await reporter.report({ id: 'order-7', status: 'completed' });
  */
-export const createReporter = <T extends Instance = AnyInstance>(options: ReporterOptions<T>): Reporter<T> =>
-  createStoreReporter(options, sqliteStore);
+export function createReporter<T extends Instance = AnyInstance>(options: ReporterOptions<T>): Reporter<T>;
+export function createReporter(options: unknown): Reporter {
+  return createStoreReporter(options, sqliteStore);
+}

@@ -28,7 +28,7 @@ async function pageWithWorker(options = '') {
       backgroundSync: true,
       ...own,
     });
-  return { context, page, route, start, warnings: () => log.requests.map(({ body }) => `${body}`) };
+  return { server, context, page, route, start, warnings: () => log.requests.map(({ body }) => `${body}`) };
 }
 
 describeWith(chromium, 'Background Sync', () => {
@@ -66,6 +66,21 @@ describeWith(chromium, 'Background Sync', () => {
     await page.evaluate(`addEventListener('pagehide', () => ${reporter}.report({ id: 'last' }))`);
     await page.close({ runBeforeUnload: true });
     await expect.poll(() => bodiesOf(route)).toEqual([{ id: 'last' }]);
+  });
+
+  it("gives the worker's send single reports, though the page's takes batches", async () => {
+    const send = `({ instance }) => fetch('/runs/' + instance.id, { method: 'PUT' })`;
+    const { server, context, page } = await pageWithWorker(
+      `url: undefined, headers: undefined, name: 'runs', send: ${send}`,
+    );
+    const { requests } = server.at('/runs/7', [200]);
+    await context.setOffline(true);
+    await page.evaluate(() =>
+      lib.createReporter({ name: 'runs', backgroundSync: true, batch: true, send() {} }).report({ id: 7 }),
+    );
+    await page.close();
+    await context.setOffline(false);
+    await expect.poll(() => requests.map(({ method }) => method)).toEqual(['PUT']);
   });
 
   it('ends a sync when nothing is due', async () => {

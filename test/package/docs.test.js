@@ -54,6 +54,30 @@ it('compiles an imported JSON file that is passed to configure', async () => {
   expect(await typeCheck([`${folder}/main.ts`])).toMatchObject({ code: 0, stdout: '' });
 });
 
+it('types what send gets, and keeps the options of a reporter with a url an interface', async () => {
+  const file = `${root}.build/send.ts`;
+  const source = `import { createBullmqReporter } from 'resilient-client/bullmq';
+    import { createReporter, deliverInBackground, type ReporterOptions } from 'resilient-client/reporter';
+    type Run = { id: string; step: number };
+    const name = 'runs';
+    createReporter<Run>({ name, send: ({ instance, reportedAt }, { signal }) => [instance.step + 1, reportedAt.at(0), signal.aborted] });
+    createReporter<Run>({ name, send: (reports) => reports[0]!.instance.step, batch: { size: 2 } });
+    createReporter({ name, batch: true, send: (reports) => reports.length });
+    deliverInBackground<Run>({ name, batch: true, send: (reports) => reports.length });
+    createBullmqReporter<Run>({ connection: '', name, send: ({ instance }) => instance.step });
+    // @ts-expect-error
+    createReporter<Run>({ send() {} });
+    // @ts-expect-error
+    createReporter<Run>({ name, url: '', send() {} });
+    // @ts-expect-error
+    createReporter<Run>({ name, send: (reports) => reports.length });
+    interface Mine extends ReporterOptions<Run> { team: string }
+    export const open = (options: Mine) => [new URL(options.url), createReporter(options)];
+    createReporter<Run>({ url: '', batch: true, owner: (run) => run.id, headers: (reports) => ({ n: reports[0]!.key }) });`;
+  writeFileSync(file, source);
+  expect(await typeCheck([file])).toMatchObject({ code: 0, stdout: '' });
+});
+
 it.each(pages)('has no broken link in %s', (page) => {
   const targets = [...read(page).matchAll(/\]\((?!https?:)([^)]+)/g)].map(([, target]) => target);
   const isBroken = (target) => {

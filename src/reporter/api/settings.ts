@@ -1,11 +1,12 @@
 import { positiveDuration } from '../../backoff/duration.ts';
 import { readBackoff } from '../../backoff/read-backoff.ts';
 import type { Backoff } from '../../backoff/types.ts';
-import { ConfigError } from '../../config/config-error.ts';
+import { ConfigError, refuse } from '../../config/config-error.ts';
 import {
   below,
   callable,
   countFrom,
+  listOf,
   matching,
   orFalse,
   shape,
@@ -31,7 +32,8 @@ import {
   RATE_FIELDS,
   wholeRate,
 } from '../../policy/common-fields.ts';
-import { statusList } from '../../policy/retry-on.ts';
+import type { ErrorMatcher } from '../../policy/options.ts';
+import { errorMatcher, statusList } from '../../policy/retry-on.ts';
 import type { BackoffRule, RatePolicy } from '../../policy/policy.ts';
 import type { Telemetry } from '../../policy/telemetry.ts';
 import { readSigningKeys } from '../support/hmac.ts';
@@ -52,11 +54,12 @@ function sign(value: unknown, path: string): Uint8Array<ArrayBuffer>[] {
 
 export const DELIVERY_FIELDS = {
   url: (value: unknown, path: string) => text(value instanceof URL ? value.href : value, path),
+  send: callable,
   client: matching<ResilientClient>((value) => Object(value).explain, 'a client from createResilientClient'),
   headers: (value: unknown, path: string) => (typeof value === 'function' ? value : readHeaders(value, path)),
   backoff: readBackoff,
   backoffOn,
-  retryOn: shape({ statuses: statusList }),
+  retryOn: shape({ statuses: statusList, exclude: listOf(errorMatcher) }),
   name: text,
   concurrency: countFrom(1),
   rate: orFalse(rate),
@@ -78,11 +81,13 @@ export type Client = Pick<ResilientClient, 'fetch' | 'explain'>;
 
 /** Checked options, with the defaults filled in. */
 export interface Settings extends Pick<DeliveryOptions<Instance>, 'headers' | 'accept' | 'owner' | 'alert'> {
-  url: string;
+  /** There is one of these two. */
+  url?: string;
+  send?(given: unknown, context: { signal: AbortSignal }): unknown;
   client?: Client;
   backoff: Backoff;
   backoffOn: readonly BackoffRule[];
-  retryOn?: { statuses?: readonly number[] };
+  retryOn?: { statuses?: readonly number[]; exclude?: readonly ErrorMatcher[] };
   name: string;
   concurrency: number;
   rate?: RatePolicy | false;
@@ -112,13 +117,28 @@ function absoluteUrl(client: Client | undefined, url: string): string {
   throw new ConfigError('url', 'expected an http or https URL, or a client with a baseUrl');
 }
 
-export function resolveSettings(given: Shaped<typeof DELIVERY_FIELDS> & { limits?: Limits }): Settings {
+type Given = Shaped<typeof DELIVERY_FIELDS> & { limits?: Limits };
+
+function destinationOf(given: Given): Pick<Settings, 'url' | 'client'> {
+  if (given.send) {
+    const beside = (['url', 'headers', 'sign', 'client'] as const).find((option) => given[option]);
+    if (beside) throw new ConfigError(beside, 'expected it or send, not both: send makes the request itself');
+    if (!given.name) throw new ConfigError('name', 'expected one beside send, as there is no URL to name the queue');
+    return {};
+  }
   // The spans of requests come from a client, which telemetry brings along.
   const client = given.client ?? ((given.telemetry || undefined)?.createClient(given.clock) as Client | undefined);
-  const url = absoluteUrl(client, text(given.url, 'url'));
+  return {
+    client,
+    url: absoluteUrl(client, given.url ?? refuse('url', given.url, 'text, or a send function in its place')),
+  };
+}
+
+export function resolveSettings(given: Given): Settings {
+  const { client, url } = destinationOf(given);
   const defaults = {
     backoff: readBackoff({ type: 'exponential', maxRetries: 20, jitter: 'equal' }, 'backoff'),
-    name: redactUrl(url),
+    name: redactUrl(url ?? ''),
     concurrency: 16,
     lease: 30_000,
     logger: console,

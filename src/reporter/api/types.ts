@@ -3,7 +3,7 @@ import type { BackoffInput } from '../../backoff/types.ts';
 import type { ResilientClient } from '../../http/client.ts';
 import type { Clock } from '../../policy/clock.ts';
 import type { BreakerEvent, Failure, FailureReason, Logger } from '../../policy/events.ts';
-import type { BackoffRuleOptions, StatusMatcher } from '../../policy/options.ts';
+import type { BackoffRuleOptions, ErrorMatcher, StatusMatcher } from '../../policy/options.ts';
 import type { Telemetry } from '../../policy/telemetry.ts';
 import type { Limits } from '../queue/limits.ts';
 import type { Store } from '../stores/store.ts';
@@ -35,7 +35,7 @@ export interface StallNotice extends ReporterStats {
   state: 'stalled' | 'ok';
   /** The reporter's `name`. */
   queue: string;
-  /** Without credentials, query or fragment. */
+  /** Without credentials, query or fragment. With `send`, it is the queue's name. */
   url: string;
   /** When the queue stopped moving, in milliseconds since the epoch. */
   since: number;
@@ -210,6 +210,8 @@ export interface DeliveryOptions<T> {
   retryOn?: {
     /** Numbers, or a class such as `'5xx'`. */
     statuses?: readonly StatusMatcher[];
+    /** Errors that make a report a dead letter at once: classes, names or codes. */
+    exclude?: readonly ErrorMatcher[];
   };
   /** The queue within the store. Default: the URL without query and credentials. */
   name?: string;

@@ -1,8 +1,9 @@
 import { ConfigError } from '../../config/config-error.ts';
 import { logLine } from '../../engine/observers/failure-log.ts';
+import type { BatchSendOptions, SendOptions } from '../api/send-options.ts';
 import type { Settings } from '../api/settings.ts';
 import type { AnyInstance, Instance, Reporter, ReporterOptions } from '../api/types.ts';
-import { wireOf } from '../delivery/wire.ts';
+import { wireOf } from '../senders/wire.ts';
 import { createStoreReporter, settingsOf } from '../dispatch/index.ts';
 import type { Wire } from '../queue/queue-state.ts';
 import { indexedDbStore } from '../stores/indexeddb/index.ts';
@@ -34,12 +35,14 @@ async function aPageDelivers(name: string): Promise<boolean> {
 }
 
 /** The options with which the worker sends as the page does, or nothing if it cannot. */
-function matchPage<T>(options: ReporterOptions<T>, settings: Settings, page?: Wire): ReporterOptions<T> | undefined {
+function matchPage(options: object, settings: Settings, page?: Wire): object | undefined {
   const own = wireOf(settings);
   const differing = (['url', 'batch', 'sign', 'accept'] as const).filter(
     (name) => page && JSON.stringify(page[name]) !== JSON.stringify(own[name]),
   );
   if (!differing.length) return options;
+  // A `send` takes either arrays or single reports, and keeps its own way.
+  if (settings.send && differing.every((name) => name === 'batch')) return options;
   const canMatch = differing.every((name) => name === 'batch');
   const outcome = canMatch ? "The worker takes the page's" : 'The worker leaves the reports to the page';
   logLine(settings.logger, `deliverInBackground and the page differ in ${differing.join(' and ')}. ${outcome}`, 'warn');
@@ -47,12 +50,12 @@ function matchPage<T>(options: ReporterOptions<T>, settings: Settings, page?: Wi
 }
 
 /** Sees to a queue for as long as a report is due soon, as when a tab has closed while it held a lease. */
-async function drain<T>(options: ReporterOptions<T>, settings: Settings): Promise<void> {
+async function drain(options: object, settings: Settings): Promise<void> {
   const giveUpAt = performance.now() + WORK_FOR;
   const outbox = await indexedDbStore().open(settings.name);
   const isDueSoon = ({ readyAt = Infinity, state }: Summary): boolean =>
     !state.paused && readyAt <= Date.now() + settings.lease;
-  let reporter: Reporter<T> | undefined;
+  let reporter: Reporter | undefined;
   let summary: Summary | undefined;
   try {
     while ((!summary || isDueSoon(summary)) && navigator.onLine && performance.now() < giveUpAt) {
@@ -78,13 +81,28 @@ async function drain<T>(options: ReporterOptions<T>, settings: Settings): Promis
 }
 
 /**
+ * For the top level of a service worker: gives `send` the reports of pages that have closed.
+ *
+ * @example
+ * deliverInBackground({ name: 'runs', send });
+ */
+export function deliverInBackground<T extends Instance = AnyInstance>(options: SendOptions<T>): void;
+/**
+ * The same, in batches.
+ *
+ * @example
+ * deliverInBackground({ name: 'runs', batch: true, send });
+ */
+export function deliverInBackground<T extends Instance = AnyInstance>(options: BatchSendOptions<T>): void;
+/**
  * For the top level of a service worker: delivers the reports of pages that set `backgroundSync`, once the last of them
  * has closed. Give it the page's options, and credentials that the worker can get for itself.
  *
  * @example
  * deliverInBackground({ url: '/api/instances', name: 'runs' });
  */
-export function deliverInBackground<T extends Instance = AnyInstance>(options: ReporterOptions<T>): void {
+export function deliverInBackground<T extends Instance = AnyInstance>(options: ReporterOptions<T>): void;
+export function deliverInBackground(options: object): void {
   if (!('registration' in globalThis))
     throw new ConfigError('deliverInBackground', 'expected to be called in a service worker');
   const settings = settingsOf(options);

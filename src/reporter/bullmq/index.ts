@@ -1,11 +1,12 @@
 import { ConfigError } from '../../config/config-error.ts';
 import { countFrom, flag, shape, text } from '../../config/readers.ts';
-import { joinUnnamedQueue } from '../delivery/shared-queue.ts';
+import { joinUnnamedQueue } from '../senders/shared-queue.ts';
 import { StoreWatcher } from '../delivery/store-watcher.ts';
 import { presentReporter } from '../api/facade.ts';
 import { Intake } from '../api/intake.ts';
 import { admit, type Limits } from '../queue/limits.ts';
 import type { NewReport } from '../queue/records.ts';
+import type { SentReport, WithSend } from '../api/send-options.ts';
 import { DELIVERY_FIELDS, LIMIT_FIELDS, resolveSettings } from '../api/settings.ts';
 import type { AnyInstance, DeliveryOptions, Instance, Reporter } from '../api/types.ts';
 import { sleep, within } from '../support/waiting.ts';
@@ -55,12 +56,22 @@ const readOptions = shape({
 const JOB_OPTIONS = { attempts: Number.MAX_SAFE_INTEGER, backoff: 1000, stackTraceLimit: 0 };
 
 /**
+ * A reporter for many machines, with Redis as its store, that gives each report to `send`.
+ *
+ * @example
+ * createBullmqReporter({ connection: 'redis://127.0.0.1', name: 'runs', send });
+ */
+export function createBullmqReporter<T extends Instance = AnyInstance>(
+  options: WithSend<BullmqReporterOptions<T>, SentReport<T>>,
+): Reporter<T>;
+/**
  * A reporter for many machines, with Redis as its store. Reports of one id may arrive out of order.
  *
  * @example
  * const reporter = createBullmqReporter({ connection: 'redis://127.0.0.1', url, name: 'runs' });
  */
-export function createBullmqReporter<T extends Instance = AnyInstance>(options: BullmqReporterOptions<T>): Reporter<T> {
+export function createBullmqReporter<T extends Instance = AnyInstance>(options: BullmqReporterOptions<T>): Reporter<T>;
+export function createBullmqReporter(options: unknown): Reporter {
   const {
     connection,
     worker = true,

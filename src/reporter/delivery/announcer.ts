@@ -5,7 +5,7 @@ import { after } from '../../policy/clock.ts';
 import type { Cause, Death, Report, Verdict } from '../queue/records.ts';
 import type { Settings } from '../api/settings.ts';
 import type { Instance, ReportFailure } from '../api/types.ts';
-import type { Result } from './result.ts';
+import type { Result } from '../senders/sender.ts';
 import { ownerOf } from './verdict.ts';
 
 const LINES_BEFORE_FOLDING = 20;
@@ -23,14 +23,14 @@ export function failureOf(
   report: Pick<Report, 'key' | 'id' | 'reportedAt'> & { body?: string },
   death: Death,
 ): ReportFailure {
-  const { attempts, reason, status, error, url, diedAt } = death;
+  const { attempts, reason, status, error, diedAt } = death;
+  const url = death.url || redactUrl(settings.url ?? '');
   const { name, storeFlags } = settings;
   return {
     reason,
     attempts,
     elapsed: Math.max(diedAt - report.reportedAt, 0),
-    method: 'POST',
-    url: url || redactUrl(settings.url),
+    ...(url && { method: 'POST', url }),
     status,
     error: errorFrom(error),
     owner: reason === 'skipped' ? ownerOf(settings, () => JSON.parse(report.body!) as Instance) : death.owner,

@@ -4,12 +4,14 @@ import type { BreakerEvent } from '../../policy/events.ts';
 import type { StateUpdate, QueueState } from '../queue/queue-state.ts';
 import { isUnsent, type Report, type Verdict } from '../queue/records.ts';
 import type { Settings } from '../api/settings.ts';
+import { functionSender } from '../senders/function-sender.ts';
+import { isFailed, SKIPPED } from '../senders/sender.ts';
+import type { FailedResult, Result, Sender, SenderHooks } from '../senders/sender.ts';
+import { UrlSender } from '../senders/url-sender.ts';
 import { Gate } from './gate.ts';
 import { Holds } from './holds.ts';
 import { Pace } from './pace.ts';
 import { Recovery } from './recovery.ts';
-import { isFailed, SKIPPED, type FailedResult, type Result } from './result.ts';
-import { Sender } from './sender.ts';
 import { BatchSend } from './split-batch.ts';
 import { isOnLastTry, judge, LONGEST_RETRY_AFTER } from './verdict.ts';
 
@@ -42,17 +44,22 @@ export class Delivery {
   #update: StateUpdate = {};
 
   constructor(settings: Settings, sweep: () => void) {
-    const origin = new URL(settings.url).origin;
+    const origin = settings.url ? new URL(settings.url).origin : settings.name;
     this.#settings = settings;
     this.holds = new Holds(settings);
     this.pace = new Pace(settings);
     this.#recovery = new Recovery(settings.clock, settings.steadyNow, sweep);
     this.gate = new Gate((state) => this.#onBreaker({ state, origin, label: settings.name }));
-    this.#sender = new Sender(settings, this.pace, this.holds.maySend, (event, resetTimeout) => {
-      if (event.state === 'open') this.gate.block(settings.steadyNow(), Math.max(resetTimeout, 100));
-      if (event.state === 'closed') this.gate.reset();
-      this.#onBreaker(event);
-    });
+    const hooks: SenderHooks = {
+      takeTurn: (signal) => this.pace.takeTurn(signal, this.holds.maySend),
+      maySend: this.holds.maySend,
+      onBreaker: (event, resetTimeout) => {
+        if (event.state === 'open') this.gate.block(settings.steadyNow(), Math.max(resetTimeout, 100));
+        if (event.state === 'closed') this.gate.reset();
+        this.#onBreaker(event);
+      },
+    };
+    this.#sender = settings.send ? functionSender(settings, hooks) : new UrlSender(settings, hooks);
   }
 
   #onBreaker(event: BreakerEvent): void {
@@ -155,7 +162,7 @@ export class Delivery {
       send,
     ) ?? send());
     if (result.kind === 'throttled') result = this.#pauseFor(result);
-    this.gate.observe(result, steadyNow(), !this.#sender.requester.hasOwnBreaker);
+    this.gate.observe(result, steadyNow(), !this.#sender.hasOwnBreaker);
     if (result.kind === 'refused') result = this.#refusal(result);
     this.#note(result);
     return result;
@@ -168,7 +175,7 @@ export class Delivery {
     if (
       !wait &&
       clock.now() - this.#lastDeliveredAt < THROTTLING_WITHIN &&
-      ruleFor(backoffOn, result.status, undefined) < 0
+      ruleFor(backoffOn, result.status, result.thrown) < 0
     ) {
       wait = this.holds.throttledFor();
       if (!wait) this.#guessedPause = Math.min(this.#guessedPause * 2 || 1000, LONGEST_GUESSED_PAUSE);
@@ -204,11 +211,11 @@ export class Delivery {
     return { report, result, verdict };
   }
 
-  #throttleIsFree(report: Report, { status }: FailedResult): boolean {
+  #throttleIsFree(report: Report, { status, thrown }: FailedResult): boolean {
     const { setback } = report;
     const hasOwnLimit =
       setback && setback.status === status && setback.requests >= FREE_THROTTLES && this.#othersWentThrough(report);
-    return !hasOwnLimit && ruleFor(this.#settings.backoffOn, status, undefined) < 0;
+    return !hasOwnLimit && ruleFor(this.#settings.backoffOn, status, thrown) < 0;
   }
 
   /** Calls off the requests under way. */

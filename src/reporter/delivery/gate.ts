@@ -1,6 +1,6 @@
 import { LONGEST_PAUSE } from '../../engine/decide.ts';
 import type { BreakerState } from '../../policy/events.ts';
-import type { FailedResult, Result } from './result.ts';
+import type { FailedResult, Result } from '../senders/sender.ts';
 
 /** Failed requests in a row that mean that the backend is down, and that it may be. */
 const DOWN_AFTER = 20;

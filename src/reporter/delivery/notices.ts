@@ -20,5 +20,5 @@ export function noticeToAlert(settings: Settings, notice: Notice, stats: Reporte
   const { name, url, storeFlags } = settings;
   const { state, since, status, error } = notice;
   const owner = typeof settings.owner === 'string' ? settings.owner : undefined;
-  return { state, queue: name, url: redactUrl(url), ...stats, since, status, error, owner, storeFlags };
+  return { state, queue: name, url: url ? redactUrl(url) : name, ...stats, since, status, error, owner, storeFlags };
 }

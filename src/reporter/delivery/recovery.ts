@@ -1,5 +1,5 @@
 import { after, type Clock } from '../../policy/clock.ts';
-import type { Result } from './result.ts';
+import type { Result } from '../senders/sender.ts';
 
 /** Failures this soon after a sweep are put down to the sweep. */
 const BLAME_SWEEP_FOR = 30_000;

@@ -1,5 +1,5 @@
 import type { Report } from '../queue/records.ts';
-import { SKIPPED, type Result } from './result.ts';
+import { SKIPPED, type Result } from '../senders/sender.ts';
 
 /** Single reports that may fail before a batch on its last try is taken to have met a backend that is down. */
 const LAST_TRY_SINGLES = 4;

@@ -10,7 +10,7 @@ import type { Death, Report, LastFailure, Verdict } from '../queue/records.ts';
 import type { Settings } from '../api/settings.ts';
 import type { Instance } from '../api/types.ts';
 import { SHORTEST_PROBE_GAP } from './gate.ts';
-import type { FailedResult, Result } from './result.ts';
+import type { FailedResult, Result } from '../senders/sender.ts';
 
 /** A report that would be held longer becomes a dead letter, so that its owner hears of it. */
 export const LONGEST_RETRY_AFTER = 7 * 86_400_000;
@@ -33,7 +33,7 @@ export function deathOf(
     error: result.error,
     detail: result.detail,
     owner: ownerOf(settings, () => JSON.parse(report.body) as Instance),
-    url: redactUrl(settings.url),
+    url: redactUrl(settings.url ?? ''),
     diedAt: Math.floor(settings.clock.now()),
   };
 }

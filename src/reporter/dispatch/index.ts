@@ -3,7 +3,7 @@ import { refuse } from '../../config/config-error.ts';
 import { countFrom, flag, matching, oneOf, orFalse, shape, text } from '../../config/readers.ts';
 import { logLine } from '../../engine/observers/failure-log.ts';
 import { systemClock } from '../../policy/clock.ts';
-import { joinUnnamedQueue } from '../delivery/shared-queue.ts';
+import { joinUnnamedQueue } from '../senders/shared-queue.ts';
 import { StoreWatcher } from '../delivery/store-watcher.ts';
 import { presentReporter } from '../api/facade.ts';
 import { Intake } from '../api/intake.ts';
@@ -11,11 +11,11 @@ import { OutboxError } from '../queue/outbox-error.ts';
 import { DELIVERY_FIELDS, LIMIT_FIELDS, resolveSettings, type Settings } from '../api/settings.ts';
 import type { NewReport } from '../queue/records.ts';
 import type { Outbox, Store } from '../stores/store.ts';
-import type { Reporter, ReporterOptions } from '../api/types.ts';
+import type { Reporter } from '../api/types.ts';
 import { within } from '../support/waiting.ts';
 import { administer } from './admin.ts';
 import { SyncRequests } from '../background/sync-requests.ts';
-import { wireOf } from '../delivery/wire.ts';
+import { wireOf } from '../senders/wire.ts';
 import { Worker } from './worker.ts';
 
 const LONG_OVERDUE = 3_600_000;
@@ -58,10 +58,7 @@ export function settingsOf(options: unknown): Settings {
 }
 
 /** A reporter over a store of its own. The entry point for each runtime brings the default store. */
-export function createStoreReporter<T>(
-  options: ReporterOptions<T>,
-  defaultStore: (path?: string) => Store,
-): Reporter<T> {
+export function createStoreReporter<T>(options: unknown, defaultStore: (path?: string) => Store): Reporter<T> {
   const { path, store: given, batch, keep, backgroundSync, worker = true, ...rest } = readOptions(options, '');
   if (path && given) refuse('path', path, 'path or store, not both');
   const shared = resolveSettings(rest);

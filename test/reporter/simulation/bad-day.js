@@ -5,6 +5,8 @@ import { Host } from './worlds.js';
 
 /** Runs reporters through one random day in a world of `worlds.js`, and gives what each side saw. */
 export async function simulateBadDay(seed, world) {
+  // A third of the days each: `url`, `send`, and the one or the other from process to process.
+  const usesSend = (hosts) => [false, true, hosts % 2 === 0][seed % 3];
   const random = seeded(seed);
   const plan = drawPlan(random);
   if (!world.stepClock) plan.clockSteps = [];
@@ -44,9 +46,8 @@ export async function simulateBadDay(seed, world) {
     return fault ? FAULTS[fault.kind]({ backend, random, reports, fault, now: now() }) : backend();
   }
 
-  async function fetchFrom(host, { body, headers, signal }) {
+  async function fetchFrom(host, reports, signal) {
     if (host.state !== 'running') await host.awake();
-    const reports = reportsIn({ body, headers: Object.fromEntries(new Headers(headers)) });
     const request = { host, keys: reports.map(({ key }) => key), from: now(), to: Infinity };
     const end = (outcome) => host.running.delete(request) && Object.assign(request, { to: now(), ...outcome });
     day.requests.push(request);
@@ -60,6 +61,19 @@ export async function simulateBadDay(seed, world) {
     return new Response(given.body, { status: given.status, headers: { ...given.headers, ...retryAfter } });
   }
 
+  /** With `send`, it answers as a fetch or as an SDK does, by turns. */
+  function destinationFor(host) {
+    async function send(given, { signal }) {
+      const response = await fetchFrom(host, [given].flat(), signal);
+      if (day.requests.length % 2) return response;
+      if (response.status >= 400) throw Object.assign(new Error('Refused'), { response });
+      return response.status === 204 ? { ok: false } : response;
+    }
+    const fetch = (_, { body, headers, signal }) =>
+      fetchFrom(host, reportsIn({ body, headers: Object.fromEntries(new Headers(headers)) }), signal);
+    return usesSend(day.hosts.length) ? { send } : { url: 'http://backend.invalid/runs', fetch };
+  }
+
   async function start() {
     const host = new Host();
     day.hosts.push(Object.assign(host, { startedAt: now() }));
@@ -69,9 +83,8 @@ export async function simulateBadDay(seed, world) {
     const { requestsASecond, ...options } = plan.options;
     host.reporter = await world.start(host, {
       ...options,
-      url: 'http://backend.invalid/runs',
+      ...destinationFor(host),
       name: 'runs',
-      fetch: (_, init) => fetchFrom(host, init),
       backoff: plan.waits.map((ms) => `${ms * scale}ms`).join(' '),
       timeout: 10 * SECOND * scale,
       lease: LEASE * scale,

@@ -94,7 +94,7 @@ export function virtualWorld(store) {
       return createReporter({
         ...options,
         store: storeOf(host),
-        client: createResilientClient({ fetch, clock }),
+        client: fetch && createResilientClient({ fetch, clock }),
         clock,
       });
     },
@@ -145,7 +145,7 @@ export function bullmqWorld(redis, prefix) {
     },
     async start(host, { fetch, batch: _batch, keep: _keep, ...options }) {
       const connection = `redis://127.0.0.1:${await startRelay(host, redis.port, link)}`;
-      const client = createResilientClient({ fetch });
+      const client = fetch && createResilientClient({ fetch });
       return createBullmqReporter({ ...options, connection, prefix, client, maxStalledCount: 100 });
     },
     bury: (host) => void host.reporter.close({ timeout: 0 }).catch(() => {}),

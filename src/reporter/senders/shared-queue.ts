@@ -20,7 +20,7 @@ function identityOf(store: unknown, settings: Settings): Identity {
   if (headers instanceof Headers) headerValuesOf(headers, values);
   const functions = [
     typeof headers === 'function' && headers,
-    client?.explain('POST', url).policy.beforeAttempt || false,
+    client?.explain('POST', url!).policy.beforeAttempt || false,
   ];
   return { store, name, fixed: JSON.stringify([url, Object.entries(values).sort(), sign || []]), functions };
 }

@@ -1,17 +1,17 @@
 import { CircuitOpenError, QueueFullError, RetryAfterError } from '../../engine/errors.ts';
-import { logLine } from '../../engine/observers/failure-log.ts';
 import { describeError } from '../../engine/observers/redact.ts';
+import { createGlobalFetch } from '../../http/platform/global-fetch.ts';
 import { isOffline } from '../../http/platform/offline.ts';
 import { cancelBody } from '../../http/request/body.ts';
+import { partsOfClient } from '../../http/request/default-headers.ts';
 import type { Report } from '../queue/records.ts';
 import type { Settings } from '../api/settings.ts';
 import { ClientRequester } from './client-requester.ts';
 import { askForHeaders, secretsOf, signatureFor } from './credentials.ts';
-import type { Pace } from './pace.ts';
-import { PlainRequester } from './plain-requester.ts';
-import { resultOf } from './read-response.ts';
-import { headerValuesOf, type BreakerListener, type HeaderValues, type Requester } from './requester.ts';
-import { SKIPPED, type Result } from './result.ts';
+import { resultOf, resultOfError } from './read-response.ts';
+import { headerValuesOf, type HeaderValues, type Requester } from './requester.ts';
+import { SKIPPED, type Result, type Sender, type SenderHooks } from './sender.ts';
+import { withinTimeout } from './timeout.ts';
 import { encode, splitCredentials } from './wire.ts';
 
 const MAX_REDIRECTS = 5;
@@ -19,33 +19,48 @@ const MAX_REDIRECTS = 5;
 const WAIT_FOR_ROOM = 1000;
 const HELD_BACK = new Error('The queue is paused or throttled');
 
-/** Makes one request with reports, and says what came of it. It never throws. */
-export class Sender {
-  readonly requester: Requester;
-  #plain: PlainRequester;
+/**
+ * A bare fetch under a timeout: the one below the reporter's client, or else the global. It stands in for a client, which
+ * would double a browser's bundle, and it makes the requests that must not carry a client's credentials.
+ */
+function plainRequester(settings: Settings): Requester {
+  const fetch = (settings.client && partsOfClient.get(settings.client.fetch)?.send) ?? createGlobalFetch();
+  return {
+    post: (url, init) =>
+      withinTimeout(settings, { ...init, url }, (signal) =>
+        fetch(url, { ...init, headers: new Headers(init.headers), signal }),
+      ),
+  };
+}
+
+/** POSTs reports to `url`. */
+export class UrlSender implements Sender {
+  #requester: Requester;
+  #plain: Requester;
   #settings: Settings;
-  #pace: Pace;
-  #maySend: () => boolean;
-  #warnedOfMultiStatus = false;
+  #hooks: SenderHooks;
   #url: string;
   #fixedHeaders: HeaderValues;
 
-  constructor(settings: Settings, pace: Pace, maySend: () => boolean, onBreaker: BreakerListener) {
-    const { url, authorization } = splitCredentials(settings.url);
+  constructor(settings: Settings, hooks: SenderHooks) {
+    const { url, authorization } = splitCredentials(settings.url!);
     this.#settings = settings;
-    this.#pace = pace;
-    this.#maySend = maySend;
-    this.#plain = new PlainRequester(settings);
-    this.requester = settings.client
-      ? new ClientRequester(settings.client, settings, onBreaker, this.#askToSend)
+    this.#hooks = hooks;
+    this.#plain = plainRequester(settings);
+    this.#requester = settings.client
+      ? new ClientRequester(settings.client, settings, hooks.onBreaker, this.#askToSend)
       : this.#plain;
     this.#url = url;
     this.#fixedHeaders = authorization ? { authorization } : {};
     if (settings.headers instanceof Headers) headerValuesOf(settings.headers, this.#fixedHeaders);
   }
 
+  get hasOwnBreaker(): boolean | undefined {
+    return this.#requester.hasOwnBreaker;
+  }
+
   readonly #askToSend = (): void => {
-    if (!this.#maySend()) throw HELD_BACK;
+    if (!this.#hooks.maySend()) throw HELD_BACK;
   };
 
   /** Follows redirects by hand, because fetch does not tell one that keeps the POST from one that drops it. */
@@ -60,8 +75,8 @@ export class Sender {
       this.#askToSend();
       // Another origin gets no credentials, and that includes the client's headers and its hook's.
       const response = await (!redirects || new URL(url).origin === new URL(this.#url).origin
-        ? this.requester.post(url, { ...init, headers: ownHeaders }, credentials)
-        : this.#plain.post(url, { ...init, headers }));
+        ? this.#requester.post(url, { ...init, headers: ownHeaders }, credentials)
+        : this.#plain.post(url, { ...init, headers }, {}));
       const location = (response.status === 307 || response.status === 308) && response.headers.get('location');
       if (!location || redirects === MAX_REDIRECTS) return response;
       cancelBody(response);
@@ -71,22 +86,13 @@ export class Sender {
     }
   }
 
-  #warnOfMultiStatus(): void {
-    const { accept, logger } = this.#settings;
-    if (accept || this.#warnedOfMultiStatus) return;
-    this.#warnedOfMultiStatus = true;
-    const risk = 'the backend answered 207, which counts as a delivery of every report in the request';
-    logLine(logger, `${risk}. If it can refuse some of them, set the accept option to check its answer`, 'warn');
-  }
-
   async send(reports: Report[], signal: AbortSignal): Promise<Result> {
     const settings = this.#settings;
     const credentials = { ...this.#fixedHeaders };
     try {
       if (typeof settings.headers === 'function') Object.assign(credentials, await askForHeaders(settings, reports));
-      if (settings.rate) await this.#pace.takeTurn(signal, this.#maySend);
+      if (settings.rate) await this.#hooks.takeTurn(signal);
       const response = await this.#post(reports, credentials, signal);
-      if (response.status === 207) this.#warnOfMultiStatus();
       return await resultOf(response, settings, () => secretsOf(settings, credentials));
     } catch (thrown) {
       if (thrown === HELD_BACK || signal.aborted || isOffline()) return SKIPPED;
@@ -94,7 +100,7 @@ export class Sender {
       if (thrown instanceof CircuitOpenError) return { kind: 'refused', error, retryAfter: thrown.retryAfter };
       if (thrown instanceof RetryAfterError) return { kind: 'throttled', error, retryAfter: thrown.retryAfter };
       if (thrown instanceof QueueFullError) return { kind: 'throttled', error, retryAfter: WAIT_FOR_ROOM };
-      return { kind: 'failed', error, thrown };
+      return resultOfError(thrown, error, settings);
     }
   }
 }

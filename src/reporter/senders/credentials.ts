@@ -61,7 +61,7 @@ const NOT_SECRET = /^(content-type|accept|idempotency-key|reported-at|webhook-(i
 
 /** Every text by which an error or a response could give away a request's credentials, the longest first. */
 export function secretsOf(settings: Settings, sent: HeaderValues): string[] {
-  const { username, password, searchParams } = new URL(settings.url);
+  const { username, password, searchParams } = new URL(settings.url!);
   const headers = Object.entries({ ...clientHeaders(settings), ...sent });
   const values = [
     password || username,

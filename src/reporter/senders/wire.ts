@@ -14,7 +14,7 @@ export function splitCredentials(href: string): { url: string; authorization?: s
   return { url: url.href, authorization: `Basic ${btoa(bytes)}` };
 }
 
-const timeOf = (report: Report): string => new Date(report.reportedAt).toISOString();
+export const timeOf = (report: Report): string => new Date(report.reportedAt).toISOString();
 
 /** The body and headers of a request: one report, or a batch. */
 export function encode(reports: Report[], batched: boolean): { body: string; headers: Record<string, string> } {
@@ -28,7 +28,7 @@ export function encode(reports: Report[], batched: boolean): { body: string; hea
 }
 
 export const wireOf = ({ url, batch, sign, accept }: Settings): Wire => ({
-  url: redactUrl(url),
+  url: redactUrl(url ?? ''),
   batch: batch ? { size: batch.size, bytes: batch.bytes } : false,
   sign: !!sign,
   accept: !!accept,

@@ -1,5 +1,3 @@
-import type { BreakerEvent } from '../../policy/events.ts';
-
 export type HeaderValues = Record<string, string>;
 
 export function headerValuesOf(headers: Headers | undefined, into: HeaderValues = {}): HeaderValues {
@@ -19,8 +17,5 @@ export interface Post {
 export interface Requester {
   /** What it adds to a request's headers by itself is noted in `sent`, so that it can be kept out of errors. */
   post(url: string, init: Post, sent: HeaderValues): Promise<Response>;
-  /** Whether the user has set the breaker up or turned it off, so that the reporter does not judge outages itself. */
-  hasOwnBreaker: boolean;
+  hasOwnBreaker?: boolean;
 }
-
-export type BreakerListener = (event: BreakerEvent, resetTimeout: number) => void;

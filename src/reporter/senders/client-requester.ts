@@ -2,7 +2,8 @@ import type { PolicyOptions } from '../../http/options.ts';
 import type { AuthPolicy, Policy } from '../../policy/policy.ts';
 import type { Client, Settings } from '../api/settings.ts';
 import { bounded } from './credentials.ts';
-import { headerValuesOf, type BreakerListener, type HeaderValues, type Post, type Requester } from './requester.ts';
+import { headerValuesOf, type HeaderValues, type Post, type Requester } from './requester.ts';
+import type { SenderHooks } from './sender.ts';
 
 const ONE_QUIET_ATTEMPT = {
   maxAttempts: 1,
@@ -18,11 +19,11 @@ export class ClientRequester implements Requester {
   hasOwnBreaker = false;
   #client: Client;
   #settings: Settings;
-  #onBreaker: BreakerListener;
+  #onBreaker: SenderHooks['onBreaker'];
   #askToSend: () => void;
 
   /** `askToSend` throws if no request may begin. */
-  constructor(client: Client, settings: Settings, onBreaker: BreakerListener, askToSend: () => void) {
+  constructor(client: Client, settings: Settings, onBreaker: SenderHooks['onBreaker'], askToSend: () => void) {
     this.#askToSend = askToSend;
     this.#client = client;
     this.#settings = settings;

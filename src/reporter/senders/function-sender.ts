@@ -1,0 +1,31 @@
+import { describeError } from '../../engine/observers/redact.ts';
+import { isOffline } from '../../http/platform/offline.ts';
+import type { Settings } from '../api/settings.ts';
+import { resultOf, resultOfError } from './read-response.ts';
+import { SKIPPED, type Sender, type SenderHooks } from './sender.ts';
+import { withinTimeout } from './timeout.ts';
+import { timeOf } from './wire.ts';
+
+/** A Response of undici or of another realm is one too. */
+const isResponse = (value: unknown): value is Response =>
+  value instanceof Response || Object.prototype.toString.call(value) === '[object Response]';
+
+/** Gives reports to the user's `send`. */
+export const functionSender = (settings: Settings, hooks: SenderHooks): Sender => ({
+  async send(reports, stop) {
+    const { send, batch, rate } = settings;
+    try {
+      if (rate) await hooks.takeTurn(stop);
+      if (!hooks.maySend()) return SKIPPED;
+      const given = reports.map((one) => ({ key: one.key, reportedAt: timeOf(one), instance: JSON.parse(one.body) }));
+      const answer = await withinTimeout(
+        settings,
+        { body: reports.map(({ body }) => body).join(), signal: stop },
+        (signal) => send!(batch ? given : given[0], { signal }),
+      );
+      return isResponse(answer) ? await resultOf(answer, settings, () => []) : { kind: 'delivered' };
+    } catch (thrown) {
+      return stop.aborted || isOffline() ? SKIPPED : resultOfError(thrown, describeError(thrown), settings);
+    }
+  },
+});
