@@ -2,7 +2,7 @@ import { execFileSync, fork } from 'node:child_process';
 import { once } from 'node:events';
 import { cpus } from 'node:os';
 import { endpoints, heap, hedge, loopback, memory, size } from './client.ts';
-import { outages, batches, sockets } from './outages.ts';
+import { outages, batches, failover, sockets } from './outages.ts';
 import { backlogs, postgres } from './postgres.ts';
 import { backlog, loop, reporter } from './reporter.ts';
 
@@ -12,6 +12,7 @@ const SECTIONS = {
   loopback,
   outages,
   batches,
+  failover,
   sockets,
   hedge,
   size,

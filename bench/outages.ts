@@ -1,7 +1,8 @@
 import * as cockatiel from 'cockatiel';
 import ky from 'ky';
+import { simulateFailover, type FailoverResult } from '../simulation/failover.ts';
 import { library } from '../simulation/library-contender.ts';
-import { BATCHES, SCENARIOS, type Scenario } from '../simulation/outages.ts';
+import { BATCHES, FAILOVERS, SCENARIOS, type Scenario } from '../simulation/outages.ts';
 import { seeded } from '../simulation/seeded.ts';
 import { startFaultServer } from '../fault-server/server.ts';
 import { plainFetch, queued, simulate, type Contender, type Result } from '../simulation/simulate.ts';
@@ -51,16 +52,18 @@ async function simulateGlobally(scenario: Scenario, contender: Contender, seed: 
 
 const cell = ({ success, load }: Omit<Result, 'tally'>): string => `${success.toFixed(1)}% / ${load.toFixed(2)}`;
 
+/** A run in which no call counts, as may be at low traffic beside a broken route, is left out. */
+function mean<Name extends string>(results: Record<Name, number>[], name: Name): number {
+  const values = results.map((result) => result[name]).filter((value) => !Number.isNaN(value));
+  return values.reduce((sum, value) => sum + value, 0) / values.length;
+}
+
 async function compare(name: string, scenario: Scenario, contenders = CONTENDERS): Promise<void> {
   const cells = [];
   for (const contender of Object.values(contenders)) {
-    const mean = { success: 0, load: 0 };
-    for (const seed of SEEDS) {
-      const { success, load } = await simulateGlobally(scenario, contender, seed);
-      mean.success += success / SEEDS.length;
-      mean.load += load / SEEDS.length;
-    }
-    cells.push(cell(mean));
+    const results = [];
+    for (const seed of SEEDS) results.push(await simulateGlobally(scenario, contender, seed));
+    cells.push(cell({ success: mean(results, 'success'), load: mean(results, 'load') }));
   }
   row(name, ...cells);
 }
@@ -83,6 +86,20 @@ export async function batches(): Promise<void> {
   console.log(`Virtual time, the mean of ${SEEDS.length} seeds: calls that succeed / requests per call`);
   row('', ...Object.keys(CONTENDERS));
   for (const [name, scenario] of Object.entries(BATCHES)) await compare(`  ${name}`, scenario);
+}
+
+export async function failover(): Promise<void> {
+  console.log(`Virtual time, the mean of ${SEEDS.length} seeds, 100 calls a second for 60 s`);
+  row('', 'succeed', 'requests a call', 'served by the first', 'quick from 11 s on', 'back after');
+  for (const [name, scenario] of Object.entries(FAILOVERS)) {
+    const results: FailoverResult[] = [];
+    for (const seed of SEEDS) results.push(await simulateFailover(scenario, library(), seed));
+    const [success, atFirstBase, quick] = (['success', 'atFirstBase', 'quick'] as const).map(
+      (share) => `${mean(results, share).toFixed(2)}%`,
+    );
+    const backAfter = name.includes('down for') ? `${mean(results, 'backAfter').toFixed(1)} s` : '';
+    row(name, success!, mean(results, 'load').toFixed(3), atFirstBase!, quick!, backAfter);
+  }
 }
 
 async function overSockets(scenario: Scenario, contender: Contender): Promise<string> {

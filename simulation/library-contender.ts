@@ -6,5 +6,5 @@ export const library =
   (options?: FetchOptions): Contender =>
   ({ fetch, clock, random, scenario }) => {
     const resilient = createResilientFetch({ fetch, clock, random, logger: false, ...policyOf(scenario), ...options });
-    return async (url) => (await resilient(url)).ok;
+    return async (url) => (await resilient(url, { method: scenario.method })).ok;
   };

@@ -3,7 +3,7 @@ export interface Timing {
   setTimeout(callback: () => void, ms: number): unknown;
 }
 
-/** Answers a request for a path with a status, in its own time. */
+/** Answers a request for a path with a status, in its own time. 0 is a refused connection. */
 export type Answerer = (path: string) => Promise<number>;
 
 /** Makes a backend, whose time starts now. */
@@ -32,6 +32,10 @@ export interface Scenario {
   waits?: number[];
   /** How many may be under way at once. */
   slots?: number;
+  /** The backend has a second base, which always works. */
+  hasSecondBase?: boolean;
+  /** Default: GET. */
+  method?: string;
 }
 
 const LATENCY = 20;
@@ -161,4 +165,30 @@ export const BATCHES = {
   '12,000 behind 4 slots, 10% 503s': { ...batchOf(12_000), backend: randomFaults(0.1), slots: 4 },
 } satisfies Record<string, Scenario>;
 
-export const ALL_SCENARIOS = { ...SCENARIOS, ...BATCHES };
+export const FIRST_BASE = 'http://backend.invalid/';
+export const SECOND_BASE = 'http://second.invalid/';
+
+const besideSecondBase = (first: BackendModel) => ({
+  rate: 100,
+  seconds: 60,
+  hasSecondBase: true,
+  backend: ((clock, random) => {
+    const answer = first(clock, random);
+    return (url) => (url.startsWith(SECOND_BASE) ? answerAfter(clock, LATENCY, 200) : answer(url));
+  }) satisfies BackendModel,
+});
+
+const refusing: BackendModel = (clock) => () => answerAfter(clock, 1, 0);
+
+/** What the first of two bases does. */
+export const FAILOVERS = {
+  'the first base answers 503': besideSecondBase(randomFaults(1)),
+  'the first base answers 503 to POSTs': { ...besideSecondBase(randomFaults(1)), method: 'POST' },
+  'the first base refuses connections': besideSecondBase(refusing),
+  'the first base refuses POSTs': { ...besideSecondBase(refusing), method: 'POST' },
+  'the first base hangs': besideSecondBase(hangingWhen(() => true)),
+  'the first base is down for 20 s': besideSecondBase(outage(10, 30)),
+  'the first base fails 1%': besideSecondBase(randomFaults(0.01)),
+} satisfies Record<string, Scenario>;
+
+export const ALL_SCENARIOS = { ...SCENARIOS, ...BATCHES, ...FAILOVERS };

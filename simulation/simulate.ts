@@ -1,4 +1,4 @@
-import type { Scenario } from './outages.ts';
+import { FIRST_BASE, SECOND_BASE, type Scenario } from './outages.ts';
 import { seeded } from './seeded.ts';
 import { fetchFrom, sendTraffic, successOf, type Caller, type Fetch, type Tally } from './traffic.ts';
 import { VirtualClock } from './virtual-clock.ts';
@@ -34,7 +34,7 @@ export async function simulate(
     return answer(path);
   });
   const call = contender({ fetch, clock, random: seeded(seed * 3 + 1), scenario });
-  const ended = sendTraffic(scenario, call, clock, seeded(seed * 3 + 2), 'http://backend.invalid/');
+  const ended = sendTraffic(scenario, call, clock, seeded(seed * 3 + 2), FIRST_BASE);
   await clock.run();
   const tally = await ended;
   return { success: successOf(tally, scenario), load: requests / tally.total, tally };
@@ -47,14 +47,15 @@ export const plainFetch: Contender =
     const controller = new AbortController();
     const timer = scenario.timeout && clock.setTimeout(() => controller.abort(), scenario.timeout);
     try {
-      return (await fetch(url, { signal: controller.signal })).ok;
+      return (await fetch(url, { method: scenario.method, signal: controller.signal })).ok;
     } finally {
       clock.clearTimeout(timer);
     }
   };
 
 /** A scenario's limits, as options of the library. */
-export const policyOf = ({ timeout, deadline, attempts, waits, slots }: Scenario) => ({
+export const policyOf = ({ timeout, deadline, attempts, waits, slots, hasSecondBase }: Scenario) => ({
+  ...(hasSecondBase && { baseUrl: FIRST_BASE, failover: [SECOND_BASE] }),
   timeout,
   deadline,
   maxAttempts: attempts,

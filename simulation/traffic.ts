@@ -21,7 +21,9 @@ export const fetchFrom =
       const request = input instanceof Request ? input : undefined;
       const signal = init?.signal ?? request?.signal;
       signal?.addEventListener('abort', () => reject(signal.reason));
-      void answer(request?.url ?? String(input)).then((status) => resolve(new Response(null, { status })));
+      void answer(request?.url ?? String(input)).then((status) =>
+        status ? resolve(new Response(null, { status })) : reject(new TypeError('fetch failed')),
+      );
     });
 
 const usualPath = (index: number, broken: boolean): string => `${broken ? 'broken' : 'orders'}/${index}`;

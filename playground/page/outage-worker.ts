@@ -1,5 +1,5 @@
 import { library } from '../../simulation/library-contender.ts';
-import { ALL_SCENARIOS, type Scenario } from '../../simulation/outages.ts';
+import { ALL_SCENARIOS, FIRST_BASE, type Scenario } from '../../simulation/outages.ts';
 import { plainFetch, simulate, type Contender } from '../../simulation/simulate.ts';
 import { VirtualClock } from '../../simulation/virtual-clock.ts';
 
@@ -7,14 +7,14 @@ export interface Run {
   name: string;
   success: number;
   load: number;
-  /** By the second: the percentage of calls that succeed, and the requests that reach the backend. */
+  /** By the second: the percentage of calls that succeed, and the requests that reach the backend's first base. */
   succeeded: number[];
   requests: number[];
 }
 
 const CONTENDERS = {
   'Plain fetch': plainFetch,
-  'Plain retries': library({ breaker: false, budget: false }),
+  'Plain retries': library({ breaker: false, budget: false, failover: false }),
   'resilient-client': library(),
 };
 
@@ -33,7 +33,7 @@ async function run(name: string, contender: Contender, scenario: Scenario): Prom
       ...surroundings,
       fetch(input, init) {
         const second = Math.floor(clock.now() / 1000);
-        if (second < requests.length) requests[second]!++;
+        if (second < requests.length && String(input).startsWith(FIRST_BASE)) requests[second]!++;
         return surroundings.fetch(input, init);
       },
     });

@@ -5,9 +5,10 @@ import { ConfigError } from '../config/config-error.ts';
 import { shape } from '../config/readers.ts';
 import { redactUrl } from '../engine/observers/redact.ts';
 import { MOST_EXTRA } from '../engine/spread.ts';
-import { explain } from '../http/routing/explain.ts';
+import { explain, type Routing } from '../http/routing/explain.ts';
 import { FETCH_FIELDS } from '../http/routing/fields.ts';
-import { FullTransport } from '../http/full-transport.ts';
+import { createFullRouter } from '../http/full-transport.ts';
+import { parseUrl } from '../http/request/url.ts';
 import { withPolicyFile } from '../policy-file/parse-policies.ts';
 import { method as readMethod } from '../policy/method.ts';
 import type { Policy } from '../policy/policy.ts';
@@ -56,14 +57,18 @@ const showTime = (ms: number): string => (ms < Infinity ? formatDuration(ms) : '
 async function load(
   file: string,
   baseUrl?: string,
-): Promise<{ transport: FullTransport; keys: string[]; warnings: string[]; base?: string }> {
+): Promise<{ transport: Routing; keys: string[]; warnings: string[]; base?: string }> {
   const base = shape(FETCH_FIELDS)({ baseUrl }, '');
   const facts = await stat(file).catch(() => undefined);
   if (!facts || facts.isDirectory()) throw new Error(`there is no file ${file}`);
   if (facts.size > TOO_LARGE_TO_READ) throw new Error(`${file}: it has ${facts.size} bytes, expected at most 1 MB`);
   try {
     return withPolicyFile(await readFile(file), (policies) => ({
-      transport: new FullTransport({ ...shape(FETCH_FIELDS)(policies, ''), ...base }),
+      // No client is made, since `failover` would need the base URL, which a file does not hold.
+      transport: {
+        router: createFullRouter(shape(FETCH_FIELDS)(policies, ''), base.baseUrl),
+        resolve: (url: string) => parseUrl(url, base.baseUrl),
+      },
       keys: Object.keys(policies.endpoints ?? {}),
       warnings: bareNumberWarnings(policies),
       base: base.baseUrl,

@@ -10,7 +10,7 @@ export class TimeoutError extends Error {
 export function timeoutError({ method, url, readingBody }: TaskName, option: string, ms: number): TimeoutError {
   const limit = `${Math.round(ms)}ms`;
   const late = readingBody ? 'The body took longer than' : 'No answer within';
-  const what = /(t|idleT)imeout$/.test(option) ? `${late} ${limit}` : `The deadline of ${limit} passed`;
+  const what = /deadline|total/.test(option) ? `The deadline of ${limit} passed` : `${late} ${limit}`;
   const where = url ? ` for ${method} ${redactUrl(url)}` : '';
   return new TimeoutError(`${what}${where}. Raise the ${option} option to wait longer`);
 }

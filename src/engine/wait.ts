@@ -29,7 +29,7 @@ export function waitFor<R>(
 ): Promise<R> {
   return new Promise((resolve, reject) => {
     const { policy, task } = call;
-    const wait: Wait = { isOver: false, stop };
+    const wait: Wait = { stop };
     let cancelTimer: (() => void) | undefined;
 
     function end<V>(settle: (result: V) => void, result: V): void {

@@ -44,7 +44,18 @@ export interface ResilientClient extends KyMethods {
 
 const readOptions = shape({ ...FETCH_FIELDS, ky: readKyOptions });
 
+/** The bases of `failover` stand in for one `baseUrl`, and would be wrong for another. */
+const withoutFailover = (settings: Settings): Settings => ({
+  ...settings,
+  failover: false,
+  endpoints: settings.endpoints?.map(([key, { failover, ...rule }]) => [
+    key,
+    failover === false ? { failover, ...rule } : rule,
+  ]),
+});
+
 function extendSettings(parent: Settings, child: Settings): Settings {
+  if (child.baseUrl && child.baseUrl !== parent.baseUrl) parent = withoutFailover(parent);
   const inherited = new Map(parent.endpoints);
   const rules = new Map(child.endpoints?.map(([key, own]) => [key, mergeLayers(inherited.get(key) ?? {}, own)]));
   const endpoints = [...rules, ...[...inherited].filter(([key]) => !rules.has(key))];

@@ -3,11 +3,13 @@ import type { Feature } from '../engine/chain.ts';
 import { allFeatures } from '../engine/features/all.ts';
 import { FullObserver } from '../engine/observers/full-observer.ts';
 import { redactUrl } from '../engine/observers/redact.ts';
+import { isOnListedOrigin, preferredBase } from '../policy/failover.ts';
 import { readLayer } from '../policy/fields.ts';
 import { mergeLayers } from '../policy/layers.ts';
 import { resolvePolicy } from '../policy/resolve.ts';
 import { ClientState } from './client-state.ts';
 import { auth, UNHINDERED, withToken } from './features/auth.ts';
+import { failover, toOtherBase } from './features/failover.ts';
 import { withIdleTimeout } from './features/idle-timeout.ts';
 import { readResumedBody, withBodyRead } from './features/read-body.ts';
 import { resume } from './features/resume.ts';
@@ -33,12 +35,13 @@ const sender: Sender = (fetch, task) => {
   fetch = namingNodeLimit(fetch, task);
   fetch = withNextSharing(fetch, task);
   fetch = pastCacheLock(fetch, task);
+  fetch = toOtherBase(fetch, task);
   fetch = withToken(fetch, task);
   fetch = withIdleTimeout(fetch, task);
   return withBodyRead(fetch, task);
 };
 
-const createFullRouter = ({ endpoints = [], ...given }: Policies, baseUrl?: string): Router =>
+export const createFullRouter = ({ endpoints = [], ...given }: Policies, baseUrl?: string): Router =>
   createRouter(
     { readLayer, resolve: resolvePolicy },
     mergeLayers({ breaker: {}, budget: {} }, given),
@@ -46,12 +49,20 @@ const createFullRouter = ({ endpoints = [], ...given }: Policies, baseUrl?: stri
     baseUrl,
   );
 
+/** The bases that the client or an endpoint lists under `failover`, which needs a `baseUrl`. */
+function otherBasesIn({ endpoints = [], ...own }: Policies, baseUrl?: string): string[] {
+  const lists = [own, ...endpoints.map(([, rule]) => rule)].map((layer) => layer.failover);
+  if (lists.some(Boolean)) preferredBase(baseUrl);
+  return lists.flatMap((bases) => bases || []);
+}
+
 /** A transport with every feature. */
 export class FullTransport extends Transport {
   policies: Policies;
   #baseUrl?: string;
   #resolver: Resolver;
   #onlyOrigin?: string;
+  #otherBases: string[];
 
   constructor(
     { baseUrl, headers, fetch, sameOrigin, ...policies }: Settings,
@@ -62,8 +73,7 @@ export class FullTransport extends Transport {
       features: [
         readResumedBody,
         resume,
-        kyFeature,
-        ...allFeatures<Response>(state.origins),
+        ...allFeatures(state.origins, failover(baseUrl), kyFeature),
         auth(baseUrl, (input, init) => this.fetch(input, { ...init, policy: FOR_RENEW })),
         waitOnline,
         retryUnsent,
@@ -74,6 +84,7 @@ export class FullTransport extends Transport {
     });
     this.policies = policies;
     this.#baseUrl = baseUrl;
+    this.#otherBases = otherBasesIn(policies, baseUrl);
     this.#resolver = new Resolver(baseUrl);
     partsOfClient.set(this.fetch, { headers, send: this.send });
     if (!sameOrigin) return;
@@ -82,7 +93,9 @@ export class FullTransport extends Transport {
   }
 
   configure(policies: Policies): void {
+    const otherBases = otherBasesIn(policies, this.#baseUrl);
     this.router = createFullRouter(policies, this.#baseUrl);
+    this.#otherBases = otherBases;
     this.policies = policies;
   }
 
@@ -91,7 +104,8 @@ export class FullTransport extends Transport {
   }
 
   #checked(url: Address | undefined): Address | undefined {
-    if (!this.#onlyOrigin || !url || url.origin === this.#onlyOrigin) return url;
+    if (!this.#onlyOrigin || !url || url.origin === this.#onlyOrigin || isOnListedOrigin(this.#otherBases, url.origin))
+      return url;
     throw new TypeError(`${redactUrl(url.href)} is not on ${this.#onlyOrigin}, and sameOrigin is set`);
   }
 }

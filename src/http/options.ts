@@ -32,6 +32,8 @@ export interface PolicyOptions extends BasePolicyOptions<HttpContext, WithRespon
   idleTimeout?: Duration | false;
   /** While the browser is offline, a call waits for the network and spends no attempts. Default: false. */
   waitOnline?: boolean;
+  /** Other bases for the API below `baseUrl`, in order of preference. A retry goes to the next. Default: none. */
+  failover?: readonly (string | URL)[] | false;
   /** For the origin of `baseUrl`, or of the page. `false` exempts an endpoint or a call. Default: none. */
   auth?: AuthOptions | false;
   /** Adds one generated `Idempotency-Key` per call, which makes any method retryable. Default: false. */

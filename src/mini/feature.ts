@@ -21,25 +21,27 @@ export interface Assembly extends Parts {
 /** The places in `features`, which are the same whatever the order of `use`. */
 export const RESUME = 0;
 export const HEDGE = 1;
-export const CONTROL_FLOW = 2;
-export const GUARDS = 3;
-export const AUTH = 4;
-export const WAIT_ONLINE = 5;
+export const FAILOVER = 2;
+export const CONTROL_FLOW = 3;
+export const GUARDS = 4;
+export const AUTH = 5;
+export const WAIT_ONLINE = 6;
 
 /** Adds a feature's code to a fetch, and gives the policy that turns it on. */
 type Install = (assembly: Assembly) => Layer;
 
-export const feature = (install: Install): Feature => ({ install }) as unknown as Feature;
+export const feature = (work: Install): Feature => ({ install: work }) as unknown as Feature;
 
-export const readFeatures = listOf(
-  matching<{ install: Install }>((value) => Object(value).install, 'a feature such as breaker()'),
-);
+export const install = (assembly: Assembly, one: Feature): Layer =>
+  (one as unknown as { install: Install }).install(assembly);
+
+export const readFeatures = listOf(matching<Feature>((value) => Object(value).install, 'a feature such as breaker()'));
 
 /** Installs the features, and gives the policy with theirs in it. */
 export const installAll = (
   assembly: Assembly,
   { use = [], ...layer }: Layer & { use?: ReturnType<typeof readFeatures> },
-): Layer => Object.assign({}, ...use.map(({ install }) => install(assembly)), layer);
+): Layer => Object.assign({}, ...use.map((one) => install(assembly, one)), layer);
 
 export function addSender(assembly: Assembly, sender: Sender): void {
   const below = assembly.sender;

@@ -2,15 +2,18 @@ import { countFrom, limitFrom, numberFrom, plainShape } from '../config/readers.
 import { guards } from '../engine/features/guards.ts';
 import { hedge as hedging } from '../engine/features/hedge.ts';
 import { ThresholdBreaker } from '../engine/guards/threshold-breaker.ts';
+import { BaseHealth } from '../engine/guards/base-health.ts';
 import { BudgetGuard } from '../engine/guards/budget.ts';
 import { ConcurrencyGuard } from '../engine/guards/concurrency.ts';
 import type { GuardClass } from '../engine/guards/guard.ts';
 import { Origins } from '../engine/guards/origins.ts';
 import { RateGuard } from '../engine/guards/rate.ts';
 import { DefaultBreaker } from '../engine/guards/default-breaker.ts';
+import { failover as failingOver, toOtherBase } from '../http/features/failover.ts';
 import { pastCacheLock } from '../http/platform/cache-lock.ts';
+import { preferredBase, readBases } from '../policy/failover.ts';
 import type { Layer } from '../policy/fields.ts';
-import { addSender, feature, GUARDS, HEDGE } from './feature.ts';
+import { addSender, feature, FAILOVER, GUARDS, HEDGE, install } from './feature.ts';
 import type { Feature } from './options.ts';
 import { positiveTime, time } from './policy.ts';
 
@@ -125,5 +128,21 @@ export function hedge(options: {
     assembly.features[HEDGE] = hedging();
     addSender(assembly, pastCacheLock);
     return { hedge: read };
+  });
+}
+
+/**
+ * Other bases for the API below `baseUrl`, in order of preference. A retry goes to the next, and a call begins at the
+ * first that is not failing.
+ *
+ * @example
+ * createFetch({ baseUrl: 'https://eu.example.com/', use: [failover(['https://us.example.com/'])] });
+ */
+export function failover(bases: readonly (string | URL)[]): Feature {
+  const read = readBases(bases, 'failover');
+  return feature((assembly) => {
+    assembly.features[FAILOVER] = failingOver(preferredBase(assembly.baseUrl));
+    addSender(assembly, toOtherBase);
+    return install(assembly, guardedBy([BaseHealth], { failover: read }));
   });
 }

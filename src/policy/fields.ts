@@ -28,6 +28,7 @@ import {
   wholeRate,
 } from './common-fields.ts';
 import { readAuth } from './auth.ts';
+import { readBases } from './failover.ts';
 import { method } from './method.ts';
 import { errorMatcher, statusList } from './retry-on.ts';
 
@@ -62,6 +63,7 @@ export const POLICY_FIELDS = {
   resume: flag,
   idleTimeout: timeLimit,
   waitOnline: flag,
+  failover: orFalse(readBases),
   auth: orFalse(readAuth),
   retryOn: shape({
     statuses: statusList,

@@ -102,6 +102,8 @@ export interface Policy {
   idleTimeout?: number | false;
   /** Whether a call waits while the browser is offline. */
   waitOnline?: boolean;
+  /** Other bases for the API below `baseUrl`. */
+  failover?: readonly string[] | false;
   /** The token, and its renewal. */
   auth?: AuthPolicy | false;
   /** Whether each call gets a key. */

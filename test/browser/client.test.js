@@ -134,6 +134,19 @@ describeWith(chromium, 'the client in Chromium', () => {
     await expect.poll(() => route.requests[0].dropped).toBe(true);
   });
 
+  it('fails over with the body of a Request', async () => {
+    const [first, second] = [home.at('/eu/a', [503]), away.at('/us/a', [200])];
+    const options = { baseUrl: '/eu/', failover: [`${away.url}us/`] };
+    await page.evaluate(
+      (options) =>
+        quick(options)
+          .put('a', { json: [1] })
+          .text(),
+      options,
+    );
+    expect([first, second].map(({ requests }) => `${requests[0].body}`)).toEqual(['[1]', '[1]']);
+  });
+
   it('opens the breaker', async () => {
     const name = await page.evaluate(async (url) => {
       const client = quick({ breaker: { failures: 3 } });

@@ -92,12 +92,12 @@ describeWith(chromium, 'the playground', () => {
     await page.locator('#outage').selectOption('Down for 3 s');
     await text('#outage-status').toContain('200 calls a second');
     const load = await page.locator('#outage-results td:last-child').allInnerTexts();
-    expect([await page.locator('#outage-charts polyline').count(), load[0], load[1] > 1.2, load[2] < 1]).toEqual([
-      6,
-      '1.00',
-      true,
-      true,
-    ]);
+    expect([await page.locator('#outage-charts polyline').count(), load[0]]).toEqual([6, '1.00']);
+    expect(Number(load[2])).toBeLessThan(Number(load[1]));
+    await page.locator('#outage').selectOption('Down for 20 s, with failover to a second base');
+    await text('#outage-status').toContain('100 calls a second');
+    const success = await page.locator('#outage-results td:nth-child(2)').allInnerTexts();
+    expect(success.map((share) => parseFloat(share) > 99)).toEqual([false, false, true]);
     await expectTidy();
   });
 

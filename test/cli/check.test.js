@@ -24,6 +24,11 @@ it('prints the rule, the attempts and the worst case of a request', async () => 
   });
 });
 
+it('checks a file with failover, also without the base URL', async () => {
+  expect(await check({ failover: ['https://us.test/'] }, 'GET', '/a')).toMatchObject({ code: 0, stderr: '' });
+  expect((await check({ failover: ['us.test'] })).stderr).toContain('failover[0]: expected an absolute HTTP URL');
+});
+
 it.each([
   [['/orders/*', 'GET /orders/:id'], true],
   [['/orders/:id', 'GET /orders/new'], true],

@@ -57,6 +57,12 @@ it('gives a call a span with its waits, and nests its attempts', async () => {
   expect(route.requests.map(({ headers }) => headers.traceparent.split('-')[2])).toEqual(attempts.map(idOf));
 });
 
+it("gives each attempt's span the base that it went to", async () => {
+  const routes = [server.at('/eu/a', [503]), server.at('/us/a', [200])];
+  await given({ telemetry: otel(), baseUrl: `${server.url}eu/`, failover: [`${server.url}us/`] }).client.get('a');
+  expect(spansNamed(/^GET$/).map(({ attributes }) => attributes['url.full'])).toEqual(routes.map(({ url }) => url));
+});
+
 it('makes no second client span where fetch is instrumented', async () => {
   const instrument = () => trace.getTracer('undici').startSpan('instrumented', { kind: SpanKind.CLIENT }).end();
   subscribe('undici:request:create', instrument);

@@ -15,7 +15,7 @@ it.each([
   ],
   [
     'mini/index',
-    `CircuitOpenError ConfigError QueueFullError TimeoutError auth breaker budget concurrency createFetch endpoints failures
+    `CircuitOpenError ConfigError QueueFullError TimeoutError auth breaker budget concurrency createFetch endpoints failover failures
      hedge idleTimeout rate resume waitOnline`,
   ],
   ['reporter/node', REPORTER],

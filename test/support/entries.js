@@ -2,8 +2,8 @@ import { createResilientFetch } from '../../src/index.ts';
 import * as mini from '../../src/mini/index.ts';
 import { observed } from './harness.js';
 
-const { breaker, budget, concurrency, rate, hedge, auth, resume, idleTimeout, waitOnline } = mini;
-const FEATURES = { breaker, budget, concurrency, rate, hedge, auth, resume, idleTimeout, waitOnline };
+const { breaker, budget, concurrency, rate, hedge, auth, resume, idleTimeout, waitOnline, failover } = mini;
+const FEATURES = { breaker, budget, concurrency, rate, hedge, auth, resume, idleTimeout, waitOnline, failover };
 
 /** Mini's `createFetch`, with the options of the full entry turned into features. */
 function createMini({ logger, alert, endpoints, ...options }) {

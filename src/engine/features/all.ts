@@ -1,5 +1,6 @@
 import type { Feature } from '../chain.ts';
 import { ThresholdBreaker } from '../guards/threshold-breaker.ts';
+import { BaseHealth } from '../guards/base-health.ts';
 import { BudgetGuard } from '../guards/budget.ts';
 import { ConcurrencyGuard } from '../guards/concurrency.ts';
 import type { GuardClass } from '../guards/guard.ts';
@@ -25,11 +26,13 @@ export const ALL_GUARDS: readonly GuardClass[] = [
   DefaultBreaker,
   ThresholdBreaker,
   BudgetGuard,
+  BaseHealth,
 ];
 
-/** The outermost first. */
-export const allFeatures = <T>(origins: Origins): Feature<T>[] => [
+/** The outermost first. `own` go inside `hedge`, so that they see each twin, and outside all else. */
+export const allFeatures = <T>(origins: Origins, ...own: (Feature<T> | undefined)[]): (Feature<T> | undefined)[] => [
   hedge(),
+  ...own,
   telemetry(),
   controlFlow(),
   recover(),

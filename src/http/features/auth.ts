@@ -4,6 +4,7 @@ import type { Feature } from '../../engine/chain.ts';
 import { runHook } from '../../engine/features/before-attempt.ts';
 import { endPermits } from '../../engine/guards/permits.ts';
 import { statusOf, stopped, valueOf, type Outcome, type Stopped, type Succeeded } from '../../engine/outcome.ts';
+import { isOnListedOrigin } from '../../policy/failover.ts';
 import type { AuthPolicy } from '../../policy/policy.ts';
 import type { PolicyOptions, ResilientFetch } from '../options.ts';
 import type { RequestTask, Sender } from '../request-task.ts';
@@ -96,7 +97,9 @@ export function auth(baseUrl: string | undefined, fetchForRenew: ResilientFetch)
     state.sent = undefined;
     const home = parseUrl(baseUrl ?? pageUrl() ?? '')?.origin;
     if (!home) throw new ConfigError('auth', 'expected a baseUrl beside it');
-    if (parseUrl(task.url)?.origin !== home || task.replay.headers.has('authorization')) return undefined;
+    const origin = parseUrl(task.url)?.origin;
+    const isHome = origin === home || isOnListedOrigin(call.policy.failover, origin);
+    if (!isHome || task.replay.headers.has('authorization')) return undefined;
     if (renewalAhead(call)) return WAIT_FOR_TOKEN;
     const renewal = latestRenewal(authOf(call));
     const after = renewal?.isOver ? renewal : undefined;

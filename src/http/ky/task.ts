@@ -85,9 +85,13 @@ export class KyTask extends RequestTask {
       ...this.options,
       timeout: Math.min(this.policy.timeout || 10_000, Math.max(timeLeft, 1), 2 ** 31 - 1),
     };
+    const state = this.hookState;
+    // Hooks get the request for the preferred base, and an error the one that was sent.
+    if (state.request.url !== this.url)
+      state.request = new Request(this.url, { method: this.method, headers: state.request.headers });
     const error = isResponse(source)
-      ? await createHttpError(keepBody ? source.clone() : source, this.hookState, limits)
-      : asKyError(source, this.hookState.request);
+      ? await createHttpError(keepBody ? source.clone() : source, state, limits)
+      : asKyError(source, state.request);
     this.#failure = { source, error };
     return error;
   }

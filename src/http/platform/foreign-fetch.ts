@@ -10,12 +10,14 @@ const foreign = new WeakSet<Fetch>();
 const tookRequestForText = (error: unknown): boolean =>
   causes(error).some(({ message, input }) => input === TAKEN_FOR_TEXT || String(message).includes(TAKEN_FOR_TEXT));
 
-async function sendInParts(fetch: Fetch, request: Request, init: RequestInit, streamed: boolean): Promise<Response> {
-  const { url, method, redirect, credentials, cache, mode, integrity, keepalive } = request;
-  const body = init.body ?? (streamed ? request.body : request.body && (await request.arrayBuffer()));
+/** A Request and its init as one init. Firefox's Request has no `body` member. */
+export async function initOf(request: Request, init: RequestInit, streamed: boolean): Promise<RequestInit> {
+  const { method, redirect, credentials, cache, mode, integrity, keepalive } = request;
+  const hasBody = request.body !== null && method !== 'GET' && method !== 'HEAD';
+  const body = init.body ?? (hasBody ? (streamed ? request.body : await request.arrayBuffer()) : null);
   const headers = [...new Headers(init.headers ?? request.headers)];
   const members = { method, redirect, credentials, cache, mode, integrity, keepalive, duplex: 'half' };
-  return fetch(url, { ...members, ...init, headers, body });
+  return { ...members, ...init, headers, body };
 }
 
 async function sendRequest(fetch: Fetch, request: Request, init: RequestInit, streamed: boolean): Promise<Response> {
@@ -27,7 +29,7 @@ async function sendRequest(fetch: Fetch, request: Request, init: RequestInit, st
       foreign.add(fetch);
     }
   }
-  return sendInParts(fetch, request, init, streamed);
+  return fetch(request.url, await initOf(request, init, streamed));
 }
 
 /** Sends a Request as a URL and an init, if the fetch does not know it for one. */

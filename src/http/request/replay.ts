@@ -4,6 +4,7 @@ import type { Fetch } from '../options.ts';
 /** A call's arguments, taken apart. */
 export interface Target {
   method: string;
+  /** Where the next request goes. With `failover`, that may not be the URL of `request`. */
   url: string;
   origin?: string;
   request?: Request;
@@ -15,9 +16,9 @@ export interface Target {
 
 /** A request in a form that can be sent again and again, the same each time. */
 export class Replay {
-  readonly target: Target;
+  declare readonly target: Target;
   /** Whether the body can be sent only once. */
-  once: boolean;
+  declare once: boolean;
   #headers?: Headers;
   #form?: Promise<Blob>;
   /** What is wrong with the request, to be thrown as the first attempt's error. */

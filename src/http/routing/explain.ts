@@ -18,7 +18,9 @@ export function checkIsPath(given: string): void {
   if (!given.startsWith('/')) refuse('url', redactUrl(given), 'a URL, or a baseUrl to resolve it against');
 }
 
-export function explain(transport: FullTransport, method: string, input: string | URL): Explanation {
+export type Routing = Pick<FullTransport, 'resolve' | 'router'>;
+
+export function explain(transport: Routing, method: string, input: string | URL): Explanation {
   const given = String(input);
   const url = transport.resolve(given);
   if (!url) checkIsPath(given);

@@ -2,6 +2,7 @@ import { record, type Reader } from '../../config/readers.ts';
 import type { Layer } from '../../policy/fields.ts';
 import { mergeLayers } from '../../policy/layers.ts';
 import type { Policy } from '../../policy/policy.ts';
+import type { Address } from '../request/url.ts';
 import { createMatcher, rulePath } from './endpoints.ts';
 import { createRoute, type PolicyReader, type Route, type Router } from './routes.ts';
 
@@ -36,5 +37,10 @@ export function createRouter(reader: PolicyReader, client: Layer, rules: Rules, 
     rules.map(([rule]) => rule),
     baseUrl,
   );
-  return (method, url) => (url && routes.length && routes[match(method, url)]) || fallback;
+  /** A URL below a base of `failover`, as a link in an answer may be, has the rule that it would have below `baseUrl`. */
+  function atHome(url: Address): Address {
+    const base = baseUrl && client.failover && client.failover.find((one) => url.href.startsWith(one));
+    return base && !url.href.startsWith(baseUrl) ? new URL(`./${url.href.slice(base.length)}`, baseUrl) : url;
+  }
+  return (method, url) => (url && routes.length && routes[match(method, atHome(url))]) || fallback;
 }

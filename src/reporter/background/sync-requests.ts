@@ -48,7 +48,7 @@ export class SyncRequests {
     this.#askedAt = now;
     const asking = this.#register(container);
     // Before the first worker is active this takes long, and the report is safe without it.
-    if (container.controller) await within(REGISTER_TIMEOUT, asking, () => {});
+    if (container.controller ?? this.#registration) await within(REGISTER_TIMEOUT, asking, () => {});
   }
 
   async #register(container: ServiceWorkerContainer): Promise<void> {

@@ -1,0 +1,141 @@
+import { expect, it } from 'vitest';
+import { simulateFailover } from '../../simulation/failover.ts';
+import { FAILOVERS } from '../../simulation/outages.ts';
+import { seeded } from '../../simulation/seeded.ts';
+import { policyOf } from '../../simulation/simulate.ts';
+import { VirtualClock } from '../../simulation/virtual-clock.ts';
+import { createResilientFetch } from '../../src/index.ts';
+
+const BASES = ['http://a.invalid/', 'http://b.invalid/', 'http://c.invalid/'];
+
+/** A fetch over bases in virtual time. `answer(base, now)` gives a status, or `{ status, headers }`. */
+function virtualBases(answer, options) {
+  const clock = new VirtualClock();
+  const sent = [];
+  async function send(url, { method = 'GET' }) {
+    const request = { base: url[7], call: url.split('/')[3], method, at: clock.now() };
+    const given = answer(request.base, clock.now());
+    sent.push(Object.assign(request, typeof given === 'number' ? { status: given } : given));
+    await new Promise((resolve) => clock.setTimeout(resolve, 10));
+    return new Response(null, request);
+  }
+  const all = { baseUrl: BASES[0], failover: [BASES[1]], fetch: send, clock, random: seeded(1), logger: false };
+  const fetch = createResilientFetch({ ...all, ...options });
+  /** Makes a call at each time, and gives whether each succeeded. */
+  async function callAt(times, methodOf = () => 'GET') {
+    const calls = times.map(async (at, index) => {
+      await new Promise((resolve) => clock.setTimeout(resolve, at));
+      return (await fetch(`${index}`, { method: methodOf(index) })).ok;
+    });
+    await clock.run();
+    return Promise.all(calls);
+  }
+  return { sent, callAt };
+}
+
+const every = (ms, count) => Array.from({ length: count }, (_, index) => index * ms);
+const shareOf = (results) => results.filter(Boolean).length / results.length;
+const story = (sent) => sent.map(({ base, at }) => `${base}${at}`).join(' ');
+const asking = (ms) => ({ status: 503, headers: { 'retry-after-ms': `${ms}` } });
+
+it.each([
+  ['the backoff', {}, {}, 'a0 b10 a1010 b2020'],
+  ["a base's Retry-After", { a: asking(5000) }, {}, 'a0 b10 a5010 b5020'],
+  ['a Retry-After that is too long', { a: asking(61_000) }, {}, 'a0 b10 b2020 b5030'],
+  ['a Retry-After past the deadline', { a: asking(9000) }, { deadline: 3000 }, 'a0 b10 b2020'],
+  ['three bases', {}, { failover: BASES.slice(1) }, 'a0 b10 c20 a1010'],
+])('takes the bases in turn, under %s', async (_, answers, options, expected) => {
+  const { sent, callAt } = virtualBases((base) => answers[base] ?? 503, { backoff: '1s 2s 3s', ...options });
+  await callAt([0]);
+  expect(story(sent)).toBe(expected);
+});
+
+it('probes with calls that may be repeated, even if few are', async () => {
+  const { sent, callAt } = virtualBases((base) => (base === 'a' ? 503 : 200));
+  await callAt(every(100, 600), (index) => (index % 50 ? 'POST' : 'GET'));
+  const probes = sent.filter(({ base }) => base === 'a').slice(3);
+  expect([probes.length > 5, probes.filter(({ method }) => method === 'POST')]).toEqual([true, []]);
+});
+
+it('loses few POSTs at one a minute, and finds its way back with nothing else', async () => {
+  const { sent, callAt } = virtualBases((base, now) => (base === 'a' && now < 6_000_000 ? 503 : 200));
+  const results = await callAt(every(60_000, 125), () => 'POST');
+  expect([shareOf(results.slice(0, 100)) > 0.9, sent.at(-1).base]).toEqual([true, 'a']);
+});
+
+it.each([0.3, 0.7])('does as well as without failover beside a dead base, if %f of requests fail', async (share) => {
+  const successes = [];
+  for (const failover of [false, [BASES[1]]]) {
+    const random = seeded(7);
+    const { callAt } = virtualBases((base) => (base === 'b' || random() < share ? 503 : 200), { failover });
+    successes.push(shareOf(await callAt(every(50, 4000))));
+  }
+  // The two runs draw different faults, and 4,000 calls leave them a point or so apart.
+  expect(successes[1]).toBeGreaterThan(successes[0] - 0.025);
+});
+
+it.each(['a', 'b'])('finds base %s at once when it ends an outage of both', async (back) => {
+  const { callAt } = virtualBases((base, now) => (base === back && now >= 30_000 ? 200 : 503));
+  expect((await callAt([...every(100, 280), 30_000])).at(-1)).toBe(true);
+});
+
+it('on random outages, keeps to its limits, and completes each GET for which one base stays up', async () => {
+  let moved = 0;
+  for (let seed = 0; seed < 120; seed++) {
+    const random = seeded(seed);
+    const below = (limit) => Math.floor(random() * limit);
+    const bases = BASES.slice(0, 2 + below(2));
+    const steady = 'abcd'[below(bases.length + 1)];
+    const outages = Array.from({ length: 6 }, () => ({
+      base: 'abc'[below(3)],
+      from: below(30_000),
+      length: below(20_000),
+      answer: [503, 429, asking(below(3000)), asking(100_000)][below(4)],
+    }));
+    const answer = (base, now) =>
+      outages.find((one) => one.base === base && base !== steady && now >= one.from && now < one.from + one.length)
+        ?.answer ?? 200;
+    const maxAttempts = bases.length + below(3);
+    const { sent, callAt } = virtualBases(answer, { failover: bases.slice(1), maxAttempts, budget: false });
+    const bursts = Array.from({ length: 1 + below(60) }, () => below(40_000));
+    const times = Array.from({ length: 60 }, () => bursts[below(bursts.length)]);
+    const results = await callAt(times, (index) => (index % 3 ? 'GET' : 'POST'));
+    for (const [call, requests] of Map.groupBy(sent, (request) => request.call)) {
+      const used = new Set(requests.map(({ base }) => base));
+      const tooSoon = requests.filter((one, index) =>
+        requests
+          .slice(0, index)
+          .some(({ base, at, headers }) => base === one.base && one.at < at + +headers?.['retry-after-ms']),
+      );
+      const faults = {
+        tooMany: requests.length > maxAttempts,
+        tooSoon: tooSoon.length > 0,
+        postMoved: requests[0].method === 'POST' && used.size > 1,
+        lost: requests[0].method === 'GET' && bases.some((base) => base[7] === steady) && !results[call],
+      };
+      expect(
+        Object.keys(faults).filter((name) => faults[name]),
+        `seed ${seed}: ${story(requests)}`,
+      ).toEqual([]);
+      if (used.size > 1) moved++;
+    }
+  }
+  expect(moved).toBeGreaterThan(100);
+});
+
+const library = ({ fetch, clock, random, scenario }) => {
+  const resilient = createResilientFetch({ fetch, clock, random, logger: false, ...policyOf(scenario) });
+  return async (url) => (await resilient(url, { method: scenario.method })).ok;
+};
+
+it.each([
+  ['answers 503', ({ success, load }) => success >= 99.9 && load <= 1.05],
+  ['refuses connections', ({ success, load }) => success >= 99.9 && load <= 1.05],
+  ['answers 503 to POSTs', ({ success, load }) => success >= 99 && load === 1],
+  ['refuses POSTs', ({ success, load }) => success >= 99 && load === 1],
+  ['hangs', ({ success, quick }) => success >= 99.9 && quick >= 95],
+  ['is down for 20 s', ({ backAfter }) => backAfter <= 10],
+  ['fails 1%', ({ atFirstBase }) => atFirstBase >= 95],
+])('reaches its figures when the first base %s', async (scene, isReached) => {
+  expect(await simulateFailover(FAILOVERS[`the first base ${scene}`], library)).toSatisfy(isReached);
+});

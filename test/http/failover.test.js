@@ -1,0 +1,193 @@
+import { describe, expect, it } from 'vitest';
+import { ConfigError, parsePolicies } from '../../src/index.ts';
+import { ENTRIES } from '../support/entries.js';
+import { given, ownServer, rejection } from '../support/harness.js';
+
+/** Two servers with one API, each below a path of its own. */
+async function twoBases(firstSteps, secondSteps = [200]) {
+  const servers = [await ownServer(), await ownServer()];
+  const [first, second] = [servers[0].at('*', firstSteps), servers[1].at('*', secondSteps)];
+  const [baseUrl, other] = [`${servers[0].url}v1/`, `${servers[1].url}api/v1/`];
+  const counts = () => [first.requests.length, second.requests.length];
+  return { first, second, servers, other, counts, options: { baseUrl, failover: [other] } };
+}
+
+const POST = { method: 'POST', body: 'order' };
+
+describe.each(ENTRIES)('%s', (_, create) => {
+  it.each([503, 'reset', 'hang', { status: 429, headers: { 'retry-after': '3600' } }])(
+    'goes to the next base at once after %j, with the path, the query and the headers',
+    async (fault) => {
+      const { second, options, other } = await twoBases([fault]);
+      const { fetch } = create({ ...options, headers: { app: 'shop' }, timeout: 300, backoff: () => 3_600_000 });
+      expect(await fetch('orders/7?a=%2F')).toMatchObject({ status: 200, url: `${other}orders/7?a=%2F` });
+      expect(second.requests).toMatchObject([{ url: '/api/v1/orders/7?a=%2F', headers: { app: 'shop' } }]);
+    },
+  );
+
+  it.each([
+    ['an init', (url) => [url, POST]],
+    ['a Request', (url) => [new Request(url, POST)]],
+    ['a Request with a form', (url) => [new Request(url, { ...POST, body: new URLSearchParams('order') })]],
+  ])('keeps the key and the bytes of a POST in %s', async (__, argumentsFor) => {
+    const { first, second, options } = await twoBases([503]);
+    await create({ ...options, idempotencyKey: true }).fetch(...argumentsFor(`${options.baseUrl}orders`));
+    const [sent, again] = [first, second].map(({ requests: [one] }) => ({
+      ...one.headers,
+      host: '',
+      body: `${one.body}`,
+    }));
+    expect(again).toEqual(sent);
+    expect(sent).toMatchObject({ 'idempotency-key': expect.any(String), body: expect.stringContaining('order') });
+  });
+
+  it.each([
+    [503, 1],
+    [429, 3],
+  ])('keeps a POST without a key at its base after a %i', async (status, count) => {
+    const { options, counts } = await twoBases([status]);
+    expect([(await create(options).fetch('orders', POST)).status, counts()]).toEqual([status, [count, 0]]);
+  });
+
+  it('begins at the second base once the first has failed three times, with a stream too', async () => {
+    const { second, options, counts } = await twoBases([503]);
+    const { fetch } = create(options);
+    for (let call = 0; call < 5; call++) await fetch('orders', POST);
+    await fetch(new Request(`${options.baseUrl}orders`, { ...POST, body: new Blob(['x']).stream(), duplex: 'half' }));
+    expect([counts(), `${second.requests[2].body}`]).toEqual([[3, 3], 'x']);
+  });
+
+  it('leaves alone a URL that is not below baseUrl, and an endpoint or a call that opts out', async () => {
+    const { options, counts } = await twoBases([503]);
+    const { fetch } = create({ ...options, maxAttempts: 2, endpoints: { '/local': { failover: false } } });
+    for (const args of [['/v10/a'], ['../a'], ['local'], ['a', { policy: { failover: false } }]]) await fetch(...args);
+    expect(counts()).toEqual([8, 0]);
+  });
+
+  it('sends a twin to the next base, and tells of the one that answered', async () => {
+    const { first, options, other } = await twoBases(['hang']);
+    expect((await create({ ...options, hedge: { after: 20 } }).fetch('a')).url).toBe(`${other}a`);
+    await expect.poll(() => first.requests[0].dropped).toBe(true);
+  });
+
+  it.each([false, true])('passes over a base whose breaker refuses. On one origin: %s', async (isOneOrigin) => {
+    const { first, options, servers } = await twoBases([503]);
+    servers[0].at('/spare/a', [200]);
+    if (isOneOrigin) options.failover = [`${servers[0].url}spare/`];
+    const { fetch } = create({ ...options, breaker: { failures: 1 } });
+    const statuses = [(await fetch('a')).status, (await fetch('a', POST)).status];
+    expect([statuses, first.requests.length]).toEqual([[200, 200], 1]);
+  });
+
+  it('gives each base a rate of its own', async () => {
+    const { options } = await twoBases([503]);
+    const { fetch } = create({ ...options, rate: { limit: 1, per: 3_600_000 }, deadline: 5000 });
+    expect((await fetch('a')).status).toBe(200);
+  });
+
+  it('gives the last response when every base fails, and logs its URL', async () => {
+    const { options, other, counts } = await twoBases([503], [{ status: 502, body: 'last' }]);
+    const { fetch, alerts } = create({ ...options, maxAttempts: 4 });
+    expect([await (await fetch('a')).text(), counts()]).toEqual(['last', [2, 2]]);
+    expect(alerts).toMatchObject([{ url: `${other}a`, attempts: 4 }]);
+  });
+
+  it('sends the token to the listed bases only, and renews it at the one that works', async () => {
+    const answer = ({ url, headers }) =>
+      url.endsWith('refresh') || headers.authorization === 'Bearer new' ? 200 : 401;
+    const { second, options, other } = await twoBases(['reset'], [answer]);
+    const stranger = (await ownServer()).route(200);
+    let token = 'new';
+    const renew = async ({ fetch }) => (token = (await fetch('refresh', POST)).ok && 'new');
+    const { fetch } = create({ ...options, auth: { token: () => token, renew } });
+    for (const url of ['a', 'a', 'a', `${other}a`, stranger.url]) expect((await fetch(url)).status).toBe(200);
+    token = 'old';
+    expect((await fetch('a', POST)).status).toBe(200);
+    expect([second.requests.length, stranger.requests[0].headers.authorization]).toEqual([7, undefined]);
+  });
+
+  it('matches endpoint rules on every base', async () => {
+    const { options, other, counts } = await twoBases([503], [503]);
+    const { fetch } = create({ ...options, endpoints: { '/orders': { maxAttempts: 2 } } });
+    await fetch('orders');
+    await fetch(`${other}orders`);
+    expect(counts()).toEqual([1, 3]);
+  });
+
+  it.each([
+    ['its own base, if that works', 206, [2, 0]],
+    ['the next base, if its own has gone', 503, [2, 1]],
+  ])('resumes a download at %s', async (__, status, expected) => {
+    const file = 'ab'.padEnd(102, '.');
+    const rest = { status: 206, body: file, headers: { etag: '"1"', 'content-range': 'bytes 0-101/102' } };
+    const { options, counts } = await twoBases(
+      [
+        { fault: 'cut', body: 'ab', headers: { etag: '"1"' } },
+        { ...rest, status },
+      ],
+      [rest],
+    );
+    expect([await (await create({ ...options, resume: true }).fetch('file')).text(), counts()]).toEqual([
+      file,
+      expected,
+    ]);
+  });
+
+  it.each([
+    [{ failover: ['https://b.test/'] }, 'failover: expected a baseUrl'],
+    ...['/v1/', 'b.test', 'ftp://b.test/', 'https://me:secret@b.test/', 7].map((entry) => [
+      { baseUrl: 'https://a.test/', failover: ['https://b.test/', entry] },
+      'failover[1]: expected an absolute HTTP URL without credentials',
+    ]),
+    [{ baseUrl: 'https://a.test/', failover: 'https://b.test/' }, 'expected a list'],
+  ])('refuses %j', (options, message) => {
+    expect(() => create(options)).toThrow(ConfigError);
+    expect(() => create(options)).toThrow(message);
+  });
+});
+
+it("works in the ky methods, with a hook's request, and names the base in errors and to listeners", async () => {
+  const { second, options, other } = await twoBases([503], [200, 404]);
+  const urls = [];
+  const beforeRetry = [({ request }) => new Request(request, { headers: { again: 'yes' } })];
+  const listeners = { onError: ({ url }) => urls.push(url), onSuccess: ({ url }) => urls.push(url) };
+  const { client } = given({ ...options, listeners, ky: { hooks: { beforeRetry } } });
+  expect(await client.put('a', { json: { a: 1 }, searchParams: 'b=2' }).text()).toBe('ok');
+  expect(second.requests).toMatchObject([
+    { url: '/api/v1/a?b=2', body: Buffer.from('{"a":1}'), headers: { again: 'yes' } },
+  ]);
+  expect(urls).toEqual([`${options.baseUrl}a?b=2`, `${other}a?b=2`]);
+  expect((await rejection(client.get('a'))).message).toContain(`${other}a`);
+});
+
+it('moves a POST that never left, under retryOn.unsent', async () => {
+  const { options, servers } = await twoBases([200]);
+  await servers[0].stop();
+  expect((await given({ ...options, retryOn: { unsent: true } }).client.post('a')).status).toBe(200);
+});
+
+it('comes from a policy file, and lets sameOrigin through to the listed bases only', async () => {
+  const { options, other } = await twoBases([503]);
+  const { client } = given({ baseUrl: options.baseUrl, sameOrigin: true });
+  expect((await rejection(client.fetch(other))).message).toContain('sameOrigin');
+  client.configure(parsePolicies(JSON.stringify({ failover: [other] })));
+  expect([(await client.fetch('a')).status, (await client.fetch(other)).status]).toEqual([200, 200]);
+  expect((await rejection(client.fetch((await ownServer()).url))).message).toContain('sameOrigin');
+});
+
+it('needs a baseUrl in a file, on an endpoint and on a call too', async () => {
+  const [{ client }, policy] = [given(), { failover: ['https://b.test/'] }];
+  expect(() => client.configure({ endpoints: { '/a': policy } })).toThrow('expected a baseUrl');
+  expect(await rejection(client.fetch((await ownServer()).url, { policy }))).toBeInstanceOf(ConfigError);
+});
+
+it('is not passed on to another baseUrl, and is forgotten by reset', async () => {
+  const { options, counts } = await twoBases([503]);
+  const { client } = given({ ...options, maxAttempts: 1, endpoints: { '/b': { failover: options.failover } } });
+  const child = client.extend({ baseUrl: `${options.baseUrl}orders/`, maxAttempts: 2 });
+  await Promise.all([child.fetch('a'), child.fetch('b')]);
+  for (let call = 0; call < 4; call++) await client.fetch('a');
+  client.reset();
+  await client.fetch('a');
+  expect(counts()).toEqual([8, 1]);
+});
