@@ -19,7 +19,7 @@ export class Origins {
     [...origin.values()].some((guard) => guard.inUse?.()),
   );
   /** Most calls go where the one before went. */
-  latest?: { policy: Policy; name: string; guards: Guard[] };
+  declare latest?: { policy: Policy; name: string; guards: Guard[] };
 
   #latestTime = -Infinity;
 
