@@ -12,7 +12,7 @@ const FAULTS: Partial<Record<keyof typeof ALL_SCENARIOS, string>> = {
   'flapping each 10 s': 'Up and down every 10 s',
   'bursts of 200, flapping each 300 ms': '200 calls at once, into short blips',
   'beside a broken route': 'Another route is broken',
-  'the first base is down for 20 s': 'Down for 20 s, with failover to a second base',
+  'the first base is down for 20 s': 'Down for 20 s, with failover',
   overloaded: 'Twice the load it can serve',
 };
 

@@ -2,7 +2,7 @@
 export interface TaskName {
   readonly method?: string;
   readonly url?: string;
-  readonly origin?: string;
+  readonly origin?: string | undefined;
   /** Whether the answer has begun, and its body is being read. */
   readonly readingBody?: boolean;
 }

@@ -35,6 +35,8 @@ describeWith(chromium, 'Background Sync', () => {
   it('stands back while a page delivers', async () => {
     const { page, route, start } = await pageWithWorker();
     await start({ batch: { wait: '2s' }, headers: { token: 'of the page' } });
+    // Reports that are made before the store is open may reach it one by one, through the worker.
+    await page.evaluate(() => reporter.flush());
     await page.evaluate(() => Promise.all([1, 2, 3].map((id) => reporter.report({ id }))));
     await expect.poll(() => route.requests.map(({ headers }) => headers.token)).toEqual(['of the page']);
     expect(bodiesOf(route)[0]).toHaveLength(3);

@@ -94,7 +94,7 @@ describeWith(chromium, 'the playground', () => {
     const load = await page.locator('#outage-results td:last-child').allInnerTexts();
     expect([await page.locator('#outage-charts polyline').count(), load[0]]).toEqual([6, '1.00']);
     expect(Number(load[2])).toBeLessThan(Number(load[1]));
-    await page.locator('#outage').selectOption('Down for 20 s, with failover to a second base');
+    await page.locator('#outage').selectOption('Down for 20 s, with failover');
     await text('#outage-status').toContain('100 calls a second');
     const success = await page.locator('#outage-results td:nth-child(2)').allInnerTexts();
     expect(success.map((share) => parseFloat(share) > 99)).toEqual([false, false, true]);

@@ -95,8 +95,10 @@ describeWith(postgres, 'the sender', () => {
     await query(database.url, "CREATE TABLE runs AS SELECT 7 AS id, text '' AS status");
     const route = server.route(200);
     const [, sample] = /```ts\n([^]*?)```/.exec(readFileSync(`${root}docs/postgres.md`, 'utf8'));
+    // A crash can lose the result of a round, and its report then blocks this one id for the lease.
+    const withShortLease = sample.replace("name: 'runs',", "name: 'runs', lease: '2s',");
     const source = `Object.assign(process.env, { DATABASE_URL: '${database.url}', BACKEND: '${route.url}' });
-      ${sample}
+      ${withShortLease}
       setInterval(() => complete(7).catch(() => {}), 5);`;
     const { child } = startProcess(process.execPath, ['--input-type=module-typescript', '--eval', source], 'ignore');
     for (let restart = 0; restart < 4; restart++) {
