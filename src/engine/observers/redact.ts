@@ -57,3 +57,7 @@ export function safeError(error: unknown, url?: string): unknown {
   if (scrub(text, url) === text && !(url && path)) return error;
   return Object.assign(new Error(describeError(error, url).replace(`${name}: `, '')), name && { name });
 }
+
+/** Names what a user's function threw. Its message may quote a credential or a body that is not known here. */
+export const failedWith = (option: string, error: unknown): string =>
+  `${option} failed with ${Object(error).name ?? 'a thrown value'}`;

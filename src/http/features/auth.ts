@@ -3,13 +3,14 @@ import type { Call, Stages } from '../../engine/call.ts';
 import type { Feature } from '../../engine/chain.ts';
 import { runHook } from '../../engine/features/before-attempt.ts';
 import { endPermits } from '../../engine/guards/permits.ts';
+import { failedWith } from '../../engine/observers/redact.ts';
 import { statusOf, stopped, valueOf, type Outcome, type Stopped, type Succeeded } from '../../engine/outcome.ts';
 import { isOnListedOrigin } from '../../policy/failover.ts';
 import type { AuthPolicy } from '../../policy/policy.ts';
 import type { PolicyOptions, ResilientFetch } from '../options.ts';
 import type { RequestTask, Sender } from '../request-task.ts';
 import { pageUrl, parseUrl } from '../request/url.ts';
-import { failedWith, latestRenewal, renewing, startRenewal, TOO_SLOW, type Renewal } from './renewals.ts';
+import { latestRenewal, renewing, startRenewal, TOO_SLOW, type Renewal } from './renewals.ts';
 import { noteUser, stopForUser } from './user.ts';
 
 /** In a browser a call cannot tell whether `renew` has made it, so one that may be such a call waits only this long. */

@@ -1,4 +1,5 @@
 import { logLine } from '../../engine/observers/failure-log.ts';
+import { failedWith } from '../../engine/observers/redact.ts';
 import { after } from '../../policy/clock.ts';
 import type { AuthPolicy, Policy } from '../../policy/policy.ts';
 import { Scope } from '../platform/scope.ts';
@@ -25,9 +26,6 @@ export const latestRenewal = ({ renew }: AuthPolicy): Renewal | undefined => lat
 
 export const TOO_SLOW =
   'auth.renew did not end in time. If it calls this client, have it use the fetch that it is given';
-
-/** An error's message may quote a token that is not known here. */
-export const failedWith = (option: string, error: unknown): string => `${option} failed with ${Object(error).name}`;
 
 /** Runs `work` as the one renewal of a policy's `renew`, in its tab's turn and under a limit of its own. */
 export function startRenewal(

@@ -10,6 +10,7 @@ import type { Policy } from '../../policy/policy.ts';
 import { mergeLayers } from '../../policy/layers.ts';
 import { isResumable } from '../features/resume.ts';
 import { usersAtStart, type Users } from '../features/user.ts';
+import { isResponse } from '../platform/realms.ts';
 import { cancelBody, isStream } from '../request/body.ts';
 import type { PolicyOptions } from '../options.ts';
 import type { Transport } from '../transport.ts';
@@ -25,7 +26,7 @@ import {
   type Limit,
 } from './read-body.ts';
 import { withDownloadProgress } from './response-steps.ts';
-import { isResponse, KyTask } from './task.ts';
+import { KyTask } from './task.ts';
 
 /** What ky puts into the Request or keeps for itself. Any other option is meant for the underlying fetch. */
 const KNOWN_TO_KY = new Set([

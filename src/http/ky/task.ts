@@ -5,6 +5,7 @@ import { hasValue, stopped, type Failed, type Outcome, type Stopped, type Threw 
 import type { TaskCall } from '../../engine/task.ts';
 import type { Policy } from '../../policy/policy.ts';
 import { DEFAULT_STATUSES } from '../../policy/retry-on.ts';
+import { isRequest, isResponse } from '../platform/realms.ts';
 import { cancelBody } from '../request/body.ts';
 import { ANSWER, type Meaning } from '../response/classify.ts';
 import { forForeignFetch } from '../platform/foreign-fetch.ts';
@@ -25,10 +26,6 @@ import {
 } from './response-steps.ts';
 
 const CHANGEABLE = ['onUploadProgress', 'onDownloadProgress', 'timeout', 'fetch', 'throwHttpErrors'];
-
-const hasTag = (value: unknown, tag: string): boolean => Object.prototype.toString.call(value) === `[object ${tag}]`;
-export const isResponse = (value: unknown): value is Response => value instanceof Response || hasTag(value, 'Response');
-const isRequest = (value: unknown): value is Request => value instanceof Request || hasTag(value, 'Request');
 
 export interface KyParts {
   /** What the user gave ky, merged, and after the `init` hooks. */

@@ -41,9 +41,9 @@ function matchPage(options: object, settings: Settings, page?: Wire): object | u
     (name) => page && JSON.stringify(page[name]) !== JSON.stringify(own[name]),
   );
   if (!differing.length) return options;
-  // A `send` takes either arrays or single reports, and keeps its own way.
-  if (settings.send && differing.every((name) => name === 'batch')) return options;
   const canMatch = differing.every((name) => name === 'batch');
+  // A `send` takes either arrays or single reports, and keeps its own way.
+  if (canMatch && settings.send) return options;
   const outcome = canMatch ? "The worker takes the page's" : 'The worker leaves the reports to the page';
   logLine(settings.logger, `deliverInBackground and the page differ in ${differing.join(' and ')}. ${outcome}`, 'warn');
   return canMatch ? { ...options, batch: page!.batch } : undefined;
@@ -116,8 +116,9 @@ export function deliverInBackground(options: object): void {
       .then(() => ((next = undefined), (running = drain(options, settings))) as Promise<void>));
 
   async function takeIn(entry?: Entry): Promise<void> {
+    if (!entry) return;
     const outbox = (await indexedDbStore().open(settings.name)) as BrowserOutbox;
-    await (entry && outbox.takeIn(entry, Date.now()).finally(outbox.close));
+    await outbox.takeIn(entry, Date.now()).finally(outbox.close);
   }
 
   addEventListener('sync', (event: Event) => {

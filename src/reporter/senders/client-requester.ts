@@ -1,3 +1,4 @@
+import { failedWith } from '../../engine/observers/redact.ts';
 import type { PolicyOptions } from '../../http/options.ts';
 import type { AuthPolicy, Policy } from '../../policy/policy.ts';
 import type { Client, Settings } from '../api/settings.ts';
@@ -62,8 +63,7 @@ async function noteToken(auth: AuthPolicy, sent: HeaderValues): Promise<string |
   try {
     token = (await auth.token!()) as string | undefined;
   } catch (error) {
-    // Its message may quote a credential that is not known here, and so cannot be taken out.
-    throw new Error(`auth.token failed with ${Object(error).name ?? 'a thrown value'}`);
+    throw new Error(failedWith('auth.token', error));
   }
   if (typeof token === 'string') sent[`token ${Object.keys(sent).length}`] = token;
   return token;

@@ -1,3 +1,4 @@
+import { failedWith } from '../../engine/observers/redact.ts';
 import { partsOfClient } from '../../http/request/default-headers.ts';
 import { base64, hex, hmacSha256 } from '../support/hmac.ts';
 import type { Report } from '../queue/records.ts';
@@ -34,8 +35,7 @@ export async function askForHeaders(settings: Settings, reports: Report[]): Prom
   try {
     return headerValuesOf(new Headers(await bounded(settings, () => headers(reports.map(outgoing)))));
   } catch (error) {
-    // Its message may quote a credential that is not known here, and so cannot be taken out.
-    throw new Error(`The headers option failed with ${Object(error).name ?? 'a thrown value'}`);
+    throw new Error(failedWith('The headers option', error));
   }
 }
 

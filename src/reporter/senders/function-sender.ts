@@ -1,14 +1,11 @@
 import { describeError } from '../../engine/observers/redact.ts';
 import { isOffline } from '../../http/platform/offline.ts';
+import { isResponse } from '../../http/platform/realms.ts';
 import type { Settings } from '../api/settings.ts';
 import { resultOf, resultOfError } from './read-response.ts';
 import { SKIPPED, type Sender, type SenderHooks } from './sender.ts';
 import { withinTimeout } from './timeout.ts';
 import { timeOf } from './wire.ts';
-
-/** A Response of undici or of another realm is one too. */
-const isResponse = (value: unknown): value is Response =>
-  value instanceof Response || Object.prototype.toString.call(value) === '[object Response]';
 
 /** Gives reports to the user's `send`. */
 export const functionSender = (settings: Settings, hooks: SenderHooks): Sender => ({

@@ -1,6 +1,7 @@
 import { listed } from '../../engine/match-error.ts';
 import { logLine } from '../../engine/observers/failure-log.ts';
 import { quietly } from '../../engine/observers/listeners.ts';
+import { failedWith } from '../../engine/observers/redact.ts';
 import { cancelBody } from '../../http/request/body.ts';
 import { readRetryAfter } from '../../http/response/retry-after.ts';
 import type { Settings } from '../api/settings.ts';
@@ -62,8 +63,7 @@ async function askAccept(settings: Settings, response: Response): Promise<string
       ? undefined
       : 'The accept option did not take the response';
   } catch (thrown) {
-    // Its message may quote the body.
-    return `The accept option failed with ${Object(thrown).name ?? 'a thrown value'}`;
+    return failedWith('The accept option', thrown);
   } finally {
     cancelBody(copy);
   }
