@@ -77,6 +77,13 @@ describe.each(ENTRIES)('%s', (_, create) => {
     expect(counts()[1]).toBe(0);
   });
 
+  it("keeps a POST that was carried out, and redirected to a CDN's 521, from the spare", async () => {
+    const { second, servers, options } = await twoBases([{ status: 303, headers: { location: '/receipt' } }]);
+    servers[0].at('/receipt', [521]);
+    expect((await create(options).fetch('orders', POST)).status).toBe(521);
+    expect(second.requests).toEqual([]);
+  });
+
   it.each([
     [undefined, [1, 0]],
     [[530], [1, 1]],
@@ -236,6 +243,18 @@ describe.each(ENTRIES)('%s', (_, create) => {
     token = 'old';
     expect((await fetch('a', POST)).status).toBe(200);
     expect([second.requests.length, stranger.requests[0].headers.authorization]).toEqual([7, undefined]);
+  });
+
+  it('sends no token to an origin that a listed base only begins with', async () => {
+    const tokens = {};
+    const send = async (url, { headers }) => {
+      tokens[url] = new Headers(headers).get('authorization');
+      return new Response();
+    };
+    const bases = { baseUrl: 'https://eu.example.invalid/', failover: ['https://us.example.invalid/'] };
+    const { fetch } = create({ ...bases, fetch: send, auth: { token: () => 'secret' } });
+    for (const url of ['https://us.example.invalid/a', 'https://us.example.inv/a']) await fetch(url);
+    expect(tokens).toEqual({ 'https://us.example.invalid/a': 'Bearer secret', 'https://us.example.inv/a': null });
   });
 
   it('matches endpoint rules on every base', async () => {

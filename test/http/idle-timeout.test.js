@@ -13,6 +13,12 @@ describe.each(ENTRIES)('%s', (_, create) => {
     await expect.poll(() => route.requests[0].dropped).toBe(true);
   });
 
+  it("fails a clone's silent body too", async () => {
+    const response = await create({ idleTimeout: 100 }).fetch((await ownServer()).route('stall').url);
+    const reading = rejection(response.clone().clone().text());
+    expect(await Promise.race([reading, sleep(5000, 'still waiting')])).toBeInstanceOf(TimeoutError);
+  });
+
   it('takes neither a long body nor a slow reader for silence', async () => {
     const body = 'x'.repeat(40);
     const response = await create({ idleTimeout: 400 }).fetch((await ownServer()).route({ body, fault: 'drip' }).url);

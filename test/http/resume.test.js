@@ -80,6 +80,11 @@ describe.each(ENTRIES)('%s', (_, create) => {
     expect([requests.length, lines]).toEqual([2, []]);
   });
 
+  it('gives the whole file to a clone too', async () => {
+    const response = await create({ resume: true }).fetch((await fileServer(cut)).url);
+    expect(await Promise.all([response.clone().text(), response.text()])).toEqual([FILE, FILE]);
+  });
+
   it('goes on after the silence that idleTimeout allows, and no sooner', async () => {
     const { url, requests } = await fileServer({ ...cut, stall: true });
     const reading = (await create({ resume: true, timeout: 200, idleTimeout: 900 }).fetch(url)).text();

@@ -24,6 +24,17 @@ it.each([
 });
 
 describeWith(redisProgram, 'on a real Redis', () => {
+  it('leaves nothing of a cancelled report in Redis', async () => {
+    const redis = await startRedis();
+    const { reporter } = bullmqReporterFor(redis, server.route(200));
+    const client = new Redis(redis.url);
+    onTestFinished(() => client.disconnect());
+    const { key } = await reporter.report({ id: 1 }, { delay: '1h' });
+    expect(await client.keys(`*${key}*`)).toHaveLength(1);
+    expect(await reporter.cancel([key])).toBe(1);
+    expect(await client.keys(`*${key}*`)).toEqual([]);
+  });
+
   it('tries on schedule under one key, then logs and alerts once, and redrives', async () => {
     const redis = await startRedis();
     const route = server.route(503);

@@ -71,6 +71,22 @@ onEachBackend((open) => {
       expect((await rejection(instancesIn(listing))).name).toBe('ConfigError');
   });
 
+  it.each([
+    [{ reason: 'attempts' }, [2]],
+    [{ reason: 'not-retryable' }, [1]],
+    [{ reason: 'skipped' }, []],
+  ])('lists and redrives only the dead letters with %j', async (filter, ids) => {
+    const route = server.route(({ body }) => (JSON.parse(body).id === 1 ? 422 : 503));
+    const { reporter } = await open(route, { backoff: '1ms{1}' });
+    await Promise.all([{ id: 1 }, { id: 2 }].map(reporter.report));
+    await expect.poll(reporter.stats).toMatchObject({ dead: 2 });
+    await reporter.pause();
+    const instances = ids.map((id) => ({ id }));
+    expect(await instancesIn(reporter.deadLetters(filter))).toEqual(instances);
+    expect(await reporter.redrive(filter)).toBe(ids.length);
+    expect(await instancesIn(reporter.pending())).toEqual(instances);
+  });
+
   it('cancels a reminder without a dead letter or an alert, frees its id, and passes over what is being sent', async () => {
     const route = server.route(({ body }) => (JSON.parse(body).id === 'busy' ? 'hang' : 200));
     const { reporter, alerts, lines } = await open(route);

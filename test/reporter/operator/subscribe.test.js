@@ -29,6 +29,17 @@ onEachBackend((open) => {
     expect([seen.length, count < 12]).toEqual([count, true]);
   });
 
+  it('tells a subscriber when only the number of dead letters changes', async () => {
+    const { reporter } = await open(server.route(422), { alert: false });
+    const { key } = await reporter.report({ id: 1 });
+    await expect.poll(reporter.stats).toMatchObject({ pending: 0, dead: 1 });
+    const seen = [];
+    reporter.subscribe(({ dead }) => seen.push(dead));
+    await expect.poll(() => seen).toEqual([1]);
+    await reporter.discard([key]);
+    await expect.poll(() => seen, { timeout: 5000 }).toEqual([1, 0]);
+  });
+
   it('tells of a change that another reporter has made', { tags: ['slow'] }, async () => {
     const { reporter, reopen } = await open(server.route(200), { worker: false });
     const seen = [];
