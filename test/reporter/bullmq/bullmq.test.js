@@ -26,7 +26,7 @@ it.each([
 describeWith(redisProgram, 'on a real Redis', () => {
   it('leaves nothing of a cancelled report in Redis', async () => {
     const redis = await startRedis();
-    const { reporter } = bullmqReporterFor(redis, server.route(200));
+    const { reporter } = bullmqReporterFor(redis, server.route(200), { worker: false });
     const client = new Redis(redis.url);
     onTestFinished(() => client.disconnect());
     const { key } = await reporter.report({ id: 1 }, { delay: '1h' });

@@ -30,9 +30,9 @@ onEachBackend((open) => {
   });
 
   it('tells a subscriber when only the number of dead letters changes', async () => {
-    const { reporter } = await open(server.route(422), { alert: false });
+    const { reporter } = await open(server.route(422));
     const { key } = await reporter.report({ id: 1 });
-    await expect.poll(reporter.stats).toMatchObject({ pending: 0, dead: 1 });
+    await expect.poll(reporter.health).toMatchObject({ pending: 0, dead: 1, owedAlerts: 0 });
     const seen = [];
     reporter.subscribe(({ dead }) => seen.push(dead));
     await expect.poll(() => seen).toEqual([1]);
