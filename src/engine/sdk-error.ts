@@ -32,7 +32,21 @@ export function answerIn(thrown: unknown): Answer | undefined {
 }
 
 /** The codes with which an OAuth token endpoint refuses a client or a grant, by RFC 6749. */
-const OAUTH_REFUSAL = /\b(invalid_(client|grant|scope)|unauthorized_client|unsupported_grant_type)\b/;
+const OAUTH_REFUSAL = /^(invalid_(client|grant|scope)|unauthorized_client|unsupported_grant_type)\b/;
+
+/** The `error` member of a body, which an SDK may have left as JSON or as a form. */
+function errorMemberOf(body: unknown): unknown {
+  if (typeof body !== 'string') return Object(body).error;
+  try {
+    return Object(JSON.parse(body)).error;
+  } catch {
+    return new URLSearchParams(body).get('error');
+  }
+}
+
+/** Whether a name such as `UserRateLimitExceeded` or `rate_limit` has a word for throttling. */
+const namesThrottling = (name: string): boolean =>
+  /(^|[^a-z])(throttl|rate.?limit)/i.test(name.replace(/[A-Z][a-z]/g, ' $&'));
 
 /** Whether an SDK's error says that it is transient or about credentials, whatever its status. */
 export function isTransientDespiteStatus(thrown: unknown, status: number): boolean {
@@ -40,9 +54,9 @@ export function isTransientDespiteStatus(thrown: unknown, status: number): boole
   const body = data ?? response?.data ?? response?.body;
   return (
     !!(isRetryable || retryable || $retryable) ||
-    /throttl|rate.?limit/i.test(`${name} ${code}`) ||
+    namesThrottling(`${name} ${code}`) ||
     // AWS answers 400 to throttles, expired credentials and timeouts too, under names that differ by service.
     (!!$metadata && status === 400) ||
-    OAUTH_REFUSAL.test(typeof body === 'string' ? body : body?.error)
+    OAUTH_REFUSAL.test(String(errorMemberOf(body)))
   );
 }

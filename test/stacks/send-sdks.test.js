@@ -108,6 +108,13 @@ it.each([
   expect(await afterTry(SDKS[name], answer)).toMatchObject({ pending: [{ attempts: 1 }] });
 });
 
+it.each([
+  ['got', refusal(422, { error: 'bad_note', echo: 'the last run ended in invalid_grant' })],
+  ['Stripe', refusal(400, { error: { code: 'corporate_limit_exceeded', type: 'invalid_request_error' } })],
+])('gives up when %s gets %j, whatever words the text holds', async (name, answer) => {
+  expect(await afterTry(SDKS[name], answer)).toMatchObject({ pending: [] });
+});
+
 it("tries again when axios wraps the 400 that its fetch's auth.token met", async () => {
   const send = (baseUrl) => {
     const token = () => SDKS.got(`${baseUrl}token`);

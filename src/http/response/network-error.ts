@@ -1,20 +1,39 @@
 import { causes } from '../../engine/match-error.ts';
 
+/** A kind of fault, by its codes, and by the messages of runtimes that give it no code. */
+type Signs = { code: RegExp; message: RegExp };
+
+const TLS: Signs = {
+  code: /(^|_)CERT|UNABLE_TO_|WRONG_VERSION/,
+  message: /invalid peer certificate|received corrupt message/,
+};
+const REDIRECT_LOOP: Signs = { code: /^TooManyRedirects/, message: /redirect count|(of|many) redirect/ };
+const OTHER_PERMANENT: Signs = {
+  // Codes that begin with HPE_ are about a garbled response, whatever else they say.
+  code: /^(?!HPE_).*INVALID_|NOT_SUPPORTED|_REQ_|Redirect|HEADERS_TIMEOUT/,
+  message:
+    /bad port|integrity mismatch|are blocked|Proxy response \(40[37]|(unexpected|after a) redirect|redirect mode/,
+};
+
 const TRANSIENT_NAME = /^(Type|Timeout)Error$/;
 const TRANSIENT_CODE = /^(E(CONN|PIPE|TIMEDOUT|NOTFOUND|AI_AGAIN|HOST|NET)|UND_ERR_)/;
-/** Codes that begin with HPE_ are about a garbled response, whatever else they say. */
-const PERMANENT_CODES = [
-  /CERT|UNABLE_TO_|WRONG_VERSION/,
-  /^(?!HPE_).*INVALID_/,
-  /NOT_SUPPORTED|_REQ_|Redirect/,
-  /HEADERS_TIMEOUT/,
-];
-/** The messages of permanent faults to which Node, Deno and workerd give no code. */
-const PERMANENT_TEXTS = [
-  /peer certificate|corrupt message/,
-  /bad port|integrity mismatch|are blocked|Proxy response \(40[37]/,
-  /(unexpected|of|many|after a) redirect|redirect (count|mode)/,
-];
+const URLS_AND_QUOTATIONS = /\w+:\/\/\S*|["'][^]*["']/g;
+
+/**
+ * Whether an error shows a kind of fault. Only the runtime's own words count: the message of fetch's TypeError and of its
+ * causes, without the URLs and the server's text that they quote.
+ */
+function shows(error: unknown, signs: Signs): boolean {
+  let isFromFetch = false;
+  return causes(error).some(({ name, code, message }) => {
+    isFromFetch ||= name === 'TypeError';
+    const words = isFromFetch ? String(message).replace(URLS_AND_QUOTATIONS, '') : '';
+    return signs.code.test(code as string) || signs.message.test(words);
+  });
+}
+
+export const isTlsError = (error: unknown): boolean => shows(error, TLS);
+export const isRedirectLoop = (error: unknown): boolean => shows(error, REDIRECT_LOOP);
 
 type Link = Record<string, unknown>;
 
@@ -23,10 +42,7 @@ const looksTransient = ({ name, code, retryable }: Link): boolean =>
   TRANSIENT_NAME.test(name as string) || TRANSIENT_CODE.test(code as string) || retryable === true;
 
 /** Where Node's fetch itself refuses a response, the cause may be a plain Error that says nothing. */
-const looksPermanent = ({ name, code, message }: Link): boolean =>
-  (name === 'Error' && !code && !message) ||
-  PERMANENT_CODES.some((pattern) => pattern.test(code as string)) ||
-  PERMANENT_TEXTS.some((pattern) => pattern.test(message as string));
+const saysNothing = ({ name, code, message }: Link): boolean => name === 'Error' && !code && !message;
 
 /**
  * Whether an error from a well-formed request is a fault of the network. Fetch reports those as a TypeError, whose text
@@ -34,5 +50,6 @@ const looksPermanent = ({ name, code, message }: Link): boolean =>
  */
 export function isNetworkError(error: unknown): boolean {
   const chain = causes(error);
-  return chain.some(looksTransient) && !chain.some(looksPermanent);
+  const isPermanent = [TLS, REDIRECT_LOOP, OTHER_PERMANENT].some((signs) => shows(error, signs));
+  return chain.some(looksTransient) && !chain.some(saysNothing) && !isPermanent;
 }

@@ -188,7 +188,7 @@ export class RedisLink {
   }
 }
 
-export const isReadOnly = (error: unknown): boolean => /\bREADONLY\b|master -> replica/.test(Object(error).message);
+export const isReadOnly = (error: unknown): boolean => /\bREADONLY |master -> replica/.test(Object(error).message);
 
 /** Adds defaults to connection options. A client is taken as it is. */
 export function connectionWith(connection: ConnectionOptions, extra?: object): ConnectionOptions {

@@ -76,7 +76,7 @@ export class RedisQueue<Data = JobData> {
       if (late && used === this.#queue) void this.#drop();
       // The error is not kept as the cause: ioredis attaches the command to it, which may hold the password.
       const why = describeError(error);
-      throw new OutboxError(/\bOOM\b|MISCONF/.test(why) ? 'full' : 'unavailable', `Redis cannot be used: ${why}`);
+      throw new OutboxError(/\b(OOM|MISCONF) /.test(why) ? 'full' : 'unavailable', `Redis cannot be used: ${why}`);
     }
   }
 
