@@ -9,6 +9,7 @@ import type { Permits } from './guards/permits.ts';
 import type { Observer } from './observers/observer.ts';
 import { causeOf, errorOf, isSkipped, stopped, valueOf } from './outcome.ts';
 import type { Ending, Failed, Outcome, Repeat, Stopped } from './outcome.ts';
+import type { ReporterSignal } from './reporter-signal.ts';
 import type { Task } from './task.ts';
 import { waitFor, type Wait } from './wait.ts';
 
@@ -54,9 +55,6 @@ export interface Shared<T> {
   readonly endpoint?: Endpoint;
 }
 
-/** The signal that a reporter gives to `send`. `limit` makes the reporter's timeout the deadline of a call. */
-export type SignalWithDeadline = AbortSignal & { limit?(call: Call<unknown>): void };
-
 /** What a call hands on to one that continues its work. */
 export type Progress<T> = Pick<Call<T>, 'started' | 'attempts' | 'last' | 'attributes' | 'schedules'>;
 
@@ -69,7 +67,7 @@ class ChangingCall<T, K extends Task<T>> implements GuardedCall {
   declare stages: Stages<T>;
   declare shared: Shared<T>;
   declare observer?: Observer;
-  declare signal?: AbortSignal;
+  declare signal?: ReporterSignal;
   declare started: number;
   /** The guards of the origin that the latest attempt was for. */
   guards: readonly Guard[] = [];
@@ -92,16 +90,16 @@ class ChangingCall<T, K extends Task<T>> implements GuardedCall {
   #expires: number;
   #waits: Wait[] = [];
 
-  constructor(task: K, policy: Policy, shared: Shared<T>, signal?: AbortSignal) {
+  constructor(task: K, policy: Policy, shared: Shared<T>, signal?: ReporterSignal) {
+    const timeLeft = signal?.reporter?.timeLeft?.() ?? Infinity;
     this.task = task;
-    this.policy = policy;
+    this.policy = timeLeft < (policy.deadline || Infinity) ? { ...policy, deadline: timeLeft } : policy;
     this.stages = shared.stages;
     this.shared = shared;
     this.observer = shared.observer;
     this.signal = signal;
     this.started = this.now();
-    this.#expires = this.started + (policy.deadline || Infinity);
-    (signal as SignalWithDeadline | undefined)?.limit?.(this as Call<unknown>);
+    this.#expires = this.started + (this.policy.deadline || Infinity);
   }
 
   /** The task is about to run, so an earlier outcome is no longer needed. */

@@ -11,6 +11,8 @@ export interface TaskCall {
 
 /** The work that the engine repeats: an HTTP request or a function. */
 export interface Task<T> extends TaskName {
+  /** Set by `failover` while an attempt has to try its base alone. */
+  readonly mustNotHedge?: boolean;
   run(signal: AbortSignal, call: TaskCall): T | Promise<T>;
   /** Asked each time that an attempt's time is up, with the extra time that it has had: how much longer it may take. */
   extraTime?(given: number): Promise<number>;

@@ -50,12 +50,13 @@ export class RequestTask implements Task<Response> {
   declare replay: Replay;
   declare fetch: Fetch;
   declare readonly client: TaskClient;
-  /** The call on whose behalf this request is made: one whose body it resumes, or whose token it renews. */
+  /** The call on whose behalf this request is made: to resume its body, renew its token, or probe a base. */
   declare parent?: RequestCall;
   /** Requests begun, hedged ones included. */
   sent = 0;
   declare lateness?: string;
   declare isNewAtOrigin?: boolean;
+  declare mustNotHedge?: boolean;
   /** Set by `failover` for each request. Whoever reads that request's body for the caller tells it of an error. */
   declare onBodyError?: (error: unknown) => unknown;
   /** Requests sent that the server may have begun to carry out. */

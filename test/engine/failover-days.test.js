@@ -127,6 +127,14 @@ async function brokenOn(day) {
   // By then three calls have failed, or one has timed out. While hedged requests win, none times out.
   const isHidden = fault === 'hangs' && options.hedge;
   const movedBy = isHidden ? knownDownAt : outage.from + 4 * Math.max(day.gap, 1000) + (options.timeout ?? 10_000);
+  // A base whose bodies die answers HEADs, so writes try it now and then, and the wait after such a trial is long.
+  const mayFailTrial = ({ method }) => fault.endsWith('Body') && method !== 'GET';
+  // The way back begins when the base is known to be down, which a late timeout can put after the outage.
+  const lateBy = knownDownAt < Infinity ? Math.max(knownDownAt - outage.to, 0) : 0;
+  // Where reads flow, writes leave the probing to them.
+  const nextRead = day.calls.find(({ at, method }) => method === 'GET' && at > backBy + lateBy - 4000);
+  const hasReads = day.calls.some(({ method }) => method === 'GET');
+  const dueBack = Math.max(backBy + lateBy, hasReads ? (nextRead?.at ?? Infinity) + 1000 : 0);
   return {
     worseOff: ends.filter(
       (end) => alone.ends[end.index].result === 200 && end.result !== 200 && !(isSentOnce(end) && wasSentLater(end)),
@@ -134,10 +142,10 @@ async function brokenOn(day) {
     waitedForBase: ends.filter(
       (end) => fault === 'hangs' && knownDownAt < end.at && end.at < outage.to && !reachesSpareInTime(end),
     ),
-    notMoved: ends.filter((end) => end.at > movedBy && end.at < outage.to && end.result !== 200 && !isSentOnce(end)),
-    notBack: ends.filter(
-      (end) => end.at > backBy && !(fault.endsWith('Body') && isSentOnce(end)) && end.own[0].base !== 'a',
+    notMoved: ends.filter(
+      (end) => end.at > movedBy && end.at < outage.to && end.result !== 200 && !isSentOnce(end) && !mayFailTrial(end),
     ),
+    notBack: ends.filter((end) => end.at > dueBack && !mayFailTrial(end) && end.own[0].base !== 'a'),
     carriedOutTwice: ends.filter(
       ({ method, own }) =>
         method === 'POST' && !options.idempotencyKey && own.filter((one) => one.isCarriedOut).length > 1,
@@ -153,3 +161,8 @@ const PROMISE =
   'beside a healthy spare, fails no call that would succeed alone, and has none wait for a base that is down';
 it(`${PROMISE}, on a few days`, () => expectGoodDays(0, 60));
 it(`${PROMISE}, on many days`, { tags: ['slow'] }, () => expectGoodDays(60, 1200));
+it.each([
+  ['is slower than the hedge, and its default breaker is still open', 1223],
+  ['has a breaker which turns its first trial away', 678],
+  ['has its first timeout after the outage', 2381],
+])('goes back to a base that %s', (_, seed) => expectGoodDays(seed, seed + 1));

@@ -8,7 +8,7 @@ import { createResilientFetch } from '../../src/index.ts';
 
 const BASES = ['http://a.invalid/', 'http://b.invalid/', 'http://c.invalid/'];
 
-/** A fetch over bases in virtual time. `answer(base, now, method)` gives a status, or `{ status, headers }`. */
+/** A fetch over bases in virtual time. `answer(base, now, method)` gives a status, or `{ status, headers, ms }`. */
 function virtualBases(answer, options) {
   const clock = new VirtualClock();
   const sent = [];
@@ -16,7 +16,7 @@ function virtualBases(answer, options) {
     const request = { base: url[7], call: url.split('/')[3], method, at: clock.now() };
     const given = answer(request.base, clock.now(), method);
     sent.push(Object.assign(request, typeof given === 'number' ? { status: given } : given));
-    await new Promise((resolve) => clock.setTimeout(resolve, 10));
+    await new Promise((resolve) => clock.setTimeout(resolve, request.ms ?? 10));
     return new Response(null, request);
   }
   const all = { baseUrl: BASES[0], failover: [BASES[1]], fetch: send, clock, random: seeded(1), logger: false };
@@ -80,11 +80,58 @@ it("charges no budget for a call's first request to a base", async () => {
   expect(shareOf(await callAt(every(0, 2000)))).toBe(1);
 });
 
-it('sends a write that probes to one base only, if that base is back', async () => {
+it('probes with a HEAD beside a write, and has the next write try the base alone', async () => {
   const { sent, callAt } = virtualBases((base, now) => (base === 'a' && now < 1000 ? 503 : 200));
   await callAt([0, 100, 200, 6000, 7000, 8000], () => 'DELETE');
   const late = sent.filter(({ at }) => at >= 6000).map(({ base, method }) => `${method} ${base}`);
   expect(late).toEqual(['HEAD a', 'DELETE b', 'DELETE a', 'DELETE a']);
+});
+
+const requestsTo = (base, sent) => sent.filter((one) => one.base === base);
+
+it('copies a GET to the failing base at most every 5 s, and gives the caller the answer of the spare', async () => {
+  const { sent, callAt } = virtualBases((base, now) => (base === 'b' ? 200 : now < 12_000 ? 503 : 404));
+  const results = await callAt(every(1000, 20));
+  expect(story(requestsTo('a', sent))).toBe('a0 a1000 a2000 a8000 a13000 a14000 a15000 a16000 a17000 a18000 a19000');
+  expect(results.indexOf(false)).toBe(14);
+});
+
+it.each([
+  [100, [10, 20, 40, 80, 160, 300, 300]],
+  [6000, [132, 132, 132, 132, 168, 312, 312]],
+])('waits for 20 calls and twice as long after each failed trial, with a write every %i ms', async (gap, seconds) => {
+  const { sent, callAt } = virtualBases((base, _, method) => (base === 'a' && method === 'PUT' ? 503 : 200));
+  expect(await callAt(every(gap, 1_400_000 / gap), () => 'PUT')).not.toContain(false);
+  const trials = requestsTo('a', sent)
+    .filter(({ method }) => method === 'PUT')
+    .slice(3);
+  const gaps = trials.slice(1, 8).map(({ at }, index) => Math.round((at - trials[index].at) / 1000));
+  expect(gaps).toEqual(seconds);
+});
+
+it('needs a new answer to a HEAD before each trial', async () => {
+  const answersHead = (now) => now < 8000;
+  const { sent, callAt } = virtualBases((base, now, method) =>
+    base === 'b' || (method === 'HEAD' && answersHead(now)) ? 200 : 503,
+  );
+  await callAt(every(500, 200), () => 'PUT');
+  expect(story(requestsTo('a', sent).filter(({ method }) => method === 'PUT'))).toBe('a0 a500 a1000 a7000');
+});
+
+it('has one trial under way at a time, though it hangs for longer than the gap between probes', async () => {
+  const hangs = (now) => ({ status: 503, ms: now > 1000 ? 9000 : 10 });
+  const { sent, callAt } = virtualBases((base, now, method) => (base === 'a' && method === 'PUT' ? hangs(now) : 200));
+  await callAt(every(100, 240), () => 'PUT');
+  expect(story(requestsTo('a', sent).filter(({ method }) => method === 'PUT'))).toBe('a0 a100 a200 a5400');
+});
+
+it('forgets failed trials once the base is back', async () => {
+  const isDown = (now) => now < 10_000 || (now >= 40_000 && now < 43_000);
+  const { sent, callAt } = virtualBases((base, now, method) =>
+    base === 'a' && method === 'PUT' && isDown(now) ? 503 : 200,
+  );
+  await callAt(every(1000, 60), () => 'PUT');
+  expect(requestsTo('b', sent).at(-1).at).toBe(48_000);
 });
 
 it('loses few POSTs to a base that answers HEAD and nothing else', async () => {

@@ -9,6 +9,7 @@ import { installed, openInChromium, openInFirefox, WITHOUT_TELEMETRY } from '../
 import { selfSignedUrl } from '../support/tls.js';
 
 const EXPECTED = {
+  droppedPost: 'TypeError',
   status: ['third', 3],
   timeout: ['TimeoutError', 3],
   reset: ['TypeError', 3],
@@ -34,6 +35,7 @@ async function scriptedUrls() {
     hang: ['hang'],
     hangOnce: ['hang', { body: 'hedged' }],
     reset: ['reset'],
+    spare: [200],
     cut: ['cut', { body: 'whole' }],
     down: [503],
     stall: ['stall'],
@@ -42,6 +44,7 @@ async function scriptedUrls() {
   };
   return {
     closed: closed.url,
+    dropping: server.at('/orders/CONCERT-1/pay', ['reset']).url,
     ...Object.fromEntries(Object.entries(scripts).map(([name, steps]) => [name, server.route(...steps).url])),
   };
 }

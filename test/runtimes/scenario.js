@@ -56,7 +56,17 @@ export async function runScenario({ createResilientClient, createReporter, retry
     return { kept, pending, dead, alerts };
   }
 
+  /** A POST whose connection drops may have been carried out, whatever its URL says. */
+  async function dropPost() {
+    const client = create({ baseUrl: urls.dropping, failover: [urls.spare] });
+    return client.fetch('', { method: 'POST', redirect: 'manual' }).then(
+      ({ status }) => status,
+      (error) => error.name,
+    );
+  }
+
   return {
+    droppedPost: await dropPost(),
     status: await call(urls.flaky),
     timeout: await call(urls.hang, { timeout: 100 }),
     reset: await call(urls.reset),

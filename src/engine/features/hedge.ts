@@ -76,6 +76,8 @@ export const hedge: OptionFeature<'hedge'> = {
   complete: (given, path) => ({ max: 1, ...given, after: duration(given.after, `${path}.after`) }),
   stages: {
     run: (next, call, permits) =>
-      call.task.mayRepeat() ? race(next, call, permits, call.policy.hedge as HedgePolicy) : next(call, permits),
+      call.task.mayRepeat() && !call.task.mustNotHedge
+        ? race(next, call, permits, call.policy.hedge as HedgePolicy)
+        : next(call, permits),
   },
 };

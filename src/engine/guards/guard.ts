@@ -54,6 +54,8 @@ export interface Guard {
   admitHedge(call: GuardedCall): Permit | undefined;
   /** Asked before the wait for a retry. A reason ends the call with the outcome that it has. */
   refuseRetry?(call: GuardedCall, wait: number): FailureReason | undefined;
+  /** Told when a probe of `failover`, which passes no breaker, has found the origin working. */
+  noteOriginIsBack?(call: GuardedCall): void;
   /** Whether forgetting this guard would let a limit be exceeded. */
   inUse?(): boolean;
   /**

@@ -4,7 +4,8 @@ import type { HttpFeature, RequestCall, RequestTask } from '../request-task.ts';
 
 type Link = Record<string, unknown>;
 
-const DENO_CONNECT_ERROR = /for url \((.*)\): client error \(Connect\): (tcp connect|dns) error/;
+const DENO_CONNECT_ERROR =
+  /^error sending request for url \((\S*)\): client error \(Connect\): (tcp connect|dns) error/;
 
 const neverConnected = ({ syscall, code, message }: Link): boolean =>
   syscall === 'connect' ||
@@ -28,7 +29,7 @@ async function names(link: Link, url: URL): Promise<boolean> {
   return link.port === port && (link.address === host || (await addressesOf(host)).includes(link.address as string));
 }
 
-export const followsRedirects = ({ replay: { target } }: RequestTask): boolean =>
+const followsRedirects = ({ replay: { target } }: RequestTask): boolean =>
   (target.init.redirect ?? target.request?.redirect ?? 'follow') === 'follow';
 
 /**

@@ -6,11 +6,12 @@
 //               └► the final response ─► ky's .json() and its kin, or its beforeError hooks
 
 import ky, { type BeforeErrorHook, type BeforeRequestHook, type Input, type NormalizedOptions, type Options } from 'ky';
-import type { Call, SignalWithDeadline } from '../../engine/call.ts';
+import type { Call } from '../../engine/call.ts';
 import { addCallerToStack } from '../../engine/caller-stack.ts';
 import { BODY_IS_LATE, timeoutError, TimeoutError } from '../../engine/errors.ts';
 import { follow } from '../../engine/follow-signal.ts';
 import { stopped, type Outcome, type Succeeded } from '../../engine/outcome.ts';
+import type { ReporterSignal } from '../../engine/reporter-signal.ts';
 import { systemClock } from '../../policy/clock.ts';
 import type { Policy } from '../../policy/policy.ts';
 import { mergeLayers, type Layer } from '../../policy/layers.ts';
@@ -180,12 +181,16 @@ export class KyCall {
     const policy = route.policy(this.#policyOptions());
     // Unless the user has given a signal, ky's own never aborts, and need not be followed.
     const signal = (this.#options.signal || this.#input instanceof Request ? shown.signal : undefined) ?? undefined;
+    // ky has derived this signal from the user's, which may be a reporter's.
+    const reporter = (this.#options.signal as ReporterSignal | undefined)?.reporter;
+    if (signal && reporter) Object.assign(signal, { reporter });
     const task = this.#createTask(request, url?.origin, shown, policy, signal);
     const call = transport.createCall(task, route);
     for (const [option, user] of this.#users) usersAtStart(call).set(option, user);
-    if (this.#total < Infinity) call.setRemaining(call.remaining() - (this.#total - total.ms));
-    // The call has a signal that ky has derived from the user's.
-    (this.#options.signal as SignalWithDeadline | undefined)?.limit?.(call as Call<unknown>);
+    if (this.#total < Infinity) {
+      const spentInHooks = this.#total - total.ms;
+      call.setRemaining(Math.min(call.remaining(), (policy.deadline || Infinity) - spentInHooks));
+    }
     this.#task = task;
     this.#call = call;
 

@@ -1,5 +1,6 @@
 import ky, { isKyError, NetworkError, type HTTPError, type NormalizedOptions, type Options } from 'ky';
 import type { Fetch } from '../plain-fetch.ts';
+import { isRequest } from '../platform/realms.ts';
 import { cancelBody } from '../request/body.ts';
 import { makePrintable, setHidden } from './errors.ts';
 import { readChunks } from './read-body.ts';
@@ -61,8 +62,9 @@ export function withDownloadProgress(response: Response, state: HookState, { onD
 /** A fetch that reports the progress of each upload from its start. */
 export function withUploadProgress(fetch: Fetch, { onUploadProgress }: Options, streamed: boolean): Fetch {
   if (!onUploadProgress) return fetch;
-  return async (input, init) => {
-    const request = input as Request;
+  return async (request, init) => {
+    // A probe of `failover` is no upload.
+    if (!isRequest(request)) return fetch(request, init);
     // ky finds the total by looking at a body that is no stream, and reports once for each of its parts.
     const body = streamed || !request.body ? undefined : new Blob(await readChunks(request.body));
     const options = { body, onUploadProgress, retry: 0, timeout: false, throwHttpErrors: false } as const;
@@ -77,8 +79,8 @@ export function withUploadProgress(fetch: Fetch, { onUploadProgress }: Options, 
 /** A fetch that gets the signal and the headers in the Request, as one written for ky expects. */
 export function withInitInRequest(fetch: Fetch): Fetch {
   return async (input, init = {}) => {
-    const { signal, headers, referrer, referrerPolicy } = init;
-    const request = new Request(input, { signal, headers, referrer, referrerPolicy });
+    const { method, signal, headers, referrer, referrerPolicy } = init;
+    const request = new Request(input, { method, signal, headers, referrer, referrerPolicy });
     try {
       const response = await fetch(request, init);
       // In Node a Request that is collected stops passing on its signal.

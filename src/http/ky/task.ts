@@ -13,7 +13,7 @@ import { withoutRetries } from '../platform/global-fetch.ts';
 import type { Fetch } from '../plain-fetch.ts';
 import { Replay, type Target } from '../request/replay.ts';
 import type { Address } from '../request/url.ts';
-import { RequestTask, type RequestCall, type TaskClient } from '../request-task.ts';
+import { RequestTask, type TaskClient } from '../request-task.ts';
 import { readRetryAfter } from '../../engine/retry-after.ts';
 import { asError, asKyError } from './errors.ts';
 import { retryOptionsOf } from './options.ts';
@@ -61,6 +61,18 @@ export class KyTask extends RequestTask {
     this.#parts = parts;
     this.#retry = retryOptionsOf(parts.options);
     this.#standIn = parts.standIn;
+    this.#chooseFetch();
+  }
+
+  #chooseFetch(): void {
+    const { fetch } = this.options;
+    const send = fetch ? withoutRetries(fetch as Fetch) : this.client.send;
+    const isUsers = withoutRetries(send) === send;
+    this.fetch = withUploadProgress(
+      isUsers ? withInitInRequest(forForeignFetch(send, { task: this })) : send,
+      this.options,
+      this.replay.once,
+    );
   }
 
   get hookState(): HookState {
@@ -96,14 +108,8 @@ export class KyTask extends RequestTask {
     this.#standIn = undefined;
     this.#fromHook = !!standIn;
     if (standIn) return standIn;
-    const { fetch } = this.options;
-    const send = fetch ? withoutRetries(fetch as Fetch) : this.client.send;
-    const isUsers = withoutRetries(send) === send;
-    this.fetch = withUploadProgress(
-      isUsers ? withInitInRequest(forForeignFetch(send, call as RequestCall)) : send,
-      this.options,
-      this.replay.once,
-    );
+    // A `beforeRetry` hook may have changed the options or the request.
+    if (this.retryCount) this.#chooseFetch();
     const response = await super.run(signal, call);
     if (!isResponse(response)) throw new NoResponse();
     return response;

@@ -1,6 +1,6 @@
 import { causes } from '../../engine/match-error.ts';
 import type { Fetch } from '../plain-fetch.ts';
-import type { FetchWrapper } from '../request-task.ts';
+import type { RequestCall } from '../request-task.ts';
 
 const TAKEN_FOR_TEXT = '[object Request]';
 
@@ -8,7 +8,10 @@ const TAKEN_FOR_TEXT = '[object Request]';
 const foreign = new WeakSet<Fetch>();
 
 const tookRequestForText = (error: unknown): boolean =>
-  causes(error).some(({ message, input }) => input === TAKEN_FOR_TEXT || String(message).includes(TAKEN_FOR_TEXT));
+  causes(error).some(
+    ({ name, message, input }) =>
+      name === 'TypeError' && (input === TAKEN_FOR_TEXT || String(message).includes(TAKEN_FOR_TEXT)),
+  );
 
 /** A Request and its init as one init. Firefox's Request has no `body` member. */
 export async function initOf(request: Request, init: RequestInit, streamed: boolean): Promise<RequestInit> {
@@ -33,5 +36,5 @@ async function sendRequest(fetch: Fetch, request: Request, init: RequestInit, st
 }
 
 /** Sends a Request as a URL and an init, if the fetch does not know it for one. */
-export const forForeignFetch: FetchWrapper = (fetch, { task: { replay } }) =>
+export const forForeignFetch = (fetch: Fetch, { task: { replay } }: Pick<RequestCall, 'task'>): Fetch =>
   replay.target.request ? (request, init) => sendRequest(fetch, request as Request, init!, replay.once) : fetch;

@@ -115,3 +115,21 @@ export function readThrough(response: Response, open: OpenSource): Response {
   }
   return Object.defineProperties(response, members);
 }
+
+/** Has the methods that read a whole body tell `onError` why they failed. The runtime still does the reading. */
+export function watchBody(response: Response, onError: (error: unknown) => unknown): void {
+  // `formData` is left out, since a malformed form fails with a TypeError, as a cut does.
+  for (const name of ['arrayBuffer', 'blob', 'bytes', 'json', 'text'] as const) {
+    // A mock of fetch may give something that is no Response.
+    const read: (() => Promise<unknown>) | undefined = response?.body ? response[name] : undefined;
+    function value(): Promise<unknown> {
+      // A second read fails with a TypeError too, as a cut does.
+      const isFirst = hasUnreadBody(response);
+      return read!.call(response).catch((error) => {
+        if (isFirst) onError(error);
+        throw error;
+      });
+    }
+    if (read) Reflect.defineProperty(response, name, { value, configurable: true, writable: true });
+  }
+}

@@ -1,3 +1,4 @@
+import type { ReporterSignal } from '../../engine/reporter-signal.ts';
 import { ruleFor } from '../../engine/backoff-rule.ts';
 import { notify } from '../../engine/observers/listeners.ts';
 import { noteAnswer, saysOffline } from '../../http/platform/offline.ts';
@@ -47,6 +48,8 @@ export class Delivery {
 
   constructor(settings: Settings, sweep: () => void) {
     const origin = settings.url ? new URL(settings.url).origin : settings.name;
+    const stop: ReporterSignal = this.#abort.signal;
+    stop.reporter = { closed: stop };
     this.#settings = settings;
     this.holds = new Holds(settings);
     this.pace = new Pace(settings);

@@ -1,6 +1,6 @@
-import { changeCall, type SignalWithDeadline } from '../../engine/call.ts';
 import { timeoutError } from '../../engine/errors.ts';
 import { follow, throwIfAborted } from '../../engine/follow-signal.ts';
+import type { ReporterSignal } from '../../engine/reporter-signal.ts';
 import type { TaskName } from '../../engine/task-name.ts';
 import { DEFAULT_TIMEOUT, uploadTime } from '../../http/request/default-timeout.ts';
 import { afterLimit } from '../../policy/clock.ts';
@@ -9,16 +9,6 @@ import type { Settings } from '../api/settings.ts';
 
 /** How many more timeouts a `send` that ignores its signal may keep its id, so that no later report overtakes it. */
 const LATE_TIMEOUTS = 5;
-
-/** Has calls of this library that are given `signal` end by `endsAt`, and not begin a wait that would outlast it. */
-function lendDeadline(signal: SignalWithDeadline, { steadyNow }: Settings, endsAt: number): void {
-  signal.limit = (call) => {
-    const deadline = Math.max(endsAt - steadyNow(), 1);
-    if (deadline >= call.remaining()) return;
-    changeCall(call, { policy: { ...call.policy, deadline } });
-    call.setRemaining(deadline);
-  };
-}
 
 /**
  * Awaits a request until the reporter's timeout passes or `signal` aborts. The user's `send` is awaited longer, unless it
@@ -32,7 +22,7 @@ export function withinTimeout<T>(
   return new Promise((resolve, reject) => {
     throwIfAborted(signal);
     const controller = new AbortController();
-    const { clock, send, timeout = DEFAULT_TIMEOUT + uploadTime(byteLength(body)) } = settings;
+    const { clock, steadyNow, send, timeout = DEFAULT_TIMEOUT + uploadTime(byteLength(body)) } = settings;
     let isReacting = false;
     let timedOut: Error | undefined;
     const end = <V>(settle: (result: V) => void, result: V): void => {
@@ -56,7 +46,9 @@ export function withinTimeout<T>(
     }
     let cancelTimer = afterLimit(clock, timeout || Infinity, timeOut);
     const unfollow = follow(signal, giveUp);
-    if (send && timeout) lendDeadline(controller.signal, settings, settings.steadyNow() + timeout);
+    const endsAt = steadyNow() + (timeout || Infinity);
+    const timeLeft = (): number => Math.max(endsAt - steadyNow(), 1);
+    if (send) (controller.signal as ReporterSignal).reporter = { closed: signal, timeLeft };
     new Promise<T>((run) => run(request(controller.signal))).then(
       (value) => (isReacting ? end(reject, timedOut) : end(resolve, value)),
       (error) => end(reject, timedOut ?? error),

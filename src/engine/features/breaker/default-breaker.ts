@@ -57,6 +57,11 @@ export class DefaultBreaker implements Guard {
     return this.breakerState === 'closed' ? this.#permit(call) : undefined;
   }
 
+  noteOriginIsBack(call: GuardedCall): void {
+    this.#timeouts = 0;
+    this.#addSuccess(call);
+  }
+
   /** Whether the origin has stopped answering on this call's route, for as long as this call would wait. */
   #wouldHang(call: GuardedCall): boolean {
     return (

@@ -189,7 +189,7 @@ async function attemptWithToken(
   const outcome = stopForUser(call) ?? (await attempt(call));
   if (outcome.kind === 'repeat') return outcome;
   const { repeat } = state;
-  // An attempt that was cut short, as a probe of `failover` is, has not tried the new token.
+  // An attempt that was cut short, as when `failover` takes it out of a queue, has not tried the new token.
   if (outcome.kind !== 'stopped') state.repeat = undefined;
   if (!state.sent || state.isMadeByRenew || !isRefusal(outcome, call.task)) return outcome;
   repeat?.renewal?.complain('the new one got 401 too');

@@ -4,16 +4,17 @@ import type { RequestCall } from '../../request-task.ts';
 import { directoryOf } from '../../request/url.ts';
 import { BaseHealth } from './base-health.ts';
 import { isOnListedOrigin, preferredBase, rebase } from './bases.ts';
+import { pickBase, type Candidate, type Situation } from './pick-base.ts';
 
 /** A base, as one call sees it. */
-export interface Base {
+export interface Base extends Candidate {
   href: string;
   /** The name of its guards: its origin, unless an earlier base has that too. */
   origin: string;
   health: BaseHealth;
-  /** When the backoff, or the base's own Retry-After, lets the call come back to it. */
-  readyAt?: number;
   hasBeenTried?: boolean;
+  /** The call has had its chance to check whether the base is back. */
+  hasBeenPassedOver?: boolean;
   /** The base has failed the call in a way that no retry mends. */
   isRuledOut?: boolean;
 }
@@ -21,11 +22,14 @@ export interface Base {
 /** A call's way through the bases. */
 export class Itinerary {
   readonly bases: Base[];
-  /** The base of the latest request, and that of the next one once it is chosen. */
+  /** The base of the latest request. */
   current: Base;
-  upcoming?: Base;
+  /** The choice for the next request, once it is made. */
+  upcoming?: { base: Base; wait: number };
   /** For a call that resumes a body: the base that began it. */
   resumesFrom?: Base;
+  /** Stops watching the base that the call is queued for. */
+  leaveQueue?: () => void;
   #call: RequestCall;
   #url: string;
 
@@ -42,11 +46,12 @@ export class Itinerary {
     this.current = this.bases[0]!;
     if (!task.parent?.policy.failover) return;
     // A call that resumes a body or renews a token begins at the base that has just answered.
-    const parent = itineraryOf(task.parent);
-    this.upcoming = this.bases.find(({ href }) => href === parent.current.href);
+    const parent = anyItineraryOf(task.parent);
+    const base = this.bases.find(({ href }) => href === parent.current.href);
+    this.upcoming = base && { base, wait: 0 };
     if (task.url !== task.parent.task.url) return;
     this.#url = parent.#url;
-    this.current = this.resumesFrom = this.upcoming ?? this.current;
+    this.current = this.resumesFrom = base ?? this.current;
   }
 
   /** The call's URL at a base, or nothing if it is not below `baseUrl`. One of ky's hooks may have swapped the Request. */
@@ -63,12 +68,18 @@ export class Itinerary {
     Object.assign(this.#call.task.replay.target, { url: this.urlAt(base), origin: base.origin });
   }
 
-  choose(base: Base): Base {
-    this.#call.task.isNewAtOrigin = !base.hasBeenTried;
-    return (this.upcoming = base);
+  pick(after?: Pick<Situation<Base>, 'failed' | 'planned'>): { base: Base; wait: number } {
+    const { bases } = this;
+    return pickBase({ ...after, now: this.#call.now(), bases, usable: bases.filter((base) => this.isUsable(base)) });
   }
 
-  #isRefusedByBreaker({ origin }: Base): boolean {
+  /** Settles where the next request goes. */
+  choose(choice: { base: Base; wait: number }): { base: Base; wait: number } {
+    this.#call.task.isNewAtOrigin = !choice.base.hasBeenTried;
+    return (this.upcoming = choice);
+  }
+
+  isRefusedByBreaker({ origin }: Base): boolean {
     return guardsAt(this.#call, origin).some((guard) => guard.check?.(this.#call));
   }
 
@@ -78,48 +89,14 @@ export class Itinerary {
     const call = this.#call;
     const { retryAfter } = call.policy;
     const pausesTooLong = retryAfter && retryAfter.shared && health.waitUntil - call.now() > retryAfter.max;
-    return !isRuledOut && !pausesTooLong && !this.#isRefusedByBreaker(base) && readyAt - call.now() < call.remaining();
-  }
-
-  /** The time until a new call would find a working base other than the current one. It may be negative. */
-  timeUntilOtherBase(): number {
-    const others = this.bases.filter(
-      (base) => base !== this.current && !base.health.down && !this.#isRefusedByBreaker(base),
-    );
-    return Math.min(...others.map(({ health }) => health.waitUntil)) - this.#call.now();
-  }
-
-  isWorking(base: Base): boolean {
-    return !base.health.isFailing(this.#call.now()) && this.isUsable(base);
-  }
-
-  /** The first working base, other than `except`, that the call may go to without a wait. */
-  readyBase(except?: Base): Base | undefined {
-    return this.bases.find((base) => base !== except && !(base.readyAt! > this.#call.now()) && this.isWorking(base));
-  }
-
-  /** Where a call begins. If all bases are failing, that is the first that at least answers. */
-  firstBase(): Base {
-    const working = this.readyBase();
-    const usable = working ? [working] : this.bases.filter((base) => this.isUsable(base));
-    return usable.find(({ health }) => health.down?.kind !== 'timeout') ?? usable[0] ?? this.current;
-  }
-
-  /**
-   * The next working base in rotation, which ends with the current one. If all are failing, it passes over those that
-   * the current base has outlasted, so that a dead base costs a shaky one no attempts.
-   */
-  nextBase(): Base {
-    const { bases, current } = this;
-    const after = bases.indexOf(current) + 1;
-    const usable = [...bases.slice(after), ...bases.slice(0, after)].filter((base) => this.isUsable(base));
-    return (
-      usable.find((base) => this.isWorking(base)) ??
-      usable.find((base) => base === current || !current.health.hasOutlasted(base.health)) ??
-      usable[0] ??
-      current
-    );
+    return !isRuledOut && !pausesTooLong && !this.isRefusedByBreaker(base) && readyAt - call.now() < call.remaining();
   }
 }
 
-export const itineraryOf: (call: RequestCall) => Itinerary = callState((call: RequestCall) => new Itinerary(call));
+const anyItineraryOf = callState((call: RequestCall) => new Itinerary(call));
+
+/** The call's itinerary, unless its URL is not below `baseUrl`. */
+export function itineraryOf(call: RequestCall): Itinerary | undefined {
+  const itinerary = anyItineraryOf(call);
+  return itinerary.urlAt(itinerary.bases[0]!) ? itinerary : undefined;
+}

@@ -1,91 +1,92 @@
+import { guardsAt } from '../../../engine/features/admission.ts';
 import { follow } from '../../../engine/follow-signal.ts';
-import { after } from '../../../policy/clock.ts';
-import type { Fetch } from '../../plain-fetch.ts';
+import type { Slots } from '../../../engine/guards/slot-queue.ts';
+import { readRetryAfter } from '../../../engine/retry-after.ts';
+import type { FeatureKey } from '../../../policy/policy.ts';
+import { initOf } from '../../platform/foreign-fetch.ts';
 import type { RequestCall } from '../../request-task.ts';
 import { pageUrl } from '../../request/url.ts';
 import { readWithin } from '../../response/own-body.ts';
-import { readRetryAfter } from '../../../engine/retry-after.ts';
+import { sideCall } from '../../side-call.ts';
 import { PROBE_GAP } from './base-health.ts';
 import { isFaultStatus, isOutOfTime, noteSuccess, noteWait } from './faults.ts';
-import type { Base } from './itinerary.ts';
+import { itineraryOf, type Base } from './itinerary.ts';
 
-/** For a call without a timeout. */
-const LONGEST_PROBE = 60_000;
+/** The copy of a read keeps to the failing base's rate, and gets the credentials that a request to that base would. */
+const FEATURES_OF_COPY: FeatureKey[] = ['admission', 'rate', 'beforeAttempt', 'auth'];
 
-/** Runs work that outlives its call, and aborts it at the call's timeout. */
-function withinTimeout<T>({ policy }: RequestCall, controller: AbortController, work: Promise<T>): Promise<T> {
-  return work.finally(after(policy.clock, policy.timeout || LONGEST_PROBE, () => controller.abort(), true));
-}
-
-/** A bare HEAD, without the call's headers. In a browser it needs no CORS, and so cannot see another origin's status. */
-export async function sendHead(call: RequestCall, url: string): Promise<Response> {
-  const controller = new AbortController();
-  const mode = pageUrl() ? ({ mode: 'no-cors', cache: 'no-store' } as const) : ({ redirect: 'manual' } as const);
-  const { send } = call.task.client;
-  return withinTimeout(
+/** Makes one request beside a call. No log, listener or count sees it. */
+function sendBeside(call: RequestCall, base: Base, init: RequestInit, keys: FeatureKey[] = []): Promise<Response> {
+  const { auth, timeout } = call.policy;
+  // A browser's cache would answer for the base, or hold the probe behind a request that hangs.
+  if (pageUrl()) init.cache = 'no-store';
+  const own = sideCall(
     call,
-    controller,
-    Promise.resolve(send(url, { method: 'HEAD', signal: controller.signal, ...mode })),
+    { method: init.method!, url: itineraryOf(call)!.urlAt(base)!, origin: base.origin, init, signal: init.signal! },
+    { maxAttempts: 1, idempotencyKey: false, timeout: timeout || 60_000, auth: auth && { ...auth, renew: undefined } },
+    { features: call.shared.features.filter(({ key }) => keys.includes(key)), observer: undefined },
   );
+  return own.stages.call(own);
 }
 
-/** A call's request to a base that is down. It goes on after the call has moved on, to learn whether the base is back. */
-export class Probe {
-  readonly base: Base;
-  /** Resolves when the request has ended, however it did. */
-  readonly ended: Promise<unknown>;
-  /** A good answer, which the call may take in place of the working base's. */
-  #answer?: Response;
-  #isTaken = false;
-  #controller = new AbortController();
+/**
+ * A HEAD without the call's headers, by the call's own way to the network, such as its `dispatcher`. In a browser it
+ * needs no CORS, and so cannot see another origin's status.
+ */
+export function sendHead(call: RequestCall, base: Base, signal: AbortSignal): Promise<Response> {
+  const bare = { headers: undefined, body: undefined, integrity: undefined, credentials: undefined };
+  const mode = pageUrl() ? ({ mode: 'no-cors', redirect: 'follow' } as const) : ({ redirect: 'manual' } as const);
+  return sendBeside(call, base, { ...call.task.replay.target.init, ...bare, ...mode, method: 'HEAD', signal });
+}
 
-  constructor(call: RequestCall, base: Base, send: (signal: AbortSignal) => Promise<Response>) {
-    this.base = base;
-    this.ended = withinTimeout(call, this.#controller, this.#run(call, send)).catch(() => {});
-  }
+async function sendCopy(call: RequestCall, base: Base, signal: AbortSignal): Promise<Response> {
+  const { method, request, init } = call.task.replay.target;
+  const copy = { ...init, method, headers: new Headers(call.task.replay.headers), signal };
+  return sendBeside(call, base, request ? await initOf(request, copy, false) : copy, FEATURES_OF_COPY);
+}
 
-  async #run(call: RequestCall, send: (signal: AbortSignal) => Promise<Response>): Promise<void> {
-    const { base } = this;
-    const began = call.now();
-    const response = await send(this.#controller.signal);
-    const wait = response.status >= 400 && call.policy.retryAfter && readRetryAfter(response, call.policy.clock.now());
-    if (wait) return noteWait(call, base, wait);
-    if (isFaultStatus(response.status) || isOutOfTime(call)) return;
-    // Where a body has died, only one that ends or keeps flowing shows that the base is back.
-    const reader = base.health.down?.kind === 'body' && response.body?.getReader();
-    if (reader) while ((await readWithin(reader, call.task, 'idleTimeout')) && call.now() - began < PROBE_GAP);
-    else if (response.status < 400) this.#answer = response;
-    if (!this.#controller.signal.aborted) noteSuccess(call, base, began);
-  }
+/** Sends a probe, and learns from its answer. */
+async function probe(call: RequestCall, base: Base, kind: 'copy' | 'head', signal: AbortSignal): Promise<void> {
+  const { task, policy } = call;
+  const began = call.now();
+  const response = await (kind === 'copy' ? sendCopy : sendHead)(call, base, signal);
+  const wait = response.status >= 400 && policy.retryAfter && readRetryAfter(response, policy.clock.now());
+  if (wait) return noteWait(call, base, wait);
+  if (isFaultStatus(response.status) || isOutOfTime(call)) return;
+  if (kind === 'head') return base.health.noteAnswerToHead();
+  // Where a body has died, only one that ends or keeps flowing shows that the base is back.
+  const reader = base.health.down?.kind === 'body' && response.body?.getReader();
+  const limit = policy.idleTimeout ? 'idleTimeout' : 'timeout';
+  if (reader) while ((await readWithin(reader, task, limit)) && call.now() - began < PROBE_GAP);
+  noteSuccess(call, base, began);
+  for (const guard of guardsAt(call, base.origin)) guard.noteOriginIsBack?.(call);
+}
 
-  /** A fetch that gives the probe's answer if that comes before its own. */
-  racing(fetch: Fetch, onTaken: () => void): Fetch {
-    return async (input, init) => {
-      const own = new AbortController();
-      let winner = own;
-      follow(init!.signal!, (reason) => winner.abort(reason));
-      const sending = this.#answer ?? fetch(input, { ...init, signal: own.signal });
-      const response = await Promise.race([
-        sending,
-        this.ended.then(() => (!this.#isTaken && this.#answer) || sending),
-      ]);
-      if (response !== this.#answer) return response;
-      this.#isTaken = true;
-      winner = this.#controller;
-      own.abort();
-      onTaken();
-      return response;
-    };
+/** Starts a probe, and gives how to stop it. It outlives its call, but not a reporter that has made the call. */
+function startProbe(call: RequestCall, base: Base, kind: 'copy' | 'head'): () => void {
+  const controller = new AbortController();
+  const unfollow = call.signal?.reporter && follow(call.signal.reporter.closed, stop);
+  function stop(): void {
+    unfollow?.();
+    controller.abort();
   }
+  probe(call, base, kind, controller.signal).then(stop, stop);
+  return stop;
+}
 
-  get isTaken(): boolean {
-    return this.#isTaken;
+/** Checks a failing base that the call passes over, if that is due: it starts a probe, or gives the base for a trial. */
+export function checkBases(call: RequestCall, chosen: Base): { trial?: Base; stopProbe?(): void } {
+  const itinerary = itineraryOf(call)!;
+  const { bases } = itinerary;
+  const isRead = call.task.method === 'GET' || call.task.method === 'HEAD';
+  const hasQueue = ({ origin }: Base): boolean =>
+    guardsAt(call, origin).some((guard) => ((guard as Partial<Slots>).timeUntilSlot?.(call) ?? 0) > 0);
+  // A spare is checked only when it may be needed.
+  for (const base of call.attempts || chosen.health.down ? bases : bases.slice(0, bases.indexOf(chosen))) {
+    if (base === chosen || !base.health.down || base.hasBeenTried || base.hasBeenPassedOver) continue;
+    base.hasBeenPassedOver = true;
+    const check = itinerary.isUsable(base) && !hasQueue(base) && base.health.claimCheck(isRead, call.now());
+    if (check) return check === 'trial' ? { trial: base } : { stopProbe: startProbe(call, base, check) };
   }
-
-  /** Frees the connection once the probe has ended, or at once if the caller has aborted. */
-  release(atOnce?: boolean): void {
-    const abort = (): unknown => this.#isTaken || this.#controller.abort();
-    if (atOnce) abort();
-    else void this.ended.then(abort);
-  }
+  return {};
 }

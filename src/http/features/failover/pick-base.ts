@@ -1,0 +1,44 @@
+import type { BaseHealth } from './base-health.ts';
+
+/** What the choice needs to know of a base. */
+export interface Candidate {
+  health: Readonly<Pick<BaseHealth, 'down' | 'succeededAt' | 'isFailing'>>;
+  /** When the backoff, or the base's own Retry-After, lets the call come back to it. */
+  readyAt?: number;
+}
+
+/** All that bears on where a call's next request goes. */
+export interface Situation<Base> {
+  now: number;
+  /** In order of preference. */
+  bases: readonly Base[];
+  /** Those that the call may use at all. */
+  usable: readonly Base[];
+  /** The base at which the call's last request has failed. */
+  failed?: Base;
+  /** The base that the call was about to use. It is kept, unless it no longer works and another is ready. */
+  planned?: Base;
+}
+
+/** Where the next request goes, and how long the call has to wait before that. The bases take turns after a failure. */
+export function pickBase<Base extends Candidate>(situation: Situation<Base>): { base: Base; wait: number } {
+  const { now, bases, usable, failed, planned } = situation;
+  const waitFor = ({ readyAt = now }: Base): number => Math.max(readyAt - now, 0);
+  const start = failed ? bases.indexOf(failed) + 1 : 0;
+  const inTurn = [...bases.slice(start), ...bases.slice(0, start)].filter((one) => usable.includes(one));
+  const working = inTurn.filter(({ health }) => !health.isFailing(now));
+
+  /**
+   * Among bases that all fail, a call begins at one that at least answers. A retry passes over those that have been down
+   * since the failed base last worked, so that a dead base costs a shaky one no attempts.
+   */
+  const isWorthTrying = (one: Base): boolean => {
+    const { down } = one.health;
+    return failed ? one === failed || !down || down.since > failed.health.succeededAt : down?.kind !== 'timeout';
+  };
+
+  let base;
+  if (planned) base = working.includes(planned) ? planned : (working.find((one) => !waitFor(one)) ?? planned);
+  else base = working[0] ?? inTurn.find(isWorthTrying) ?? inTurn[0] ?? failed ?? bases[0]!;
+  return { base, wait: waitFor(base) };
+}

@@ -1,0 +1,24 @@
+import { Call, changeCall } from '../engine/call.ts';
+import { pipelinesOf } from '../engine/feature.ts';
+import type { Policy } from '../policy/policy.ts';
+import { RequestTask, type RequestCall } from './request-task.ts';
+import type { Target } from './request/replay.ts';
+
+/**
+ * Makes a call on behalf of another, with its fetch, its user and its attributes. `changes` is laid over the policy, and
+ * `shared` over what the parent has from its client. Of the features, it runs those that the new policy leaves on.
+ */
+export function sideCall(
+  parent: RequestCall,
+  target: Target,
+  changes: Partial<Policy>,
+  shared?: Partial<RequestCall['shared']>,
+): RequestCall {
+  const { policy: inherited, client, fetch } = parent.task;
+  const policy = { ...inherited, retryOn: { ...inherited.retryOn, when: false as const }, ...changes };
+  const task = Object.assign(new RequestTask(target, policy, client), { fetch, parent });
+  const pipeline = pipelinesOf<Response>(shared?.features ?? parent.shared.features)(policy);
+  const call = new Call(task, policy, { ...parent.shared, ...shared, ...pipeline }, target.signal);
+  changeCall(call, { attributes: parent.attributes });
+  return call;
+}
