@@ -12,7 +12,7 @@ export {
   TimeoutError,
   UserChangedError,
   VetoError,
-} from './engine/errors.ts';
+} from './engine/errors/errors.ts';
 export { createRetrier, retry } from './functions/retrier.ts';
 export { retryable } from './functions/retryable.ts';
 export { createResilientClient } from './http/client.ts';

@@ -1,9 +1,9 @@
 import { ConfigError } from '../config/config-error.ts';
 import { callable, listOf, record, text, type Reader, type Shaped } from '../config/readers.ts';
-import { causes } from '../engine/match-error.ts';
+import { causes } from '../engine/errors/match-error.ts';
 import { createResilientFetch } from '../http/fetch.ts';
 import type { Fetch } from '../http/plain-fetch.ts';
-import { readRetryAfter } from '../engine/retry-after.ts';
+import { readRetryAfter } from '../engine/answers/retry-after.ts';
 import { parseUrl } from '../http/request/url.ts';
 import { after, systemClock, type Clock } from '../policy/clock.ts';
 import type { Failure } from '../policy/events.ts';

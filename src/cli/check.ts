@@ -4,7 +4,7 @@ import type { Backoff } from '../backoff/types.ts';
 import { ConfigError } from '../config/config-error.ts';
 import { shape } from '../config/readers.ts';
 import { redactUrl } from '../engine/observers/redact.ts';
-import { MOST_EXTRA } from '../engine/spread.ts';
+import { MOST_EXTRA } from '../engine/stages/spread.ts';
 import { explain } from '../http/routing/explain.ts';
 import { FETCH_FIELDS } from '../http/routing/fields.ts';
 import { createFullRouter } from '../http/routing/checked-policies.ts';

@@ -2,8 +2,8 @@ import { below, type Reader } from '../config/readers.ts';
 import type { EntryReaders } from '../policy/entry-readers.ts';
 import type { Given, Layer } from '../policy/layers.ts';
 import { FEATURE_ORDER, type FeatureKey, type Policy } from '../policy/policy.ts';
-import type { Call, Stages } from './call.ts';
-import { chain, type Middleware } from './chain.ts';
+import type { Call, Stages } from './call/call.ts';
+import { chain, type Middleware } from './stages/chain.ts';
 import type { GuardSource } from './guards/guard.ts';
 
 /** Everything that a feature adds to a call. A call runs none of it unless the feature is on. */

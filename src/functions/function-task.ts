@@ -1,9 +1,9 @@
-import { threw } from '../engine/judge.ts';
-import { listed, nearestMatch } from '../engine/match-error.ts';
-import { stopped } from '../engine/outcome.ts';
-import { readRetryAfter } from '../engine/retry-after.ts';
-import { answerIn, type Answer } from '../engine/sdk-error.ts';
-import type { Task } from '../engine/task.ts';
+import { threw } from '../engine/stages/judge.ts';
+import { listed, nearestMatch } from '../engine/errors/match-error.ts';
+import { stopped } from '../engine/call/outcome.ts';
+import { readRetryAfter } from '../engine/answers/retry-after.ts';
+import { answerIn, type Answer } from '../engine/answers/sdk-error.ts';
+import type { Task } from '../engine/call/task.ts';
 import type { RetryContext } from '../policy/events.ts';
 import type { Policy } from '../policy/policy.ts';
 import { DEFAULT_STATUSES } from '../policy/retry-on.ts';

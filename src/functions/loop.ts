@@ -1,5 +1,5 @@
 import pRetry from 'p-retry';
-import type { Middleware } from '../engine/chain.ts';
+import type { Middleware } from '../engine/stages/chain.ts';
 
 // p-retry treats TypeErrors, non-errors, signals and waits in its own way. It sees only this error, so none of that
 // applies.

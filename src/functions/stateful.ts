@@ -1,8 +1,8 @@
-import { BoundedMap } from '../engine/bounded-map.ts';
-import { changeCall, type Progress } from '../engine/call.ts';
-import type { Middleware } from '../engine/chain.ts';
-import { RetryExhaustedError } from '../engine/errors.ts';
-import { hasValue, isSkipped, stopped, type Ending } from '../engine/outcome.ts';
+import { BoundedMap } from '../engine/collections/bounded-map.ts';
+import { changeCall, type Progress } from '../engine/call/call.ts';
+import type { Middleware } from '../engine/stages/chain.ts';
+import { RetryExhaustedError } from '../engine/errors/errors.ts';
+import { hasValue, isSkipped, stopped, type Ending } from '../engine/call/outcome.ts';
 
 export type RetryKey = string | number | bigint | symbol;
 

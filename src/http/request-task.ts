@@ -1,9 +1,9 @@
-import type { Call } from '../engine/call.ts';
+import type { Call } from '../engine/call/call.ts';
 import type { FeatureDefinition, OptionDefinition, OptionKey } from '../engine/feature.ts';
-import { reasonOf } from '../engine/follow-signal.ts';
-import { threw } from '../engine/judge.ts';
-import type { Outcome, Stopped, Succeeded, Threw, Unwanted } from '../engine/outcome.ts';
-import type { Task, TaskCall } from '../engine/task.ts';
+import { reasonOf } from '../engine/call/follow-signal.ts';
+import { threw } from '../engine/stages/judge.ts';
+import type { Outcome, Stopped, Succeeded, Threw, Unwanted } from '../engine/call/outcome.ts';
+import type { Task, TaskCall } from '../engine/call/task.ts';
 import type { Policy } from '../policy/policy.ts';
 import type { Fetch } from './plain-fetch.ts';
 import { tieToBody } from './request/body-signal.ts';
@@ -13,7 +13,7 @@ import { Replay, type Target } from './request/replay.ts';
 import { uniqueKey } from './request/unique-key.ts';
 import { classify, type Classification } from './response/classify.ts';
 import { isNetworkError } from './response/network-error.ts';
-import { readRetryAfter } from '../engine/retry-after.ts';
+import { readRetryAfter } from '../engine/answers/retry-after.ts';
 import { setAside } from './response/set-aside.ts';
 
 export type RequestCall = Call<Response, RequestTask>;

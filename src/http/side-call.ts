@@ -1,4 +1,4 @@
-import { Call, changeCall } from '../engine/call.ts';
+import { Call, changeCall } from '../engine/call/call.ts';
 import { pipelinesOf } from '../engine/feature.ts';
 import type { Policy } from '../policy/policy.ts';
 import { RequestTask, type RequestCall } from './request-task.ts';

@@ -1,5 +1,5 @@
-import { Call, type Shared } from '../engine/call.ts';
-import { reasonOf } from '../engine/follow-signal.ts';
+import { Call, type Shared } from '../engine/call/call.ts';
+import { reasonOf } from '../engine/call/follow-signal.ts';
 import type { Policy } from '../policy/policy.ts';
 import type { ResilientFetch, ResilientInit } from './options.ts';
 import type { Fetch } from './plain-fetch.ts';

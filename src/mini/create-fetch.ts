@@ -1,6 +1,6 @@
 import { callable, plainShape, type Reader } from '../config/readers.ts';
-import type { Stages } from '../engine/call.ts';
-import { bareStages } from '../engine/chain.ts';
+import type { Stages } from '../engine/call/call.ts';
+import { bareStages } from '../engine/stages/chain.ts';
 import type { Fetch } from '../http/plain-fetch.ts';
 import { pastNextSharing } from '../http/platform/next-memo.ts';
 import { absoluteBase, pageUrl, parseUrl } from '../http/request/url.ts';

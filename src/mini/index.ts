@@ -1,5 +1,11 @@
 export { ConfigError } from '../config/config-error.ts';
-export { CircuitOpenError, QueueFullError, RenewalError, TimeoutError, UserChangedError } from '../engine/errors.ts';
+export {
+  CircuitOpenError,
+  QueueFullError,
+  RenewalError,
+  TimeoutError,
+  UserChangedError,
+} from '../engine/errors/errors.ts';
 export { createFetch } from './create-fetch.ts';
 export { endpoints } from './endpoints.ts';
 export { failures } from './failures.ts';

@@ -1,5 +1,5 @@
 import type { Attributes } from '@opentelemetry/api';
-import { causes } from '../engine/match-error.ts';
+import { causes } from '../engine/errors/match-error.ts';
 import { redactUrl } from '../engine/observers/redact.ts';
 import { parseUrl } from '../http/request/url.ts';
 import type { AttemptSummary, TracedCall } from '../policy/telemetry.ts';

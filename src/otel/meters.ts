@@ -6,7 +6,7 @@ import type {
   MeterProvider,
   ObservableGauge,
 } from '@opentelemetry/api';
-import { BoundedMap } from '../engine/bounded-map.ts';
+import { BoundedMap } from '../engine/collections/bounded-map.ts';
 import type { AttemptSummary, QueueLevels, TracedCall } from '../policy/telemetry.ts';
 import { errorType, LABEL, queueLabel, serverAttributes } from './attributes.ts';
 

@@ -1,6 +1,6 @@
 import * as fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { parseHttpDate, readRetryAfter } from '../../src/engine/retry-after.ts';
+import { parseHttpDate, readRetryAfter } from '../../src/engine/answers/retry-after.ts';
 import { RetryAfterError } from '../../src/index.ts';
 import { manualClock, rushingClock } from '../support/clock.js';
 import { given, ownServer, rejection, useServer } from '../support/harness.js';

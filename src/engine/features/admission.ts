@@ -1,8 +1,8 @@
-import { changeCall, type Call } from '../call.ts';
+import { changeCall, type Call } from '../call/call.ts';
 import { ALWAYS, type FeatureDefinition } from '../feature.ts';
 import type { Guard, Permit, Refusal } from '../guards/guard.ts';
 import type { Permits } from '../guards/permits.ts';
-import type { Repeat } from '../outcome.ts';
+import type { Repeat } from '../call/outcome.ts';
 
 type Collected = Refusal | Repeat | undefined | Promise<Refusal | Repeat | undefined>;
 

@@ -1,8 +1,8 @@
 import { readBackoffRules } from '../../policy/common-fields.ts';
 import type { BackoffRule } from '../../policy/policy.ts';
-import { ruleFor } from '../backoff-rule.ts';
+import { ruleFor } from '../errors/backoff-rule.ts';
 import type { OptionFeature } from '../feature.ts';
-import { errorOf, statusOf } from '../outcome.ts';
+import { errorOf, statusOf } from '../call/outcome.ts';
 
 /** The first rule that fits the last failure gives the wait, for as long as the backoff itself has one. */
 export const backoffOn: OptionFeature<'backoffOn'> = {

@@ -1,6 +1,6 @@
 import { callable } from '../../config/readers.ts';
 import type { RetryContext } from '../../policy/events.ts';
-import { gettingCredentials } from '../credential-errors.ts';
+import { gettingCredentials } from '../errors/credential-errors.ts';
 import type { OptionFeature } from '../feature.ts';
 import { runHook } from '../guards/hook-deadlock.ts';
 

@@ -1,7 +1,7 @@
 import { numberFrom } from '../../config/readers.ts';
 import type { FailureReason } from '../../policy/events.ts';
 import { ALWAYS, type OptionFeature } from '../feature.ts';
-import { statusOf } from '../outcome.ts';
+import { statusOf } from '../call/outcome.ts';
 import { FREE_PERMIT, type Guard, type GuardedCall, type Permit } from '../guards/guard.ts';
 
 /** The budget if none of its members is set. */

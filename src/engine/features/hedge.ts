@@ -2,10 +2,10 @@ import { duration } from '../../backoff/duration.ts';
 import { countFrom } from '../../config/readers.ts';
 import { after } from '../../policy/clock.ts';
 import type { HedgePolicy } from '../../policy/policy.ts';
-import type { Call, Stages } from '../call.ts';
+import type { Call, Stages } from '../call/call.ts';
 import type { OptionFeature } from '../feature.ts';
 import { endPermits, type Permits } from '../guards/permits.ts';
-import { valueOf, type Outcome } from '../outcome.ts';
+import { valueOf, type Outcome } from '../call/outcome.ts';
 import { nextGuards } from './admission.ts';
 
 /** A hedged request's 404 or 412 may only mean that the original has done the work. */

@@ -2,7 +2,7 @@ import { positiveDuration } from '../../backoff/duration.ts';
 import { countFrom } from '../../config/readers.ts';
 import type { RatePolicy } from '../../policy/policy.ts';
 import type { OptionFeature } from '../feature.ts';
-import { RateWindow } from '../rate-window.ts';
+import { RateWindow } from '../collections/rate-window.ts';
 import type { Admission, Guard, GuardedCall, Permit } from '../guards/guard.ts';
 import type { Slots } from '../guards/slot-queue.ts';
 import { createSlotQueue } from '../guards/workerd-watchdog.ts';

@@ -1,9 +1,9 @@
 import { callable, listOf, shape, type Reader } from '../../config/readers.ts';
 import { errorMatcher } from '../../policy/retry-on.ts';
 import type { OptionFeature } from '../feature.ts';
-import { nearestMatch } from '../match-error.ts';
-import { errorOf, valueOf } from '../outcome.ts';
-import { present } from '../task.ts';
+import { nearestMatch } from '../errors/match-error.ts';
+import { errorOf, valueOf } from '../call/outcome.ts';
+import { present } from '../call/task.ts';
 
 const readRule: Reader<unknown> = (value, path) => {
   const { on, use } = shape({ on: errorMatcher, use: callable })(value, path);

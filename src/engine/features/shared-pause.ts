@@ -1,9 +1,9 @@
 import type { Policy } from '../../policy/policy.ts';
-import { RetryAfterError } from '../errors.ts';
-import { LONGEST_PAUSE } from '../decide.ts';
+import { RetryAfterError } from '../errors/errors.ts';
+import { LONGEST_PAUSE } from '../stages/decide.ts';
 import type { FeatureDefinition } from '../feature.ts';
-import { stopped, type Stopped } from '../outcome.ts';
-import { spread } from '../spread.ts';
+import { stopped, type Stopped } from '../call/outcome.ts';
+import { spread } from '../stages/spread.ts';
 import { FREE_PERMIT, type Guard, type GuardedCall, type Permit } from '../guards/guard.ts';
 
 const sharesPauses = ({ retryAfter }: Policy): boolean => retryAfter && retryAfter.shared;

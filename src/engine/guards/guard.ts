@@ -1,7 +1,7 @@
 import type { BreakerState, FailureReason } from '../../policy/events.ts';
 import type { FeatureKey, Policy } from '../../policy/policy.ts';
 import type { ObservedCall, Observer } from '../observers/observer.ts';
-import type { Outcome, Stopped, Threw } from '../outcome.ts';
+import type { Outcome, Stopped, Threw } from '../call/outcome.ts';
 
 export interface WaitOptions<R> {
   /** A time limit for this wait, beside the call's deadline. */

@@ -1,6 +1,6 @@
 import type { Clock } from '../../policy/clock.ts';
 import type { Policy } from '../../policy/policy.ts';
-import { BoundedMap } from '../bounded-map.ts';
+import { BoundedMap } from '../collections/bounded-map.ts';
 import type { Guard, GuardedCall, GuardSource } from './guard.ts';
 
 /** An endpoint rule, with the options that it sets itself. */

@@ -1,4 +1,4 @@
-import type { Outcome } from '../outcome.ts';
+import type { Outcome } from '../call/outcome.ts';
 import type { Permit } from './guard.ts';
 
 /** The permits of one run of a task, in the order in which they were given. */

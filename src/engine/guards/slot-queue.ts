@@ -1,6 +1,6 @@
 import { after } from '../../policy/clock.ts';
-import { Deque } from '../deque.ts';
-import { originHealthOf, type Stopped } from '../outcome.ts';
+import { Deque } from '../collections/deque.ts';
+import { originHealthOf, type Stopped } from '../call/outcome.ts';
 import type { GuardedCall, Permit } from './guard.ts';
 
 /** The slots that a guard hands out. */

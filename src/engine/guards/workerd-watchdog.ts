@@ -1,4 +1,4 @@
-import { stopped } from '../outcome.ts';
+import { stopped } from '../call/outcome.ts';
 import type { GuardedCall, Permit } from './guard.ts';
 import { SlotQueue, type Answer, type Slots, type Waiter } from './slot-queue.ts';
 

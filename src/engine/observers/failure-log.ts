@@ -1,9 +1,9 @@
 import { after, steadyNow } from '../../policy/clock.ts';
 import type { Failure, FailureReason, Logger } from '../../policy/events.ts';
 import type { Policy } from '../../policy/policy.ts';
-import { BoundedMap } from '../bounded-map.ts';
-import { causes } from '../match-error.ts';
-import { errorOf, statusOf, type Outcome } from '../outcome.ts';
+import { BoundedMap } from '../collections/bounded-map.ts';
+import { causes } from '../errors/match-error.ts';
+import { errorOf, statusOf, type Outcome } from '../call/outcome.ts';
 import { quietly } from './listeners.ts';
 import type { ObservedCall, Observer } from './observer.ts';
 import { describeError, oneLine, redactUrl, safeError } from './redact.ts';

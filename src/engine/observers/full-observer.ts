@@ -1,7 +1,7 @@
 import type { BreakerState, FailureReason, Listener, WaitReason } from '../../policy/events.ts';
-import { addCallerToStack } from '../caller-stack.ts';
-import { VetoError } from '../errors.ts';
-import type { Outcome } from '../outcome.ts';
+import { addCallerToStack } from '../errors/caller-stack.ts';
+import { VetoError } from '../errors/errors.ts';
+import type { Outcome } from '../call/outcome.ts';
 import type { FailureLog } from './failure-log.ts';
 import { notify } from './listeners.ts';
 import type { ObservedCall, Observer } from './observer.ts';

@@ -1,8 +1,8 @@
 import type { BreakerState, FailureReason, RetryContext, WaitReason } from '../../policy/events.ts';
 import type { Policy } from '../../policy/policy.ts';
 import type { CallNotes } from '../../policy/telemetry.ts';
-import type { Outcome } from '../outcome.ts';
-import type { TaskName } from '../task-name.ts';
+import type { Outcome } from '../call/outcome.ts';
+import type { TaskName } from '../call/task-name.ts';
 
 /** What an observer can see of a call. */
 export interface ObservedCall {

@@ -1,4 +1,4 @@
-import { causes } from '../match-error.ts';
+import { causes } from '../errors/match-error.ts';
 
 /** `//user:pass?word@host`, where the mark begins no query, since what stands before it is no port. */
 const PASSWORD_WITH_MARK = /\/\/[^/?#@[:]*:(?!\d*[?#])[^/@]*@/;

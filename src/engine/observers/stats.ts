@@ -1,5 +1,5 @@
 import type { BreakerState } from '../../policy/events.ts';
-import { BoundedMap } from '../bounded-map.ts';
+import { BoundedMap } from '../collections/bounded-map.ts';
 import type { ObservedCall, Observer } from './observer.ts';
 
 /** The counts of one label. Each finished call is one of succeeded, failed, recovered and rejected. */

@@ -1,4 +1,4 @@
-import { follow } from '../../engine/follow-signal.ts';
+import { follow } from '../../engine/call/follow-signal.ts';
 import type { HttpOptionFeature } from '../request-task.ts';
 import { hasUnreadBody, readThrough, readWithin, stopReading } from '../response/own-body.ts';
 import { isResumable } from './resume/index.ts';

@@ -1,7 +1,7 @@
 import { flag } from '../../config/readers.ts';
-import { BODY_IS_LATE } from '../../engine/errors.ts';
-import { abandon } from '../../engine/judge.ts';
-import type { Outcome, Succeeded } from '../../engine/outcome.ts';
+import { BODY_IS_LATE } from '../../engine/errors/errors.ts';
+import { abandon } from '../../engine/stages/judge.ts';
+import type { Outcome, Succeeded } from '../../engine/call/outcome.ts';
 import type { HttpOptionFeature, RequestCall, RequestTask } from '../request-task.ts';
 import { cancelBody, keepAlive } from '../request/body.ts';
 import { hasUnreadBody } from '../response/own-body.ts';

@@ -1,5 +1,5 @@
-import { causes } from '../../engine/match-error.ts';
-import type { Outcome, Threw } from '../../engine/outcome.ts';
+import { causes } from '../../engine/errors/match-error.ts';
+import type { Outcome, Threw } from '../../engine/call/outcome.ts';
 import type { HttpFeature, RequestCall, RequestTask } from '../request-task.ts';
 
 type Link = Record<string, unknown>;

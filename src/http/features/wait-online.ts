@@ -1,6 +1,6 @@
 import { flag } from '../../config/readers.ts';
-import type { Stages } from '../../engine/call.ts';
-import { REPEAT, type Outcome, type Repeat } from '../../engine/outcome.ts';
+import type { Stages } from '../../engine/call/call.ts';
+import { REPEAT, type Outcome, type Repeat } from '../../engine/call/outcome.ts';
 import { isOffline, noteAnswer, saysOffline } from '../platform/offline.ts';
 import type { HttpOptionFeature, RequestCall } from '../request-task.ts';
 

@@ -6,12 +6,12 @@
 //               └► the final response ─► ky's .json() and its kin, or its beforeError hooks
 
 import ky, { type BeforeErrorHook, type BeforeRequestHook, type Input, type NormalizedOptions, type Options } from 'ky';
-import type { Call } from '../../engine/call.ts';
-import { addCallerToStack } from '../../engine/caller-stack.ts';
-import { BODY_IS_LATE, timeoutError, TimeoutError } from '../../engine/errors.ts';
-import { follow } from '../../engine/follow-signal.ts';
-import { stopped, type Outcome, type Succeeded } from '../../engine/outcome.ts';
-import type { ReporterSignal } from '../../engine/reporter-signal.ts';
+import type { Call } from '../../engine/call/call.ts';
+import { addCallerToStack } from '../../engine/errors/caller-stack.ts';
+import { BODY_IS_LATE, timeoutError, TimeoutError } from '../../engine/errors/errors.ts';
+import { follow } from '../../engine/call/follow-signal.ts';
+import { stopped, type Outcome, type Succeeded } from '../../engine/call/outcome.ts';
+import type { ReporterSignal } from '../../engine/call/reporter-signal.ts';
 import { systemClock } from '../../policy/clock.ts';
 import type { Policy } from '../../policy/policy.ts';
 import { mergeLayers, type Layer } from '../../policy/layers.ts';

@@ -1,6 +1,6 @@
 import looksLikeNetworkError from 'is-network-error';
 import { isKyError, NetworkError, TimeoutError as KyTimeoutError } from 'ky';
-import { TimeoutError } from '../../engine/errors.ts';
+import { TimeoutError } from '../../engine/errors/errors.ts';
 import { redactUrl } from '../../engine/observers/redact.ts';
 import { isError } from '../platform/realms.ts';
 

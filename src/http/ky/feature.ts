@@ -1,5 +1,5 @@
 import { ALWAYS, type FeatureDefinition } from '../../engine/feature.ts';
-import type { Outcome } from '../../engine/outcome.ts';
+import type { Outcome } from '../../engine/call/outcome.ts';
 import { KyTask } from './task.ts';
 
 type Reviewed = Outcome<Response> | Promise<Outcome<Response>>;

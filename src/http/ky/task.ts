@@ -1,8 +1,8 @@
 import ky, { isForceRetryError, isTimeoutError, type NormalizedOptions, type Options, type RetryOptions } from 'ky';
-import { changeCall, type Call } from '../../engine/call.ts';
-import { abandon, overrule, threw } from '../../engine/judge.ts';
-import { hasValue, stopped, type Failed, type Outcome, type Stopped, type Threw } from '../../engine/outcome.ts';
-import type { TaskCall } from '../../engine/task.ts';
+import { changeCall, type Call } from '../../engine/call/call.ts';
+import { abandon, overrule, threw } from '../../engine/stages/judge.ts';
+import { hasValue, stopped, type Failed, type Outcome, type Stopped, type Threw } from '../../engine/call/outcome.ts';
+import type { TaskCall } from '../../engine/call/task.ts';
 import type { Policy } from '../../policy/policy.ts';
 import { DEFAULT_STATUSES } from '../../policy/retry-on.ts';
 import { isRequest, isResponse } from '../platform/realms.ts';
@@ -14,7 +14,7 @@ import type { Fetch } from '../plain-fetch.ts';
 import { Replay, type Target } from '../request/replay.ts';
 import type { Address } from '../request/url.ts';
 import { RequestTask, type TaskClient } from '../request-task.ts';
-import { readRetryAfter } from '../../engine/retry-after.ts';
+import { readRetryAfter } from '../../engine/answers/retry-after.ts';
 import { asError, asKyError } from './errors.ts';
 import { retryOptionsOf } from './options.ts';
 import {

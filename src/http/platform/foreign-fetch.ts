@@ -1,4 +1,4 @@
-import { causes } from '../../engine/match-error.ts';
+import { causes } from '../../engine/errors/match-error.ts';
 import type { Fetch } from '../plain-fetch.ts';
 import type { RequestCall } from '../request-task.ts';
 

@@ -1,4 +1,4 @@
-import { follow } from '../../engine/follow-signal.ts';
+import { follow } from '../../engine/call/follow-signal.ts';
 import { keepAlive } from './body.ts';
 
 let unfollowLater: FinalizationRegistry<() => void> | undefined;

@@ -1,7 +1,7 @@
-import type { Health } from '../../engine/outcome.ts';
+import type { Health } from '../../engine/call/outcome.ts';
 import type { Policy } from '../../policy/policy.ts';
 import { DEFAULT_STATUSES } from '../../policy/retry-on.ts';
-import { timeUntilNamed, readShouldRetry } from '../../engine/retry-after.ts';
+import { timeUntilNamed, readShouldRetry } from '../../engine/answers/retry-after.ts';
 
 /** What a response means for the call. */
 export interface Classification {

@@ -1,4 +1,4 @@
-import { causes } from '../../engine/match-error.ts';
+import { causes } from '../../engine/errors/match-error.ts';
 
 /** A kind of fault, by its codes, and by the messages of runtimes that give it no code. */
 type Signs = { code: RegExp; message: RegExp };

@@ -1,4 +1,4 @@
-import { BODY_IS_LATE, timeoutError } from '../../engine/errors.ts';
+import { BODY_IS_LATE, timeoutError } from '../../engine/errors/errors.ts';
 import { afterLimit } from '../../policy/clock.ts';
 import type { RequestTask } from '../request-task.ts';
 

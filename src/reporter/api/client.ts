@@ -1,5 +1,5 @@
 import { refuse } from '../../config/config-error.ts';
-import { changeCall } from '../../engine/call.ts';
+import { changeCall } from '../../engine/call/call.ts';
 import type { ResilientClient } from '../../http/client.ts';
 import { parseUrl } from '../../http/request/url.ts';
 import { explain } from '../../http/routing/explain.ts';

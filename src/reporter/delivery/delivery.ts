@@ -1,5 +1,5 @@
-import type { ReporterSignal } from '../../engine/reporter-signal.ts';
-import { ruleFor } from '../../engine/backoff-rule.ts';
+import type { ReporterSignal } from '../../engine/call/reporter-signal.ts';
+import { ruleFor } from '../../engine/errors/backoff-rule.ts';
 import { notify } from '../../engine/observers/listeners.ts';
 import { noteAnswer, saysOffline } from '../../http/platform/offline.ts';
 import type { BreakerEvent } from '../../policy/events.ts';

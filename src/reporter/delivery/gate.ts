@@ -1,4 +1,4 @@
-import { LONGEST_PAUSE } from '../../engine/decide.ts';
+import { LONGEST_PAUSE } from '../../engine/stages/decide.ts';
 import type { BreakerState } from '../../policy/events.ts';
 import type { FailedResult, Result } from '../senders/sender.ts';
 

@@ -1,5 +1,5 @@
 import { isOffline } from '../../http/platform/offline.ts';
-import { LONGEST_PAUSE } from '../../engine/decide.ts';
+import { LONGEST_PAUSE } from '../../engine/stages/decide.ts';
 import type { Settings } from '../api/settings.ts';
 import type { QueueState } from '../queue/queue-state.ts';
 

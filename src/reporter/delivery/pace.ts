@@ -1,5 +1,5 @@
-import { follow } from '../../engine/follow-signal.ts';
-import { RateWindow } from '../../engine/rate-window.ts';
+import { follow } from '../../engine/call/follow-signal.ts';
+import { RateWindow } from '../../engine/collections/rate-window.ts';
 import { after } from '../../policy/clock.ts';
 import type { Settings } from '../api/settings.ts';
 

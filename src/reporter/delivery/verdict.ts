@@ -1,10 +1,10 @@
 import { readBackoff } from '../../backoff/read-backoff.ts';
 import type { Backoff } from '../../backoff/types.ts';
-import { ruleFor } from '../../engine/backoff-rule.ts';
-import { decide, LONGEST_PAUSE } from '../../engine/decide.ts';
+import { ruleFor } from '../../engine/errors/backoff-rule.ts';
+import { decide, LONGEST_PAUSE } from '../../engine/stages/decide.ts';
 import { quietly } from '../../engine/observers/listeners.ts';
 import { redactUrl } from '../../engine/observers/redact.ts';
-import { spread } from '../../engine/spread.ts';
+import { spread } from '../../engine/stages/spread.ts';
 import type { FailureReason } from '../../policy/events.ts';
 import type { Death, Report, LastFailure, Verdict } from '../queue/records.ts';
 import type { Settings } from '../api/settings.ts';

@@ -3,7 +3,7 @@ import { readBackoff } from '../../backoff/read-backoff.ts';
 import type { BackoffSpec } from '../../backoff/types.ts';
 import { ConfigError, refuse } from '../../config/config-error.ts';
 import { shape } from '../../config/readers.ts';
-import { VetoError } from '../../engine/errors.ts';
+import { VetoError } from '../../engine/errors/errors.ts';
 import { notify } from '../../engine/observers/listeners.ts';
 import { uniqueKey } from '../../http/request/unique-key.ts';
 import { OutboxError } from '../queue/outbox-error.ts';

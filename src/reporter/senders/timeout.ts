@@ -1,7 +1,7 @@
-import { timeoutError } from '../../engine/errors.ts';
-import { follow, throwIfAborted } from '../../engine/follow-signal.ts';
-import type { ReporterSignal } from '../../engine/reporter-signal.ts';
-import type { TaskName } from '../../engine/task-name.ts';
+import { timeoutError } from '../../engine/errors/errors.ts';
+import { follow, throwIfAborted } from '../../engine/call/follow-signal.ts';
+import type { ReporterSignal } from '../../engine/call/reporter-signal.ts';
+import type { TaskName } from '../../engine/call/task-name.ts';
 import { DEFAULT_TIMEOUT, uploadTime } from '../../http/request/default-timeout.ts';
 import { afterLimit } from '../../policy/clock.ts';
 import { byteLength } from '../api/serialise.ts';

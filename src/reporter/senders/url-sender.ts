@@ -1,4 +1,4 @@
-import { CircuitOpenError } from '../../engine/errors.ts';
+import { CircuitOpenError } from '../../engine/errors/errors.ts';
 import { describeError } from '../../engine/observers/redact.ts';
 import { createGlobalFetch } from '../../http/platform/global-fetch.ts';
 import { cancelBody } from '../../http/request/body.ts';

@@ -1,5 +1,5 @@
 import { afterEach, describe, expect, it, vi } from 'vitest';
-import { Call } from '../../../src/engine/call.ts';
+import { Call } from '../../../src/engine/call/call.ts';
 import { createResilientFetch } from '../../../src/index.ts';
 import { virtualClient } from '../../support/simulation.js';
 

@@ -1,7 +1,7 @@
 import type { BreakerState } from '../../../policy/events.ts';
 import type { BreakerPolicy } from '../../../policy/policy.ts';
-import { CircuitOpenError } from '../../errors.ts';
-import { originHealthOf, timedOut, type Outcome, type Threw } from '../../outcome.ts';
+import { CircuitOpenError } from '../../errors/errors.ts';
+import { originHealthOf, timedOut, type Outcome, type Threw } from '../../call/outcome.ts';
 import type { Admission, Guard, GuardedCall, Permit } from '../../guards/guard.ts';
 import { hasRoute, type RouteTree } from './route-tree.ts';
 

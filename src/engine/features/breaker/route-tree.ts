@@ -1,4 +1,4 @@
-import type { TaskName } from '../../task-name.ts';
+import type { TaskName } from '../../call/task-name.ts';
 
 /** Beyond this many different segments at one place in a path, they are taken for ids. */
 const MOST_BRANCHES = 8;

@@ -1,7 +1,7 @@
 import type { BreakerState, FailureReason } from '../../../policy/events.ts';
 import type { BreakerPolicy } from '../../../policy/policy.ts';
-import { CircuitOpenError } from '../../errors.ts';
-import { originHealthOf, stopped, type Health, type Stopped } from '../../outcome.ts';
+import { CircuitOpenError } from '../../errors/errors.ts';
+import { originHealthOf, stopped, type Health, type Stopped } from '../../call/outcome.ts';
 import type { Guard, GuardedCall, Permit } from '../../guards/guard.ts';
 
 /**

@@ -1,8 +1,8 @@
 import { limitFrom, matching } from '../../../config/readers.ts';
 import type { ConcurrencyPolicy } from '../../../policy/policy.ts';
 import type { OptionFeature } from '../../feature.ts';
-import { QueueFullError } from '../../errors.ts';
-import { originHealthOf, stopped, timedOut } from '../../outcome.ts';
+import { QueueFullError } from '../../errors/errors.ts';
+import { originHealthOf, stopped, timedOut } from '../../call/outcome.ts';
 import type { Admission, Guard, GuardedCall, Permit } from '../../guards/guard.ts';
 import { LatencyLimit } from './latency-limit.ts';
 import type { Slots, Waiter } from '../../guards/slot-queue.ts';

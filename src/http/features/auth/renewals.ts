@@ -1,8 +1,8 @@
-import { BoundedMap } from '../../../engine/bounded-map.ts';
-import { TimeoutError } from '../../../engine/errors.ts';
+import { BoundedMap } from '../../../engine/collections/bounded-map.ts';
+import { TimeoutError } from '../../../engine/errors/errors.ts';
 import { logLine } from '../../../engine/observers/failure-log.ts';
 import { failedWith } from '../../../engine/observers/redact.ts';
-import { statusOf } from '../../../engine/outcome.ts';
+import { statusOf } from '../../../engine/call/outcome.ts';
 import { after } from '../../../policy/clock.ts';
 import type { AuthPolicy } from '../../../policy/policy.ts';
 import type { Fetch } from '../../plain-fetch.ts';

@@ -1,8 +1,8 @@
 import { ConfigError } from '../../../config/config-error.ts';
-import { callState } from '../../../engine/call-state.ts';
-import { rethrowAsCredentialError } from '../../../engine/credential-errors.ts';
-import { UserChangedError } from '../../../engine/errors.ts';
-import { stopped, type Stopped } from '../../../engine/outcome.ts';
+import { callState } from '../../../engine/call/call-state.ts';
+import { rethrowAsCredentialError } from '../../../engine/errors/credential-errors.ts';
+import { UserChangedError } from '../../../engine/errors/errors.ts';
+import { stopped, type Stopped } from '../../../engine/call/outcome.ts';
 import type { AuthPolicy } from '../../../policy/policy.ts';
 import type { RequestCall } from '../../request-task.ts';
 

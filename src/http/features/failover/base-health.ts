@@ -1,4 +1,4 @@
-import { LONGEST_PAUSE } from '../../../engine/decide.ts';
+import { LONGEST_PAUSE } from '../../../engine/stages/decide.ts';
 
 const FAILURES_IN_A_ROW = 3;
 export const PROBE_GAP = 5000;

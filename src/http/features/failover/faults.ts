@@ -1,7 +1,14 @@
-import { listed } from '../../../engine/match-error.ts';
+import { listed } from '../../../engine/errors/match-error.ts';
 import { logLine } from '../../../engine/observers/failure-log.ts';
 import { notify } from '../../../engine/observers/listeners.ts';
-import { errorOf, originHealthOf, statusOf, timedOut, type Failed, type Outcome } from '../../../engine/outcome.ts';
+import {
+  errorOf,
+  originHealthOf,
+  statusOf,
+  timedOut,
+  type Failed,
+  type Outcome,
+} from '../../../engine/call/outcome.ts';
 import { DEFAULT_STATUSES } from '../../../policy/retry-on.ts';
 import type { RequestCall } from '../../request-task.ts';
 import { isNetworkError, isRedirectLoop, isTlsError } from '../../response/network-error.ts';

@@ -1,6 +1,6 @@
-import type { Stages } from '../../../engine/call.ts';
-import { CircuitOpenError } from '../../../engine/errors.ts';
-import { timeUntilOtherBase } from '../../../engine/other-bases.ts';
+import type { Stages } from '../../../engine/call/call.ts';
+import { CircuitOpenError } from '../../../engine/errors/errors.ts';
+import { timeUntilOtherBase } from '../../../engine/answers/other-bases.ts';
 import {
   errorOf,
   isSkipped,
@@ -9,7 +9,7 @@ import {
   type Failed,
   type Outcome,
   type Repeat,
-} from '../../../engine/outcome.ts';
+} from '../../../engine/call/outcome.ts';
 import { initOf } from '../../platform/foreign-fetch.ts';
 import type { FetchWrapper, HttpOptionFeature, RequestCall } from '../../request-task.ts';
 import { isTlsError } from '../../response/network-error.ts';

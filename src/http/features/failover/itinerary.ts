@@ -1,4 +1,4 @@
-import { callState } from '../../../engine/call-state.ts';
+import { callState } from '../../../engine/call/call-state.ts';
 import { guardsAt } from '../../../engine/features/admission.ts';
 import type { RequestCall } from '../../request-task.ts';
 import { directoryOf } from '../../request/url.ts';

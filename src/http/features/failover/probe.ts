@@ -1,7 +1,7 @@
 import { guardsAt } from '../../../engine/features/admission.ts';
-import { follow } from '../../../engine/follow-signal.ts';
+import { follow } from '../../../engine/call/follow-signal.ts';
 import type { Slots } from '../../../engine/guards/slot-queue.ts';
-import { readRetryAfter } from '../../../engine/retry-after.ts';
+import { readRetryAfter } from '../../../engine/answers/retry-after.ts';
 import type { FeatureKey } from '../../../policy/policy.ts';
 import { initOf } from '../../platform/foreign-fetch.ts';
 import type { RequestCall } from '../../request-task.ts';

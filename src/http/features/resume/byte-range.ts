@@ -1,4 +1,4 @@
-import { parseHttpDate } from '../../../engine/retry-after.ts';
+import { parseHttpDate } from '../../../engine/answers/retry-after.ts';
 
 /** The bytes of one version of a file that a response holds. */
 export interface ByteRange {

@@ -1,6 +1,6 @@
-import { Call, changeCall } from '../../../engine/call.ts';
-import { chain, type Middleware } from '../../../engine/chain.ts';
-import { TimeoutError } from '../../../engine/errors.ts';
+import { Call, changeCall } from '../../../engine/call/call.ts';
+import { chain, type Middleware } from '../../../engine/stages/chain.ts';
+import { TimeoutError } from '../../../engine/errors/errors.ts';
 import { pipelinesOf } from '../../../engine/feature.ts';
 import type { Policy } from '../../../policy/policy.ts';
 import { RequestTask, type FetchWrapper, type RequestCall } from '../../request-task.ts';

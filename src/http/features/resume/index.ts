@@ -1,5 +1,5 @@
 import { flag } from '../../../config/readers.ts';
-import type { Task } from '../../../engine/task.ts';
+import type { Task } from '../../../engine/call/task.ts';
 import type { HttpOptionFeature, RequestTask } from '../../request-task.ts';
 import { hasUnreadBody, readThrough } from '../../response/own-body.ts';
 import { rangeOf, strongValidatorOf } from './byte-range.ts';

@@ -1,6 +1,6 @@
 import type { Pool, PoolClient, QueryResult } from 'pg';
 import { ConfigError } from '../../../config/config-error.ts';
-import { follow } from '../../../engine/follow-signal.ts';
+import { follow } from '../../../engine/call/follow-signal.ts';
 import { parseUrl } from '../../../http/request/url.ts';
 import { after, systemClock } from '../../../policy/clock.ts';
 import { OutboxError } from '../../queue/outbox-error.ts';

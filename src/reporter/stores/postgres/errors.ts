@@ -1,4 +1,4 @@
-import { causes } from '../../../engine/match-error.ts';
+import { causes } from '../../../engine/errors/match-error.ts';
 import { describeError } from '../../../engine/observers/redact.ts';
 import { OutboxError, type OutboxErrorCode } from '../../queue/outbox-error.ts';
 

@@ -1,7 +1,7 @@
 import { attempt, begin } from './attempt.ts';
-import type { Call, Stages } from './call.ts';
+import type { Call, Stages } from '../call/call.ts';
 import { cycle, cycleWithRepeats, plan } from './loop.ts';
-import { resultOf } from './outcome.ts';
+import { resultOf } from '../call/outcome.ts';
 import { runCall } from './run-call.ts';
 import { runTask } from './run-task.ts';
 

@@ -1,6 +1,6 @@
-import type { BackoffRule } from '../policy/policy.ts';
+import type { BackoffRule } from '../../policy/policy.ts';
 import { nearestMatch } from './match-error.ts';
-import { answerIn } from './sdk-error.ts';
+import { answerIn } from '../answers/sdk-error.ts';
 
 /** The index of the first rule of `backoffOn` that fits a failure, or -1. */
 export function ruleFor(rules: readonly BackoffRule[], status: number | undefined, error: unknown): number {

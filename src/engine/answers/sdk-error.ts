@@ -1,4 +1,4 @@
-import { causes } from './match-error.ts';
+import { causes } from '../errors/match-error.ts';
 
 /** What an SDK's error says about the response behind it, in the form in which a `Response` says it. */
 export interface Answer {

@@ -1,4 +1,4 @@
-import type { ErrorMatcher } from '../policy/options.ts';
+import type { ErrorMatcher } from '../../policy/options.ts';
 
 type Thrown = Record<string, unknown>;
 

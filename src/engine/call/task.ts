@@ -1,4 +1,4 @@
-import type { RetryContext } from '../policy/events.ts';
+import type { RetryContext } from '../../policy/events.ts';
 import type { Outcome, Stopped, Succeeded, Threw, Unwanted } from './outcome.ts';
 import type { TaskName } from './task-name.ts';
 

@@ -1,7 +1,7 @@
-import type { Call, Stages } from './call.ts';
-import type { Refusal } from './guards/guard.ts';
-import { endPermits, type Permits } from './guards/permits.ts';
-import type { Outcome, Repeat } from './outcome.ts';
+import type { Call, Stages } from '../call/call.ts';
+import type { Refusal } from '../guards/guard.ts';
+import { endPermits, type Permits } from '../guards/permits.ts';
+import type { Outcome, Repeat } from '../call/outcome.ts';
 
 /** One attempt: its admission, and then the task. The result is synchronous unless there is something to wait for. */
 export function attempt<T>(call: Call<T>): ReturnType<Stages<T>['attempt']> {

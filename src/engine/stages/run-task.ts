@@ -1,8 +1,8 @@
-import type { Call } from './call.ts';
-import { TimeoutError } from './errors.ts';
-import { endPermits, type Permits } from './guards/permits.ts';
+import type { Call } from '../call/call.ts';
+import { TimeoutError } from '../errors/errors.ts';
+import { endPermits, type Permits } from '../guards/permits.ts';
 import { askWhen } from './judge.ts';
-import { stopped, type Outcome } from './outcome.ts';
+import { stopped, type Outcome } from '../call/outcome.ts';
 
 /** Runs the task once under the timeout, tells the guards how it ended, and counts it. */
 export function runTask<T>(call: Call<T>, permits: Permits): Promise<Outcome<T>> {

@@ -1,6 +1,6 @@
-import type { Call } from './call.ts';
-import { follow, throwIfAborted } from './follow-signal.ts';
-import { errorOf, hasValue, resultOf, valueOf, type Ending, type Outcome } from './outcome.ts';
+import type { Call } from '../call/call.ts';
+import { follow, throwIfAborted } from '../call/follow-signal.ts';
+import { errorOf, hasValue, resultOf, valueOf, type Ending, type Outcome } from '../call/outcome.ts';
 
 /** Runs a call from its start to what the caller gets. */
 export async function runCall<T>(call: Call<T>): Promise<T> {

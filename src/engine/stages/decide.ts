@@ -1,4 +1,4 @@
-import type { FailureReason } from '../policy/events.ts';
+import type { FailureReason } from '../../policy/events.ts';
 
 /** All that bears on whether to try again. */
 export interface Situation {

@@ -1,5 +1,5 @@
-import type { FailureReason } from '../policy/events.ts';
-import { TimeoutError } from './errors.ts';
+import type { FailureReason } from '../../policy/events.ts';
+import { TimeoutError } from '../errors/errors.ts';
 
 /** What an attempt says about the other side. A 429, an abort and a malformed request say nothing. */
 export type Health = 'good' | 'bad' | 'unknown';

@@ -1,7 +1,7 @@
-import type { FailureReason } from '../policy/events.ts';
-import { changeCall, type Call } from './call.ts';
+import type { FailureReason } from '../../policy/events.ts';
+import { changeCall, type Call } from '../call/call.ts';
 import { decide } from './decide.ts';
-import { hasValue, isSkipped, type Ending, type Failed, type Outcome, type Stopped } from './outcome.ts';
+import { hasValue, isSkipped, type Ending, type Failed, type Outcome, type Stopped } from '../call/outcome.ts';
 import { spread } from './spread.ts';
 
 /** The body of the retry loop. Gives how the call ends, or nothing after waiting for the next attempt. */

@@ -1,9 +1,9 @@
-import type { Policy } from '../policy/policy.ts';
-import type { Call } from './call.ts';
-import { TimeoutError } from './errors.ts';
-import { listed } from './match-error.ts';
-import { errorOf, hasValue, stopped, valueOf, type Outcome, type Stopped, type Threw } from './outcome.ts';
-import { present, type Task } from './task.ts';
+import type { Policy } from '../../policy/policy.ts';
+import type { Call } from '../call/call.ts';
+import { TimeoutError } from '../errors/errors.ts';
+import { listed } from '../errors/match-error.ts';
+import { errorOf, hasValue, stopped, valueOf, type Outcome, type Stopped, type Threw } from '../call/outcome.ts';
+import { present, type Task } from '../call/task.ts';
 
 type Judged<T> = Exclude<Outcome<T>, Stopped>;
 

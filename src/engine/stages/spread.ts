@@ -1,4 +1,4 @@
-import type { Backoff } from '../backoff/types.ts';
+import type { Backoff } from '../../backoff/types.ts';
 
 export const MOST_EXTRA = 0.1;
 

@@ -1,5 +1,5 @@
-import { redactUrl } from './observers/redact.ts';
-import type { TaskName } from './task-name.ts';
+import { redactUrl } from '../observers/redact.ts';
+import type { TaskName } from '../call/task-name.ts';
 
 /** An attempt outlasted `timeout`, or the call its `deadline`. */
 export class TimeoutError extends Error {

@@ -1,4 +1,4 @@
-import { parseDuration } from '../backoff/duration.ts';
+import { parseDuration } from '../../backoff/duration.ts';
 import type { Answer } from './sdk-error.ts';
 
 const HTTP_DATE = /^[a-z]+, (\d\d?)[ -]([a-z]{3})[ -](\d{4}|\d\d) (\d\d:\d\d):([0-5]\d|60) GMT$/i;

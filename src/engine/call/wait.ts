@@ -1,8 +1,8 @@
-import { afterLimit } from '../policy/clock.ts';
-import type { Policy } from '../policy/policy.ts';
-import { timeoutError } from './errors.ts';
+import { afterLimit } from '../../policy/clock.ts';
+import type { Policy } from '../../policy/policy.ts';
+import { timeoutError } from '../errors/errors.ts';
 import { throwIfAborted } from './follow-signal.ts';
-import type { WaitOptions } from './guards/guard.ts';
+import type { WaitOptions } from '../guards/guard.ts';
 import type { TaskName } from './task-name.ts';
 
 /** What a wait needs of its call. */
