@@ -1,6 +1,6 @@
 import type { Stages } from '../../../engine/call/call.ts';
 import { CircuitOpenError } from '../../../engine/errors/errors.ts';
-import { timeUntilOtherBase } from '../../../engine/answers/other-bases.ts';
+import { timeUntilOtherBase } from '../../../engine/answers/retry-after.ts';
 import {
   errorOf,
   isSkipped,
