@@ -1,6 +1,5 @@
 import { callable, plainShape, type Reader } from '../config/readers.ts';
-import type { Stages } from '../engine/call/call.ts';
-import { bareStages } from '../engine/stages/chain.ts';
+import { chain } from '../engine/stages/chain.ts';
 import type { Fetch } from '../http/plain-fetch.ts';
 import { pastNextSharing } from '../http/platform/next-memo.ts';
 import { absoluteBase, pageUrl, parseUrl } from '../http/request/url.ts';
@@ -19,7 +18,7 @@ const readOptions = plainShape({
   use: readFeatures,
 } satisfies Record<keyof MiniOptions, Reader<unknown>>);
 
-const BARE_PIPELINE = { features: [], stages: bareStages() as Stages<Response> };
+const BARE_PIPELINE = { features: [], stages: chain<Response>([]) };
 
 /**
  * `fetch` with retries and timeouts. All else is a value in `use`, and is in your bundle only if you import it.

@@ -1,7 +1,7 @@
 import type { Call, Stages } from '../call/call.ts';
 import type { Refusal } from '../guards/guard.ts';
 import { endPermits, type Permits } from '../guards/permits.ts';
-import type { Outcome, Repeat } from '../call/outcome.ts';
+import type { Repeat } from '../call/outcome.ts';
 
 /** One attempt: its admission, and then the task. The result is synchronous unless there is something to wait for. */
 export function attempt<T>(call: Call<T>): ReturnType<Stages<T>['attempt']> {
@@ -19,11 +19,6 @@ function proceed<T>(call: Call<T>, permits: Permits, refusal?: Refusal | Repeat)
     endPermits(permits);
     return refusal;
   }
-  return begin(call, permits);
-}
-
-/** Begins an attempt that has been admitted. */
-export function begin<T>(call: Call<T>, permits: Permits): Promise<Outcome<T>> {
   call.countAttempt();
   return call.stages.run(call, permits);
 }

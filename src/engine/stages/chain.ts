@@ -1,6 +1,6 @@
-import { attempt, begin } from './attempt.ts';
+import { attempt } from './attempt.ts';
 import type { Call, Stages } from '../call/call.ts';
-import { cycle, cycleWithRepeats, plan } from './loop.ts';
+import { cycle, plan } from './loop.ts';
 import { resultOf } from '../call/outcome.ts';
 import { runCall } from './run-call.ts';
 import { runTask } from './run-task.ts';
@@ -13,11 +13,12 @@ export type Middleware<T, C = Call<T>> = {
   ) => ReturnType<Required<Stages<T, C>>[Name]>;
 };
 
-/** The stages of a call without features, which needs no admission. */
-export const bareStages = <T>(): Omit<Stages<T>, 'admit'> => ({
+/** The stages that features wrap. */
+const innermostStages = <T>(): Stages<T> => ({
   call: runCall,
   cycle,
-  attempt: (call) => begin(call, []),
+  attempt,
+  admit: () => undefined,
   run: runTask,
   review: (_, outcome) => outcome,
   plan,
@@ -25,18 +26,6 @@ export const bareStages = <T>(): Omit<Stages<T>, 'admit'> => ({
   wait: (call, ms) => call.sleep(ms),
   giveUp: (_, outcome) => resultOf(outcome),
   isControlFlow: () => false,
-});
-
-/** The stages that features wrap. */
-const innermostStages = <T>(): Stages<T> => ({
-  ...bareStages(),
-  cycle: cycleWithRepeats,
-  attempt,
-  admit: () => undefined,
-  run(call, permits) {
-    for (const permit of permits) permit.start?.();
-    return runTask(call, permits);
-  },
 });
 
 type Wrapper = (next: unknown, ...args: unknown[]) => unknown;

@@ -1,27 +1,16 @@
 import type { FailureReason } from '../../policy/events.ts';
 import { changeCall, type Call } from '../call/call.ts';
 import { decide } from './decide.ts';
-import { hasValue, isSkipped, type Ending, type Failed, type Outcome, type Stopped } from '../call/outcome.ts';
+import { hasValue, isSkipped, type Ending, type Failed, type Stopped } from '../call/outcome.ts';
 import { spread } from './spread.ts';
 
 /** The body of the retry loop. Gives how the call ends, or nothing after waiting for the next attempt. */
-export const cycle = async <T>(call: Call<T>): Promise<Ending<T> | undefined> =>
-  afterAttempt(call, call.attempts, (await call.stages.attempt(call)) as Outcome<T>);
-
-/** The same with features, which may have an attempt repeated without counting it. */
-export async function cycleWithRepeats<T>(call: Call<T>): Promise<Ending<T> | undefined> {
+export async function cycle<T>(call: Call<T>): Promise<Ending<T> | undefined> {
   const { attempts } = call;
   const outcome = await call.stages.attempt(call);
-  return outcome.kind === 'repeat' ? void changeCall(call, { attempts }) : afterAttempt(call, attempts, outcome);
-}
-
-function afterAttempt<T>(
-  call: Call<T>,
-  attemptsBefore: number,
-  outcome: Outcome<T>,
-): Ending<T> | Promise<Ending<T> | undefined> {
+  if (outcome.kind === 'repeat') return void changeCall(call, { attempts });
   if (call.isCalledOff(outcome)) return { outcome };
-  if (outcome.kind === 'stopped' && call.attempts === attemptsBefore) return endAfterStop(call, outcome);
+  if (outcome.kind === 'stopped' && call.attempts === attempts) return endAfterStop(call, outcome);
 
   call.noteOutcome(outcome);
   if (outcome.kind === 'succeeded') return { outcome };

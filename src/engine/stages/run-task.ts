@@ -8,6 +8,7 @@ import { stopped, type Outcome } from '../call/outcome.ts';
 export function runTask<T>(call: Call<T>, permits: Permits): Promise<Outcome<T>> {
   const { task } = call;
   const controller = new AbortController();
+  for (const permit of permits) permit.start?.();
 
   function onError(error: unknown): Outcome<T> | Promise<Outcome<T>> {
     try {
