@@ -1,11 +1,17 @@
+import type { OptionKey } from '../engine/feature.ts';
 import { logLine } from '../engine/observers/failure-log.ts';
 import { BASE_FEATURES, BASE_FIELDS } from '../engine/options.ts';
 import { policyResolver } from '../engine/resolve-policy.ts';
 import type { Layer } from '../policy/layers.ts';
-import type { Policy } from '../policy/policy.ts';
+import { FEATURE_ORDER, type FeatureKey, type Policy } from '../policy/policy.ts';
+
+/** The HTTP features that no option of their own turns on. */
+const WITHOUT_OPTION: FeatureKey[] = ['ky', 'unsent'];
 
 /** The options of HTTP features, which a function's policy may hold too, as one from a policy file does. */
-const OF_HTTP_FEATURES = ['readBody', 'resume', 'idleTimeout', 'waitOnline', 'failover', 'auth'] as const;
+const OF_HTTP_FEATURES = FEATURE_ORDER.filter(
+  (key): key is OptionKey => !WITHOUT_OPTION.includes(key) && !BASE_FEATURES.some((feature) => feature.key === key),
+);
 
 export const POLICY_FIELDS = {
   ...Object.fromEntries(OF_HTTP_FEATURES.map((key) => [key, (value: unknown) => value])),

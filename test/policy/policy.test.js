@@ -1,5 +1,7 @@
 import { expect, it } from 'vitest';
 import { ConfigError, createResilientClient, createResilientFetch, fixed } from '../../src/index.ts';
+import { POLICY_FIELDS as FUNCTION_FIELDS } from '../../src/functions/function-policy.ts';
+import { POLICY_FIELDS as HTTP_FIELDS } from '../../src/http/options.ts';
 
 const policyOf = (options) => createResilientClient(options).explain('GET', 'http://127.0.0.1/a').policy;
 
@@ -73,3 +75,8 @@ it.each([{ baseUrl: 'http://me:hunter2@127.0.0.1/' }, { headers: { authorization
     expect(() => createResilientClient(options)).toThrow(/^(baseUrl|headers): expected (?!.*hunter2)/);
   },
 );
+
+it("lets a function's policy hold every option of an HTTP policy, as a shared policy file does", () => {
+  const ofFunctions = Object.keys(FUNCTION_FIELDS).sort();
+  expect(ofFunctions).toEqual(Object.keys(HTTP_FIELDS).sort());
+});
