@@ -6,7 +6,7 @@ import type { Outcome, Stopped, Succeeded, Threw, Unwanted } from '../engine/cal
 import type { Task, TaskCall } from '../engine/call/task.ts';
 import type { Policy } from '../policy/policy.ts';
 import type { Fetch } from './plain-fetch.ts';
-import { tieToBody } from './request/body-signal.ts';
+import { tieToBody } from './body/tie-signal.ts';
 import { cancelBody } from './request/body.ts';
 import { uploadTime } from './request/default-timeout.ts';
 import { Replay, type Target } from './request/replay.ts';
@@ -14,7 +14,7 @@ import { uniqueKey } from './request/unique-key.ts';
 import { classify, type Classification } from './response/classify.ts';
 import { isNetworkError } from './response/network-error.ts';
 import { readRetryAfter } from '../engine/answers/retry-after.ts';
-import { setAside } from './response/set-aside.ts';
+import { setAside } from './body/set-aside.ts';
 
 export type RequestCall = Call<Response, RequestTask>;
 

@@ -1,6 +1,6 @@
 import { follow } from '../../engine/call/follow-signal.ts';
 import type { HttpOptionFeature } from '../request-task.ts';
-import { hasUnreadBody, readThrough, readWithin, stopReading } from '../response/own-body.ts';
+import { hasUnreadBody, readThrough, readWithin, stopReading } from '../body/owner.ts';
 import { isResumable } from './resume/index.ts';
 
 export const idleTimeout: HttpOptionFeature<'idleTimeout'> = {

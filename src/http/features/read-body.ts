@@ -4,7 +4,7 @@ import { abandon } from '../../engine/stages/judge.ts';
 import type { Outcome, Succeeded } from '../../engine/call/outcome.ts';
 import type { HttpOptionFeature, RequestCall, RequestTask } from '../request-task.ts';
 import { cancelBody, keepAlive } from '../request/body.ts';
-import { hasUnreadBody } from '../response/own-body.ts';
+import { hasUnreadBody } from '../body/owner.ts';
 import { Download } from './resume/download.ts';
 import { isResumable } from './resume/index.ts';
 

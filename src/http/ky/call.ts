@@ -31,7 +31,7 @@ import {
   type BodyLimits,
   type BodyMethod,
   type Limit,
-} from './read-body.ts';
+} from '../body/limits.ts';
 import { withDownloadProgress } from './response-steps.ts';
 import { KyTask } from './task.ts';
 

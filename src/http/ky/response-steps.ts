@@ -3,7 +3,7 @@ import type { Fetch } from '../plain-fetch.ts';
 import { isRequest } from '../platform/realms.ts';
 import { cancelBody } from '../request/body.ts';
 import { makePrintable, setHidden } from './errors.ts';
-import { readChunks } from './read-body.ts';
+import { readChunks } from '../body/limits.ts';
 
 const KEPT_ALIVE = Symbol();
 

@@ -13,7 +13,7 @@ import {
 import { initOf } from '../../platform/foreign-fetch.ts';
 import type { FetchWrapper, HttpOptionFeature, RequestCall } from '../../request-task.ts';
 import { isTlsError } from '../../response/network-error.ts';
-import { watchBody } from '../../response/own-body.ts';
+import { watchBody } from '../../body/owner.ts';
 import { neverLeft } from '../unsent.ts';
 import { readBases } from './bases.ts';
 import { isPermanentFault, noteBodyError, noteOutcome, ORIGIN_UNREACHABLE } from './faults.ts';

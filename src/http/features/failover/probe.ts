@@ -6,7 +6,7 @@ import type { FeatureKey } from '../../../policy/policy.ts';
 import { initOf } from '../../platform/foreign-fetch.ts';
 import type { RequestCall } from '../../request-task.ts';
 import { pageUrl } from '../../request/url.ts';
-import { readWithin } from '../../response/own-body.ts';
+import { readWithin } from '../../body/owner.ts';
 import { sideCall } from '../../side-call.ts';
 import { PROBE_GAP } from './base-health.ts';
 import { isFaultStatus, isOutOfTime, noteSuccess, noteWait } from './faults.ts';

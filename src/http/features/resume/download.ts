@@ -5,8 +5,8 @@ import { pipelinesOf } from '../../../engine/feature.ts';
 import type { Policy } from '../../../policy/policy.ts';
 import { RequestTask, type FetchWrapper, type RequestCall } from '../../request-task.ts';
 import { cancelBody } from '../../request/body.ts';
-import { readWithin, stopReading } from '../../response/own-body.ts';
-import type { BodyReader, BodySource } from '../../response/own-body.ts';
+import { readWithin, stopReading } from '../../body/owner.ts';
+import type { BodyReader, BodySource } from '../../body/owner.ts';
 import { differ, rangeOf, strongValidatorOf, type ByteRange } from './byte-range.ts';
 
 /** This many bytes are asked for again and compared, since a file can change and keep its ETag. */

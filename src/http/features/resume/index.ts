@@ -1,7 +1,7 @@
 import { flag } from '../../../config/readers.ts';
 import type { Task } from '../../../engine/call/task.ts';
 import type { HttpOptionFeature, RequestTask } from '../../request-task.ts';
-import { hasUnreadBody, readThrough } from '../../response/own-body.ts';
+import { hasUnreadBody, readThrough } from '../../body/owner.ts';
 import { rangeOf, strongValidatorOf } from './byte-range.ts';
 import { Download } from './download.ts';
 

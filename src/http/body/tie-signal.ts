@@ -1,5 +1,5 @@
 import { follow } from '../../engine/call/follow-signal.ts';
-import { keepAlive } from './body.ts';
+import { keepAlive } from '../request/body.ts';
 
 let unfollowLater: FinalizationRegistry<() => void> | undefined;
 
