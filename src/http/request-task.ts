@@ -7,7 +7,7 @@ import type { Task, TaskCall } from '../engine/call/task.ts';
 import type { Policy } from '../policy/policy.ts';
 import type { Fetch } from './plain-fetch.ts';
 import { tieToBody } from './body/tie-signal.ts';
-import { cancelBody } from './request/body.ts';
+import { cancelBody, streamOf } from './body/real-body.ts';
 import { uploadTime } from './request/default-timeout.ts';
 import { Replay, type Target } from './request/replay.ts';
 import { uniqueKey } from './request/unique-key.ts';
@@ -57,8 +57,6 @@ export class RequestTask implements Task<Response> {
   declare lateness?: string;
   declare isNewAtOrigin?: boolean;
   declare mustNotHedge?: boolean;
-  /** Set by `failover` for each request. Whoever reads that request's body for the caller tells it of an error. */
-  declare onBodyError?: (error: unknown) => unknown;
   /** Requests sent that the server may have begun to carry out. */
   #inDoubt = 0;
   /** Whether the last attempt is known not to have been carried out. */
@@ -177,7 +175,7 @@ export class RequestTask implements Task<Response> {
   }
 
   discard(response: Response, kept?: Response): void {
-    if (response.body === kept?.body) return;
+    if (streamOf(response) === streamOf(kept)) return;
     // A response without a URL may be a mock's, which will give it again, so it is kept until the call ends.
     if (response.url || this.#finished) cancelBody(response);
     else (this.#madeUp ??= []).push(response);
@@ -186,16 +184,17 @@ export class RequestTask implements Task<Response> {
   finish(delivered?: Response, controller?: AbortController): void {
     const { target } = this.replay;
     const { signal } = target;
+    const body = signal || this.#madeUp ? streamOf(delivered) : undefined;
     this.#finished = true;
     this.#stopReadingAside?.();
     if (this.#uploadsEndedBefore >= 0) uploadsEnded++;
     if (signal?.aborted) {
       if (delivered) controller?.abort(reasonOf(signal));
       this.replay.cancel(reasonOf(signal));
-    } else if (signal && controller && Object(delivered?.body) === delivered?.body) {
+    } else if (signal && controller && Object(body) === body) {
       // The caller's signal goes on working on the body.
-      tieToBody(delivered!.body!, signal, controller, target);
+      tieToBody(body!, signal, controller, target);
     }
-    for (const response of this.#madeUp ?? []) if (response.body !== delivered?.body) cancelBody(response);
+    for (const response of this.#madeUp ?? []) if (streamOf(response) !== body) cancelBody(response);
   }
 }

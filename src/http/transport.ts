@@ -6,7 +6,7 @@ import type { Fetch } from './plain-fetch.ts';
 import { answerIfReturned, createGlobalFetch, registerResilient } from './platform/global-fetch.ts';
 import { isUndici, keepingCase, type ClientHeaders } from './platform/header-case.ts';
 import { RequestTask, type FetchWrapper, type RequestCall, type TaskClient } from './request-task.ts';
-import { cancelBody } from './request/body.ts';
+import { cancelBody } from './body/real-body.ts';
 import { checkSignal, readInit } from './request/read-init.ts';
 import { absoluteBase, slippedOff, type Address } from './request/url.ts';
 import type { Route, Router } from './routing/routes.ts';

@@ -15,6 +15,7 @@ import { preferredBase } from '../http/features/failover/bases.ts';
 import { failover as failoverFeature } from '../http/features/failover/index.ts';
 import { httpHedge } from '../http/features/hedge.ts';
 import { idleTimeout as idleTimeoutFeature } from '../http/features/idle-timeout.ts';
+import { readBody as readBodyFeature } from '../http/features/read-body.ts';
 import { resume as resumeFeature } from '../http/features/resume/index.ts';
 import { waitOnline as waitOnlineFeature } from '../http/features/wait-online.ts';
 import type { EntryReaders } from '../policy/entry-readers.ts';
@@ -122,6 +123,14 @@ export function failover(bases: readonly (string | URL)[]): Feature {
  * createFetch({ use: [auth({ token: () => session.token, renew: () => session.refresh() })] });
  */
 export const auth = (options: AuthOptions): Feature => withOption(authFeature, options);
+
+/**
+ * Reads each body as part of its attempt, so that one that is cut or stalls is retried. The body is held in memory.
+ *
+ * @example
+ * createFetch({ use: [readBody()] });
+ */
+export const readBody = (): Feature => withOption(readBodyFeature, true);
 
 /**
  * Lets a GET whose body is cut, or falls silent, go on from where it stopped.

@@ -154,6 +154,7 @@ export const MINI_FEATURES = [
   'rate',
   'hedge',
   'auth',
+  'readBody',
   'resume',
   'idleTimeout',
   'waitOnline',

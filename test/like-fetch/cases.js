@@ -84,6 +84,11 @@ async function readAll(body, byob) {
 /** Ways to read a response. `stop` aborts the caller's signal. */
 export const READERS = {
   text: (response) => response.text().then((text) => digest(new TextEncoder().encode(text))),
+  async textStream(response) {
+    let text = '';
+    for await (const part of response.textStream?.() ?? []) text += part;
+    return digest(new TextEncoder().encode(text));
+  },
   json: (response) => response.json(),
   arrayBuffer: async (response) => digest(new Uint8Array(await response.arrayBuffer())),
   bytes: async (response) => digest(await response.bytes()),
@@ -153,8 +158,7 @@ export function drawCase(seed) {
   const method = pick(['GET', 'GET', 'GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE']);
   const stalls = method !== 'HEAD' && random() < 0.15;
   const entry = pick(['fetch', 'client', 'mini', 'ky']);
-  const isUsable = (name) =>
-    !(name === 'readBody' && (stalls || entry === 'mini')) && !(name === 'beforeAttempt' && entry === 'mini');
+  const isUsable = (name) => !(name === 'readBody' && stalls) && !(name === 'beforeAttempt' && entry === 'mini');
   return {
     seed,
     entry,

@@ -12,6 +12,7 @@ import {
   failures,
   hedge,
   rate,
+  readBody,
 } from '../../src/mini/index.ts';
 import { rejection, useServer } from '../support/harness.js';
 
@@ -128,7 +129,7 @@ it.each([
   [() => rate({ limit: 1, per: '1s' }), 'rate.per: got "1s"'],
   [() => hedge({}), 'hedge.after: got undefined'],
   [() => endpoints({ '/a': { timeout: '1s' } }), 'endpoints["/a"].timeout: got "1s"'],
-  [() => createFetch()(URL, { policy: { readBody: true } }), 'policy.readBody: unknown option'],
+  [() => createFetch()(URL, { policy: { recover: false } }), 'policy.recover: unknown option'],
   [() => createFetch()(URL, { policy: { hedge: { after: 5 } } }), 'policy.hedge: got an object, expected false'],
   [() => createFetch({ backoff: () => '1s' })(server.route(503).url), 'backoff(1): got "1s"'],
 ])('refuses %s', async (make, message) => {
@@ -141,4 +142,11 @@ it("serves as ky's fetch, with baseUrl and headers of its own", async () => {
   expect(await ky.put(route.url, { json: 1, fetch, retry: 0 }).json()).toBe(7);
   await fetch(route.path);
   expect(route.requests.map(({ body, headers }) => `${body} ${headers.app}`)).toEqual(['1 shop', '1 shop', ' shop']);
+});
+
+it('lets ky retry a body that is cut or stalls, with readBody()', async () => {
+  const route = server.route('cut', 'stall', { body: '{"id":7}' });
+  const fetch = createFetch({ timeout: 300, backoff: () => 0, use: [readBody()] });
+  expect(await ky.create({ fetch, retry: 0, timeout: false }).get(route.url).json()).toEqual({ id: 7 });
+  expect(route.requests).toHaveLength(3);
 });

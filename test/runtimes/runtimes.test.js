@@ -8,7 +8,11 @@ import { tempOutbox } from '../support/reporting.js';
 import { installed, openInChromium, openInFirefox, WITHOUT_TELEMETRY } from '../support/runtimes.js';
 import { selfSignedUrl } from '../support/tls.js';
 
+const FILE = 'ab'.padEnd(102, '.');
+const HAVE_TEXT_STREAM = ['Node 26', 'Bun'];
+
 const EXPECTED = {
+  textStream: expect.toBeOneOf(['missing', ['TimeoutError', FILE]]),
   droppedPost: 'TypeError',
   status: ['third', 3],
   timeout: ['TimeoutError', 3],
@@ -37,6 +41,10 @@ async function scriptedUrls() {
     reset: ['reset'],
     spare: [200],
     cut: ['cut', { body: 'whole' }],
+    file: [
+      { fault: 'cut', body: 'ab', headers: { etag: '"1"' } },
+      { status: 206, body: FILE, headers: { etag: '"1"', 'content-range': 'bytes 0-101/102' } },
+    ],
     down: [503],
     stall: ['stall'],
     echo: [503, ({ body }) => ({ body: `${body}` })],
@@ -60,7 +68,8 @@ async function garbledUrls() {
 
 for (const [title, program, args, version] of [
   ['Node 24', { path: process.execPath }, ['--expose-gc'], /^v24\./],
-  ['Node 22.13', installed('node'), ['--expose-gc'], /^v22\.13\./],
+  ['Node 22.13', installed('Node 22.13', 'node/bin/node'), ['--expose-gc'], /^v22\.13\./],
+  ['Node 26', installed('Node 26', 'node26/bin/node'), ['--expose-gc'], /^v26\./],
   ['Bun', installed('bun'), ['--expose-gc'], /^1\./],
   ['Deno', installed('deno'), ['run', '--allow-all', '--no-lock', '--v8-flags=--expose-gc'], /^deno 2\./],
 ]) {
@@ -80,6 +89,7 @@ for (const [title, program, args, version] of [
       expect(code, stderr).toBe(0);
       expect(JSON.parse(stdout)).toEqual({
         ...EXPECTED,
+        ...(HAVE_TEXT_STREAM.includes(title) && { textStream: ['TimeoutError', FILE] }),
         badCertificate: ['TypeError', 1],
         tlsAlert: ['TypeError', 3],
         badChunk: ['TypeError', 3],

@@ -65,7 +65,19 @@ export async function runScenario({ createResilientClient, createReporter, retry
     );
   }
 
+  async function readAsTextStream(url, options) {
+    let text = '';
+    for await (const part of (await create(options).fetch(url)).textStream()) text += part;
+    return text;
+  }
+
   return {
+    textStream: Response.prototype.textStream
+      ? [
+          await readAsTextStream(urls.stall, { idleTimeout: 100 }).catch((error) => error.name),
+          await readAsTextStream(urls.file, { resume: true }),
+        ]
+      : 'missing',
     droppedPost: await dropPost(),
     status: await call(urls.flaky),
     timeout: await call(urls.hang, { timeout: 100 }),

@@ -1,16 +1,14 @@
 import { createResilientFetch } from '../../src/index.ts';
 import * as mini from '../../src/mini/index.ts';
+import { MINI_FEATURES } from '../../src/policy/policy.ts';
 import { observed } from './harness.js';
-
-const { breaker, budget, concurrency, rate, hedge, auth, resume, idleTimeout, waitOnline, failover } = mini;
-const FEATURES = { breaker, budget, concurrency, rate, hedge, auth, resume, idleTimeout, waitOnline, failover };
 
 /** Mini's `createFetch`, with the options of the full entry turned into features. */
 function createMini({ logger, alert, endpoints, ...options }) {
   const use = [mini.failures({ logger, alert })];
   if (endpoints) use.push(mini.endpoints(endpoints));
-  for (const name of Object.keys(FEATURES).filter((feature) => feature in options)) {
-    use.push(FEATURES[name](options[name] === true ? undefined : options[name]));
+  for (const name of MINI_FEATURES.filter((feature) => feature in options)) {
+    use.push(mini[name](options[name] === true ? undefined : options[name]));
     delete options[name];
   }
   return mini.createFetch({ ...options, use });

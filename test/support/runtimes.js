@@ -8,8 +8,8 @@ import { startProcess } from './reporting.js';
 
 export const WITHOUT_TELEMETRY = { ...process.env, DENO_NO_UPDATE_CHECK: '1', DO_NOT_TRACK: '1' };
 
-export function installed(name) {
-  const path = join(root, 'test/runtimes/node_modules/.bin', name);
+export function installed(name, program = `.bin/${name}`) {
+  const path = join(root, 'test/runtimes/node_modules', program);
   return { path: existsSync(path) && path, hint: `${name} is missing. Install it with: npm ci --prefix test/runtimes` };
 }
 

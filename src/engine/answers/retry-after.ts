@@ -1,4 +1,5 @@
 import { parseDuration } from '../../backoff/duration.ts';
+import { headerOf } from './header.ts';
 import type { Answer } from './sdk-error.ts';
 
 const HTTP_DATE = /^[a-z]+, (\d\d?)[ -]([a-z]{3})[ -](\d{4}|\d\d) (\d\d:\d\d):([0-5]\d|60) GMT$/i;
@@ -17,9 +18,6 @@ export function parseHttpDate(text: string, now: number): number {
 }
 
 const amount = (text: string): number => (/^\d+(\.\d+)?$/.test(text) ? +text : NaN);
-
-/** A mock may have no headers. */
-const headerOf = (response: Answer, name: string): string => response.headers?.get?.(name) ?? '';
 
 interface Quota {
   /** Empty if the server does not say. */

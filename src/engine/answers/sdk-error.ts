@@ -1,9 +1,9 @@
 import { causes } from '../errors/match-error.ts';
+import { headerOf, type WithHeaders } from './header.ts';
 
 /** What an SDK's error says about the response behind it, in the form in which a `Response` says it. */
-export interface Answer {
+export interface Answer extends WithHeaders {
   status: number;
-  headers: { get(name: string): string | null };
 }
 
 const isStatus = (value: unknown): value is number =>
@@ -27,7 +27,9 @@ export function answerIn(thrown: unknown): Answer | undefined {
     slackWait || (response?.headers ?? error.headers ?? error.responseHeaders ?? $response?.headers),
   );
   const get = (name: string): string =>
-    String(headers.get?.(name) ?? Object.entries(headers).find(([key]) => key.toLowerCase() === name)?.[1] ?? '');
+    String(
+      headerOf({ headers }, name) || (Object.entries(headers).find(([key]) => key.toLowerCase() === name)?.[1] ?? ''),
+    );
   return status ? { status, headers: { get } } : undefined;
 }
 

@@ -23,8 +23,6 @@ export interface Task<T> extends TaskName {
   mayRepeat(outcome?: Outcome<T>): boolean;
   /** What this kind of task adds to a context. */
   describe?(last?: T): object;
-  /** Whether the task has put something of its own into a value, so that the other side cannot continue it. */
-  hasAltered?(value: T): boolean;
   /** A copy that `retryOn.when` may use up. */
   copy?(value: T): T;
   /** Readies a value for a wait, after which the caller may yet get it. */

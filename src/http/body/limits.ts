@@ -1,8 +1,7 @@
-import { afterLimit, systemClock, type Clock } from '../../policy/clock.ts';
-
-export type BodyMethod = 'text' | 'formData' | 'arrayBuffer' | 'blob' | 'bytes';
-
-type Chunk = Uint8Array<ArrayBuffer>;
+import { BODY_IS_LATE, timeoutError } from '../../engine/errors/errors.ts';
+import { afterLimit, type Clock } from '../../policy/clock.ts';
+import type { RequestTask } from '../request-task.ts';
+import type { BodySource } from './source.ts';
 
 /** Milliseconds, and the error for passing them. */
 export interface Limit {
@@ -20,74 +19,20 @@ export function withinLimit<T>(limit: Limit, clock: Clock, work: () => T | Promi
   });
 }
 
-/** The limits on reading a body: on the whole, and on each silence. */
-export interface BodyLimits {
-  whole: Limit;
-  silence: Limit;
-  clock: Clock;
-}
+/** A source that fails, and closes its connection, if a read takes longer than the limit. */
+export const limitReads = (source: BodySource, limit: Limit, clock: Clock): BodySource => ({
+  ...source,
+  read: () =>
+    withinLimit(limit, clock, () => source.read()).catch((error) => {
+      source.cancel();
+      throw error;
+    }),
+});
 
-export const NO_LIMIT: Limit = { ms: Infinity, error: () => new Error() };
-
-export async function readChunks(
-  body: ReadableStream<Chunk>,
-  { whole, silence, clock }: BodyLimits = { whole: NO_LIMIT, silence: NO_LIMIT, clock: systemClock },
-): Promise<Chunk[]> {
-  const reader = body.getReader();
-  async function readAll(): Promise<Chunk[]> {
-    const chunks: Chunk[] = [];
-    for (;;) {
-      const { done, value } = await withinLimit(silence, clock, () => reader.read());
-      if (done) return chunks;
-      chunks.push(value);
-    }
-  }
-  try {
-    return await withinLimit(whole, clock, readAll);
-  } catch (error) {
-    reader.cancel().catch(() => {});
-    throw error;
-  }
-}
-
-let decoder: TextDecoder | undefined;
-
-/** Decoding in one piece is several times quicker in Node than decoding as a stream. */
-function decode(chunks: Chunk[]): string {
-  decoder ??= new TextDecoder();
-  if (chunks.length === 1) return decoder.decode(chunks[0]);
-  const bytes = new Uint8Array(chunks.reduce((sum, chunk) => sum + chunk.length, 0));
-  let offset = 0;
-  for (const chunk of chunks) {
-    bytes.set(chunk, offset);
-    offset += chunk.length;
-  }
-  return decoder.decode(bytes);
-}
-
-/** Whether a mock has replaced a body method. ky replaces some too, but its responses have a `url`. */
-const isMocked = (response: Response, method: BodyMethod): boolean =>
-  response[method] !== Response.prototype[method] && !response.url;
-
-/** Reads a body as its method would, within limits. */
-export async function readBody(response: Response, method: BodyMethod, limits: BodyLimits): Promise<unknown> {
-  // A mock may have the method and no stream.
-  if (!response.body?.getReader || isMocked(response, method)) {
-    const { whole, silence, clock } = limits;
-    return withinLimit<unknown>(whole.ms < Infinity ? whole : silence, clock, () => response[method]());
-  }
-  const chunks = await readChunks(response.body, limits);
-  if (method === 'text') return decode(chunks);
-  return new Response(new Blob(chunks), { headers: [...response.headers] })[method]();
-}
-
-/** Puts `read` in the place of a response's method, for one call. */
-export function replaceOnce(response: Response, method: BodyMethod, read: () => Promise<unknown>): void {
-  const own = Object.getOwnPropertyDescriptor(response, method);
-  function value(): Promise<unknown> {
-    if (own) Object.defineProperty(response, method, own);
-    else Reflect.deleteProperty(response, method);
-    return read();
-  }
-  Object.defineProperty(response, method, { value, configurable: true, writable: true });
+/** A source that may be silent for as long as the policy's `idleTimeout`, or else its `timeout`. */
+export function limitSilence(source: BodySource, { policy, method, url }: RequestTask): BodySource {
+  const option = policy.idleTimeout ? 'idleTimeout' : 'timeout';
+  const ms = policy[option] || Infinity;
+  const limit = { ms, error: () => timeoutError({ method, url, lateness: BODY_IS_LATE }, option, ms) };
+  return limitReads(source, limit, policy.clock);
 }

@@ -1,5 +1,5 @@
 import { after, systemClock } from '../../policy/clock.ts';
-import { keepAlive } from '../request/body.ts';
+import { isUnread, keepAlive } from './real-body.ts';
 
 const MOST_BYTES = 2 ** 20;
 const LONGEST_READ = 1000;
@@ -10,7 +10,7 @@ const LONGEST_READ = 1000;
  */
 export function setAside(response: Response, controller: AbortController): (() => void) | undefined {
   // A mock of fetch may give something that is no Response.
-  if (!response?.clone || response.body?.locked !== false || response.bodyUsed) return undefined;
+  if (!response?.clone || !isUnread(response)) return undefined;
   const copy = response.clone();
   // In Node a copy that is collected cancels the body of the original.
   keepAlive(response, copy);

@@ -1,9 +1,18 @@
 import { follow } from '../../engine/call/follow-signal.ts';
-import { keepAlive } from '../request/body.ts';
+import { keepAlive } from './real-body.ts';
 
-let unfollowLater: FinalizationRegistry<() => void> | undefined;
+type Unfollow = () => void;
 
-const abortWeakly = (controller: WeakRef<AbortController>) => (reason: unknown) => controller.deref()?.abort(reason);
+let unfollowLater: FinalizationRegistry<WeakRef<Unfollow>> | undefined;
+
+/** Follows a signal. Only the signal holds the way to stop that, and nothing here holds the controller. */
+function followWeakly(signal: AbortSignal, controller: WeakRef<AbortController>): WeakRef<Unfollow> {
+  const unfollow = follow(signal, (reason) => {
+    unfollow();
+    controller.deref()?.abort(reason);
+  });
+  return new WeakRef(unfollow);
+}
 
 /**
  * Lets the caller's signal stop a body for as long as the body exists, and no longer. The body also holds `sources`,
@@ -15,6 +24,7 @@ export function tieToBody(body: object, signal: AbortSignal, controller: AbortCo
     follow(signal, (reason) => controller.abort(reason));
     return;
   }
-  unfollowLater ??= new FinalizationRegistry((unfollow) => unfollow());
-  unfollowLater.register(body, follow(signal, abortWeakly(new WeakRef(controller))));
+  // The registry must not hold the signal, whose listeners or reason may lead back to the body.
+  unfollowLater ??= new FinalizationRegistry((unfollow) => unfollow.deref()?.());
+  unfollowLater.register(body, followWeakly(signal, new WeakRef(controller)));
 }

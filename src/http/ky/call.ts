@@ -15,23 +15,17 @@ import type { ReporterSignal } from '../../engine/call/reporter-signal.ts';
 import { systemClock } from '../../policy/clock.ts';
 import type { Policy } from '../../policy/policy.ts';
 import { mergeLayers, type Layer } from '../../policy/layers.ts';
-import { isResumable } from '../features/resume/index.ts';
+import { withinLimit, type Limit } from '../body/limits.ts';
+import { ownerOf, type BodyMethod } from '../body/owner.ts';
 import { usersAtStart, type Users } from '../features/auth/user.ts';
 import { isResponse } from '../platform/realms.ts';
-import { cancelBody, isStream } from '../request/body.ts';
+import { cancelBody, streamOf } from '../body/real-body.ts';
+import { isStream } from '../request/body.ts';
 import { readLayer, type PolicyOptions } from '../options.ts';
 import type { Transport } from '../transport.ts';
 import { makePrintable, setHidden } from './errors.ts';
 import { limitsOf, retryOptionsOf, rulesOf } from './options.ts';
-import {
-  NO_LIMIT,
-  readBody,
-  replaceOnce,
-  withinLimit,
-  type BodyLimits,
-  type BodyMethod,
-  type Limit,
-} from '../body/limits.ts';
+import { readBody, type BodyLimits } from './read-body.ts';
 import { withDownloadProgress } from './response-steps.ts';
 import { KyTask } from './task.ts';
 
@@ -55,7 +49,8 @@ export class KyCall {
   #standIn?: Response;
   #task?: KyTask;
   #call?: Call<Response>;
-  #response?: Response;
+  /** The response that the caller gets, and the one whose body it reads, which differ under `onDownloadProgress`. */
+  #response?: { given: Response; fetched: Response };
   /** A response whose body was read within its attempt. */
   #readResponse?: Response;
   #bodyMethod?: BodyMethod;
@@ -210,9 +205,9 @@ export class KyCall {
       throw this.#finalError(error);
     }
     if (response === this.#readResponse) return response;
-    this.#response = await withDownloadProgress(response, task.hookState, task.options);
+    this.#response = { given: await withDownloadProgress(response, task.hookState, task.options), fetched: response };
     this.#boundBody();
-    return this.#response;
+    return this.#response.given;
   }
 
   /** Where the next wait would not fit in `totalTimeout`, ky gives a timeout and not the last failure. */
@@ -266,15 +261,15 @@ export class KyCall {
     const total = this.#totalLimit(request);
     return {
       whole: this.#task!.options.timeout !== undefined && timeout < total.ms ? attemptLimit : total,
-      silence: policy.idleTimeout || isResumable(this.#task!, response) ? NO_LIMIT : silence,
+      silence: policy.idleTimeout || ownerOf(response).isResumed ? undefined : silence,
       clock: policy.clock,
     };
   }
 
   #readAhead(outcome: Outcome<Response>): Promise<Outcome<Response>> | undefined {
     const method = this.#bodyMethod;
-    if (!method || outcome.kind !== 'succeeded' || !isUnread(outcome.value)) return undefined;
-    return this.#task!.throwsFor(outcome.value) || isResumable(this.#task!, outcome.value)
+    if (!method || outcome.kind !== 'succeeded' || !canBeRead(outcome.value)) return undefined;
+    return this.#task!.throwsFor(outcome.value) || ownerOf(outcome.value).isResumed
       ? undefined
       : this.#readWithinAttempt(outcome, method);
   }
@@ -289,11 +284,11 @@ export class KyCall {
         : outcome.value;
       // `when` may want to read the body too.
       const body = await readBody(policy.retryOn.when ? task.copy(value) : value, method, this.#bodyLimits(value));
-      replaceOnce(value, method, async () => body);
+      ownerOf(value).answerOnce(method, async () => body);
       this.#readResponse = value;
       return { ...outcome, value };
     } catch (error) {
-      task.onBodyError?.(error);
+      ownerOf(outcome.value).tellError(error);
       return signal?.aborted || error instanceof TimeoutError ? stopped(error) : task.judgeError(error);
     } finally {
       unfollow?.();
@@ -305,11 +300,12 @@ export class KyCall {
    * body.
    */
   #boundBody(): void {
-    const response = this.#response;
+    const { given, fetched } = this.#response ?? {};
     const method = this.#bodyMethod;
-    if (!method || !response || !isUnread(response)) return;
-    replaceOnce(response, method, () => readBody(response, method, this.#bodyLimits(response)));
+    if (!method || !given || !canBeRead(given)) return;
+    ownerOf(given).answerOnce(method, () => readBody(given, method, this.#bodyLimits(fetched!)));
   }
 }
 
-const isUnread = (response: Response): boolean => !response.bodyUsed && !response.body?.locked;
+/** A mock may have the methods of a body, and no stream. */
+const canBeRead = (response: Response): boolean => !response.bodyUsed && !streamOf(response)?.locked;

@@ -7,7 +7,7 @@ import { absoluteBase, parseUrl, slippedOff } from '../request/url.ts';
 import { KyCall } from './call.ts';
 import { joinTimeoutClasses } from './errors.ts';
 import { defaultsOf, retryOptionsOf } from './options.ts';
-import type { BodyMethod } from '../body/limits.ts';
+import type { BodyMethod } from '../body/owner.ts';
 
 /** The options of one call of a ky method, such as `client.get`. */
 export interface KyCallOptions extends Options {

@@ -1,9 +1,10 @@
 import ky, { isKyError, NetworkError, type HTTPError, type NormalizedOptions, type Options } from 'ky';
 import type { Fetch } from '../plain-fetch.ts';
 import { isRequest } from '../platform/realms.ts';
-import { cancelBody } from '../request/body.ts';
+import { ownerOf } from '../body/owner.ts';
+import { readChunks, sourceOf } from '../body/source.ts';
+import { cancelBody, streamOf } from '../body/real-body.ts';
 import { makePrintable, setHidden } from './errors.ts';
-import { readChunks } from '../body/limits.ts';
 
 const KEPT_ALIVE = Symbol();
 
@@ -18,7 +19,7 @@ export interface HookState {
 async function passThroughKy(response: Response, { request }: HookState, options: Options): Promise<Response> {
   const { parseJson, hooks } = options;
   try {
-    return await ky(request.url, {
+    const result = await ky(request.url, {
       throwHttpErrors: false,
       ...options,
       method: request.method,
@@ -27,6 +28,8 @@ async function passThroughKy(response: Response, { request }: HookState, options
       parseJson: parseJson && ((text, context) => parseJson(text, { ...context, request })),
       hooks: { ...hooks, beforeRequest: [() => response] },
     });
+    ownerOf(response).passOnTo(result);
+    return result;
   } catch (error) {
     makePrintable(error);
     throw error;
@@ -66,7 +69,7 @@ export function withUploadProgress(fetch: Fetch, { onUploadProgress }: Options, 
     // A probe of `failover` is no upload.
     if (!isRequest(request)) return fetch(request, init);
     // ky finds the total by looking at a body that is no stream, and reports once for each of its parts.
-    const body = streamed || !request.body ? undefined : new Blob(await readChunks(request.body));
+    const body = streamed || !request.body ? undefined : new Blob(await readChunks(sourceOf(request.body)));
     const options = { body, onUploadProgress, retry: 0, timeout: false, throwHttpErrors: false } as const;
     try {
       return await ky(request, { ...options, fetch: (counted) => fetch(counted, init) });
@@ -84,7 +87,7 @@ export function withInitInRequest(fetch: Fetch): Fetch {
     try {
       const response = await fetch(request, init);
       // In Node a Request that is collected stops passing on its signal.
-      if (Object(response?.body) === response?.body) Reflect.set(response.body!, KEPT_ALIVE, request);
+      Reflect.set(Object(streamOf(response)), KEPT_ALIVE, request);
       return response;
     } catch (error) {
       cancelBody(request);

@@ -6,7 +6,7 @@ import type { TaskCall } from '../../engine/call/task.ts';
 import type { Policy } from '../../policy/policy.ts';
 import { DEFAULT_STATUSES } from '../../policy/retry-on.ts';
 import { isRequest, isResponse } from '../platform/realms.ts';
-import { cancelBody } from '../request/body.ts';
+import { cancelBody, unwrap } from '../body/real-body.ts';
 import { ANSWER, type Classification } from '../response/classify.ts';
 import { forForeignFetch } from '../platform/foreign-fetch.ts';
 import { withoutRetries } from '../platform/global-fetch.ts';
@@ -96,8 +96,9 @@ export class KyTask extends RequestTask {
     // Hooks get the request for the preferred base, and an error the one that was sent.
     if (state.request.url !== this.url)
       state.request = new Request(this.url, { method: this.method, headers: state.request.headers });
+    // ky would trip over the guarded headers behind SvelteKit's Proxy, which a clone does not have.
     const error = isResponse(source)
-      ? await createHttpError(keepBody ? source.clone() : source, state, limits)
+      ? await createHttpError(keepBody || unwrap(source) !== source ? source.clone() : source, state, limits)
       : asKyError(source, state.request);
     this.#failure = { source, error };
     return error;
@@ -142,12 +143,6 @@ export class KyTask extends RequestTask {
     const { methods } = this.policy.retryOn;
     const forbidden = this.#retry.methods && !methods.includes(this.method) && !this.policy.idempotencyKey;
     return !forbidden && super.mayRepeat(outcome);
-  }
-
-  /** Whether the body cannot be resumed, because a hook may have made it or ky is limiting its size. */
-  hasAltered(response: Response): boolean {
-    const { hooks, maxResponseSize } = this.options;
-    return maxResponseSize !== undefined || (!!hooks?.afterResponse?.length && !response.url);
   }
 
   review(call: Call<Response>, outcome: Outcome<Response>): Outcome<Response> | Promise<Outcome<Response>> {

@@ -59,18 +59,3 @@ export function hasStreamBody(request: Request): boolean {
   const { headers } = request;
   return headers.has('transfer-encoding') || Number(headers.get('content-length')) > LARGE_UPLOAD;
 }
-
-/** The reason for cancelling a body. Without one, Node would make an error with a stack trace each time. */
-const UNWANTED = new Error('Unwanted body');
-
-/** Frees the connection. Not awaited: cancelling one branch of a cloned body settles only with the other. */
-export function cancelBody(owner: Response | Request, reason: unknown = UNWANTED): void {
-  owner.body?.cancel?.(reason)?.catch(() => {});
-}
-
-const KEPT_ALIVE = Symbol();
-
-/** Keeps a value from being collected before its owner. A WeakMap's table would stay as large as it has ever been. */
-export function keepAlive(owner: object, value: unknown): void {
-  Reflect.defineProperty(owner, KEPT_ALIVE, { value, configurable: true });
-}

@@ -1,4 +1,5 @@
-import { cancelBody, hasStreamBody, isStream, sizeOf, snapshot } from './body.ts';
+import { cancelBody } from '../body/real-body.ts';
+import { hasStreamBody, isStream, sizeOf, snapshot } from './body.ts';
 import type { Fetch } from '../plain-fetch.ts';
 
 /** A call's arguments, taken apart. */

@@ -5,7 +5,7 @@ import { logLine } from '../../engine/observers/failure-log.ts';
 import { quietly } from '../../engine/observers/listeners.ts';
 import { failedWith } from '../../engine/observers/redact.ts';
 import { answerIn, errorsIn, isTransientDespiteStatus, type Answer } from '../../engine/answers/sdk-error.ts';
-import { cancelBody } from '../../http/request/body.ts';
+import { cancelBody } from '../../http/body/real-body.ts';
 import { readRetryAfter, readShouldRetry, timeUntilOtherBase } from '../../engine/answers/retry-after.ts';
 import type { Settings } from '../api/settings.ts';
 import { within } from '../support/waiting.ts';

@@ -1,7 +1,7 @@
 import { CircuitOpenError } from '../../engine/errors/errors.ts';
 import { describeError } from '../../engine/observers/redact.ts';
 import { createGlobalFetch } from '../../http/platform/global-fetch.ts';
-import { cancelBody } from '../../http/request/body.ts';
+import { cancelBody } from '../../http/body/real-body.ts';
 import { transports } from '../../http/transport.ts';
 import type { Report } from '../queue/records.ts';
 import type { Settings } from '../api/settings.ts';

@@ -13,7 +13,7 @@ import {
 import { initOf } from '../../platform/foreign-fetch.ts';
 import type { FetchWrapper, HttpOptionFeature, RequestCall } from '../../request-task.ts';
 import { isTlsError } from '../../response/network-error.ts';
-import { watchBody } from '../../body/owner.ts';
+import { ownerOf } from '../../body/owner.ts';
 import { neverLeft } from '../unsent.ts';
 import { readBases } from './bases.ts';
 import { isPermanentFault, noteBodyError, noteOutcome, ORIGIN_UNREACHABLE } from './faults.ts';
@@ -63,11 +63,20 @@ async function attempt(
   );
 }
 
-/** A Request cannot change its URL, so one that goes to another base is made anew. */
-const wrapFetch: FetchWrapper = (fetch, { task: { url, replay } }) =>
-  (replay.target.request?.url ?? url) === url
-    ? fetch
-    : async (request, init) => fetch(new Request(url, await initOf(request as Request, init!, replay.once)), init);
+/** Sends the request to the current base, and watches its body for that base. */
+const wrapFetch: FetchWrapper = (fetch, call) => {
+  const base = itineraryOf(call)?.current;
+  if (!base) return fetch;
+  const { url, replay } = call.task;
+  return async (input, init) => {
+    // A Request cannot change its URL, so one that goes to another base is made anew.
+    const isElsewhere = (replay.target.request?.url ?? url) !== url;
+    const moved = isElsewhere ? new Request(url, await initOf(input as Request, init!, replay.once)) : input;
+    const response = await fetch(moved, init);
+    ownerOf(response).onError((error) => noteBodyError(call, base, error));
+    return response;
+  };
+};
 
 /** Whether a failure shows that the request did not reach the backend. After a redirect, an earlier one may have. */
 async function wasNotCarriedOut(call: RequestCall, failure: Failed<Response>, signal: AbortSignal): Promise<boolean> {
@@ -91,12 +100,10 @@ export const failover: HttpOptionFeature<'failover'> = {
   reader: () => readBases,
   wrapFetch,
   stages: {
-    async call(next, call) {
-      const response = await next(call);
+    giveUp(next, call, outcome) {
       const itinerary = itineraryOf(call);
-      if (itinerary) noteOtherBase(call, itinerary, response);
-      if (call.task.onBodyError) watchBody(response, call.task.onBodyError);
-      return response;
+      if (itinerary && outcome.kind === 'unwanted') noteOtherBase(call, itinerary, outcome.value);
+      return next(call, outcome);
     },
     attempt(next, call) {
       const itinerary = itineraryOf(call);
@@ -112,19 +119,15 @@ export const failover: HttpOptionFeature<'failover'> = {
       if (!itinerary) return next(call, permits);
       const { base } = itinerary.upcoming ?? itinerary.pick({ failed: itinerary.current });
       const began = call.now();
-      function arrive(): void {
-        itinerary!.pointAt(base);
-        call.task.onBodyError = (error) => noteBodyError(call, base, error);
-      }
       itinerary.leaveQueue!();
-      arrive();
+      itinerary.pointAt(base);
       itinerary.upcoming = undefined;
       base.hasBeenTried = true;
       // This permit is ended first, so the calls in the base's queue move on before they are given its slot.
       function end(outcome?: Outcome<unknown>): void {
         if (!outcome) return;
         // Among hedged requests, what is told of an outcome names the base that it came from.
-        if (outcome.kind !== 'stopped') arrive();
+        if (outcome.kind !== 'stopped') itinerary!.pointAt(base);
         noteOutcome(call, base, began, outcome);
       }
       return next(call, [...permits, { kind: 'permit', end }]);

@@ -3,10 +3,12 @@ import { follow } from '../../../engine/call/follow-signal.ts';
 import type { Slots } from '../../../engine/guards/slot-queue.ts';
 import { readRetryAfter } from '../../../engine/answers/retry-after.ts';
 import type { FeatureKey } from '../../../policy/policy.ts';
+import { limitSilence } from '../../body/limits.ts';
+import { isUnread } from '../../body/real-body.ts';
+import { ownerOf } from '../../body/owner.ts';
 import { initOf } from '../../platform/foreign-fetch.ts';
 import type { RequestCall } from '../../request-task.ts';
 import { pageUrl } from '../../request/url.ts';
-import { readWithin } from '../../body/owner.ts';
 import { sideCall } from '../../side-call.ts';
 import { PROBE_GAP } from './base-health.ts';
 import { isFaultStatus, isOutOfTime, noteSuccess, noteWait } from './faults.ts';
@@ -16,7 +18,7 @@ import { itineraryOf, type Base } from './itinerary.ts';
 const FEATURES_OF_COPY: FeatureKey[] = ['admission', 'rate', 'beforeAttempt', 'auth'];
 
 /** Makes one request beside a call. No log, listener or count sees it. */
-function sendBeside(call: RequestCall, base: Base, init: RequestInit, keys: FeatureKey[] = []): Promise<Response> {
+function sendBeside(call: RequestCall, base: Base, init: RequestInit, only: FeatureKey[] = []): Promise<Response> {
   const { auth, timeout } = call.policy;
   // A browser's cache would answer for the base, or hold the probe behind a request that hangs.
   if (pageUrl()) init.cache = 'no-store';
@@ -24,7 +26,7 @@ function sendBeside(call: RequestCall, base: Base, init: RequestInit, keys: Feat
     call,
     { method: init.method!, url: itineraryOf(call)!.urlAt(base)!, origin: base.origin, init, signal: init.signal! },
     { maxAttempts: 1, idempotencyKey: false, timeout: timeout || 60_000, auth: auth && { ...auth, renew: undefined } },
-    { features: call.shared.features.filter(({ key }) => keys.includes(key)), observer: undefined },
+    { only, isUnobserved: true },
   );
   return own.stages.call(own);
 }
@@ -55,9 +57,8 @@ async function probe(call: RequestCall, base: Base, kind: 'copy' | 'head', signa
   if (isFaultStatus(response.status) || isOutOfTime(call)) return;
   if (kind === 'head') return base.health.noteAnswerToHead();
   // Where a body has died, only one that ends or keeps flowing shows that the base is back.
-  const reader = base.health.down?.kind === 'body' && response.body?.getReader();
-  const limit = policy.idleTimeout ? 'idleTimeout' : 'timeout';
-  if (reader) while ((await readWithin(reader, task, limit)) && call.now() - began < PROBE_GAP);
+  const body = base.health.down?.kind === 'body' && isUnread(response) && limitSilence(ownerOf(response).open(), task);
+  if (body) while ((await body.read()) && call.now() - began < PROBE_GAP);
   noteSuccess(call, base, began);
   for (const guard of guardsAt(call, base.origin)) guard.noteOriginIsBack?.(call);
 }

@@ -1,3 +1,4 @@
+import { headerOf } from '../../../engine/answers/header.ts';
 import { parseHttpDate } from '../../../engine/answers/retry-after.ts';
 
 /** The bytes of one version of a file that a response holds. */
@@ -8,20 +9,21 @@ export interface ByteRange {
   total: number;
 }
 
-const isEncoded = ({ headers }: Response): boolean => (headers.get('content-encoding') ?? 'identity') !== 'identity';
+const isEncoded = (response: Response): boolean =>
+  (headerOf(response, 'content-encoding') || 'identity') !== 'identity';
 
 /**
  * The range that a response holds. There is none if its headers are invalid or disagree, or if its body is compressed,
  * since ranges then count other bytes.
  */
 export function rangeOf(response: Response): ByteRange | undefined {
-  const { status, headers } = response;
-  const text = headers.get('content-range');
-  const length = Number(headers.get('content-length') ?? NaN);
+  const { status } = response;
+  const text = headerOf(response, 'content-range');
+  const length = Number(headerOf(response, 'content-length') || NaN);
   if (isEncoded(response)) return undefined;
   if (status === 200 && !text) return { start: 0, end: length, total: length };
   const [start = NaN, last = NaN, total = NaN] =
-    /^bytes (\d+)-(\d+)\/(\d+|\*)$/i.exec(text!)?.slice(1).map(Number) ?? [];
+    /^bytes (\d+)-(\d+)\/(\d+|\*)$/i.exec(text)?.slice(1).map(Number) ?? [];
   const isValid = start <= last && !(last >= total) && !differ(length, last + 1 - start);
   return isValid && (status === 206 || (status === 200 && last + 1 - start === total))
     ? { start, end: last + 1, total }
@@ -32,10 +34,10 @@ export function rangeOf(response: Response): ByteRange | undefined {
 export const differ = (one: number, other: number): boolean => Math.abs(one - other) > 0;
 
 /** The name and value of a header that changes whenever a byte does. */
-export function strongValidatorOf({ headers }: Response): [name: string, value: string] | undefined {
-  const tag = headers.get('etag');
+export function strongValidatorOf(response: Response): [name: string, value: string] | undefined {
+  const tag = headerOf(response, 'etag');
   if (tag) return tag.startsWith('W/') ? undefined : ['etag', tag];
-  const timeOf = (name: string): number => parseHttpDate(headers.get(name) ?? '', Date.now());
+  const timeOf = (name: string): number => parseHttpDate(headerOf(response, name), Date.now());
   // A file can change twice within the second that a date names.
-  return timeOf('date') > timeOf('last-modified') ? ['last-modified', headers.get('last-modified')!] : undefined;
+  return timeOf('date') > timeOf('last-modified') ? ['last-modified', headerOf(response, 'last-modified')] : undefined;
 }

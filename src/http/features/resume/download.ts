@@ -1,16 +1,20 @@
-import { Call, changeCall } from '../../../engine/call/call.ts';
-import { chain, type Middleware } from '../../../engine/stages/chain.ts';
+import { headerOf } from '../../../engine/answers/header.ts';
+import { changeCall } from '../../../engine/call/call.ts';
 import { TimeoutError } from '../../../engine/errors/errors.ts';
-import { pipelinesOf } from '../../../engine/feature.ts';
-import type { Policy } from '../../../policy/policy.ts';
-import { RequestTask, type FetchWrapper, type RequestCall } from '../../request-task.ts';
-import { cancelBody } from '../../request/body.ts';
-import { readWithin, stopReading } from '../../body/owner.ts';
-import type { BodyReader, BodySource } from '../../body/owner.ts';
+import type { Middleware } from '../../../engine/stages/chain.ts';
+import { limitSilence } from '../../body/limits.ts';
+import { ownerOf } from '../../body/owner.ts';
+import { cancelBody, streamOf } from '../../body/real-body.ts';
+import type { BodySource, Chunk } from '../../body/source.ts';
+import type { FetchWrapper, RequestCall } from '../../request-task.ts';
+import { sideCall } from '../../side-call.ts';
 import { differ, rangeOf, strongValidatorOf, type ByteRange } from './byte-range.ts';
 
 /** This many bytes are asked for again and compared, since a file can change and keep its ETag. */
 const OVERLAP = 64;
+
+/** The features that concern the whole body or the whole call are off while the rest is asked for. */
+const ONLY_THE_REQUEST = { hedge: false, recover: false, readBody: false, resume: false, idleTimeout: false } as const;
 
 const cannotResume = (why = 'the server did not send the rest of the same file'): Error =>
   new Error(`The body was cut, and ${why}`);
@@ -29,26 +33,19 @@ export class Download implements BodySource {
    */
   #end = NaN;
   /** The response that is being read: the place of its next byte, and where it has said that it ends. */
-  #part: { reader: BodyReader; place: number; end: number };
+  #part: { response: Response; source: BodySource; place: number; end: number };
   #continuing?: RequestCall;
-  #changes?: Partial<Policy>;
   #cancelled = false;
 
-  /** `changes` is laid over the call's policy, for the requests that ask for the rest. */
-  constructor(call: RequestCall, first: Response, reader: BodyReader, changes?: Partial<Policy>) {
+  constructor(call: RequestCall, first: Response, connection: BodySource) {
     this.#call = call;
-    this.#changes = changes;
     this.#range = rangeOf(first)!;
     this.#validator = strongValidatorOf(first)!;
     this.#position = this.#range.start;
-    this.#part = { reader, place: this.#position, end: NaN };
+    this.#part = { response: first, source: limitSilence(connection, call.task), place: this.#position, end: NaN };
   }
 
-  get wasCut(): boolean {
-    return !!this.#continuing;
-  }
-
-  async read(): Promise<Uint8Array | undefined> {
+  async read(): Promise<Chunk | undefined> {
     const chunk = await this.#readNewBytes().catch((error) => this.#goOn(error));
     this.#position += chunk?.length ?? 0;
     this.#lastBytes = [...this.#lastBytes, ...(chunk?.subarray(-OVERLAP) ?? [])].slice(-OVERLAP);
@@ -59,20 +56,19 @@ export class Download implements BodySource {
     this.#cancelled = true;
     if (this.#continuing) changeCall(this.#continuing, { isUnwanted: true });
     this.#continuing?.interrupt(reason);
-    stopReading(this.#part.reader, reason);
+    this.#part.source.cancel(reason);
   }
 
   /**
    * Skips and checks the bytes that the caller has had, and gives the next new ones. A TypeError is worth another
    * request.
    */
-  async #readNewBytes(): Promise<Uint8Array | undefined> {
+  async #readNewBytes(): Promise<Chunk | undefined> {
     const part = this.#part;
-    const task = this.#call.task;
     // A server may send more than was asked for.
     while (this.#position !== this.#end || part.end <= this.#end) {
       const from = part.place;
-      const chunk = await readWithin(part.reader, task, task.policy.idleTimeout ? 'idleTimeout' : 'timeout');
+      const chunk = await part.source.read();
       part.place += chunk?.length ?? 0;
       if (chunk ? part.place > part.end : part.place < (part.end || this.#position)) throw cannotResume();
       if (!chunk) {
@@ -84,36 +80,37 @@ export class Download implements BodySource {
       if (this.#lastBytes.some((byte, index) => differ(byte, chunk[overlapAt + index]!))) throw cannotResume();
       if (part.place > this.#position) return chunk.subarray(known, (this.#end || Infinity) - from);
     }
-    return void stopReading(part.reader);
+    return void part.source.cancel();
   }
 
   /** Takes a response for the rest of the same file, or throws. Returns whether anything is left to read. */
   #takeRest(response: Response): boolean {
-    const { status, headers } = response;
+    const { status } = response;
     const [name, value] = this.#validator;
     const rest = rangeOf(response);
-    const size = rest?.total ?? Number(/^bytes \*\/(\d+)$/i.exec(headers.get('content-range')!)?.[1]);
+    const size = rest?.total ?? Number(/^bytes \*\/(\d+)$/i.exec(headerOf(response, 'content-range'))?.[1]);
     // A 416 need not name the version, and a 206 need not repeat a date.
-    const version = headers.get(name) ?? ((status === 416 || (status === 206 && name !== 'etag')) && value);
-    const fits = status === 416 ? size === this.#position : response.body && rest && rest.start <= this.#position;
+    const version = headerOf(response, name) || ((status === 416 || (status === 206 && name !== 'etag')) && value);
+    const fits = status === 416 ? size === this.#position : streamOf(response) && rest && rest.start <= this.#position;
     if (!fits || version !== value || size < this.#position || differ(size, this.#range.total)) throw cannotResume();
     if (!rest) return false;
     this.#range.total ||= size;
     // After a part of a file of unknown size, there may be more.
     this.#end = this.#range.end || this.#range.total || (status === 206 ? Infinity : NaN);
-    this.#part = { reader: response.body!.getReader(), place: rest.start, end: rest.end || this.#range.total };
+    const source = limitSilence(ownerOf(response).openConnection(), this.#call.task);
+    this.#part = { response, source, place: rest.start, end: rest.end || this.#range.total };
     return true;
   }
 
   /** Asks for the rest in a call of its own, for which the cut counts as the first attempt. Gives its first new bytes. */
-  async #goOn(cut: unknown): Promise<Uint8Array | undefined> {
-    stopReading(this.#part.reader);
+  async #goOn(cut: unknown): Promise<Chunk | undefined> {
+    this.#part.source.cancel();
     if (this.#cancelled) throw cut;
-    const { policy, replay, fetch, client } = this.#call.task;
-    if (cut instanceof TimeoutError) this.#call.task.onBodyError?.(cut);
-    let newBytes: Uint8Array | undefined;
+    // A cut that is mended is no fault, but a silence has cost the caller time.
+    if (cut instanceof TimeoutError) ownerOf(this.#part.response).tellError(cut);
+    let newBytes: Chunk | undefined;
 
-    // An attempt lasts until the first new bytes, so that only progress earns the attempts back.
+    // An attempt lasts until the first new bytes, so the count of attempts is reset only after new bytes arrive.
     const upToNewBytes: FetchWrapper =
       (send, { task }) =>
       async (input, init) => {
@@ -129,32 +126,19 @@ export class Download implements BodySource {
           return response;
         } catch (error) {
           // A server that sends fixed blocks has only repeated the overlap.
-          if (response.body?.locked && this.#part.end === this.#position) this.#lastBytes = [];
-          stopReading(this.#part.reader);
+          if (this.#part.response === response && this.#part.end === this.#position) this.#lastBytes = [];
+          this.#part.source.cancel();
           throw error;
         } finally {
-          if (!response.body?.locked) cancelBody(response);
+          if (this.#part.response !== response) cancelBody(response);
         }
       };
 
-    const quiet = {
-      ...policy,
-      ...this.#changes,
-      hedge: false,
-      recover: false,
-      readBody: false,
-      resume: false,
-      idleTimeout: false,
-      retryOn: { ...policy.retryOn, when: false },
-    } as const;
-    const init = { ...replay.target.init, headers: replay.headers };
-    const task = new RequestTask({ ...replay.target, init, owned: undefined }, quiet, client);
-    Object.assign(task, { fetch, parent: this.#call });
     const afterCut: Middleware<Response> = {
       attempt(next, call) {
         if (call.last) return next(call);
         call.countAttempt();
-        return task.judgeError(cut);
+        return call.task.judgeError(cut);
       },
       // For the rest of a body, a status such as 404 is a failure.
       review: (next, call, outcome) =>
@@ -162,12 +146,13 @@ export class Download implements BodySource {
           ? { ...outcome, kind: 'unwanted', retryable: false, recoverable: false, retryAfter: undefined }
           : next(call, outcome),
     };
-    const pipeline = pipelinesOf<Response>(this.#call.shared.features)(quiet);
-    const stages = chain([afterCut], pipeline.stages);
-    const features = [{ key: 'resume' as const, wrapFetch: upToNewBytes }, ...pipeline.features];
-    this.#continuing = new Call(task, quiet, { ...this.#call.shared, stages, features }, this.#call.signal);
-    changeCall(this.#continuing, { attributes: this.#call.attributes });
-    const response = await stages.call(this.#continuing);
+    const { policy, replay } = this.#call.task;
+    const target = { ...replay.target, init: { ...replay.target.init, headers: replay.headers }, owned: undefined };
+    // Under `readBody` the first call is still under way, and tells of a failure itself.
+    const changes = { ...ONLY_THE_REQUEST, ...(policy.readBody && ({ logger: false, alert: false } as const)) };
+    const outermost = { key: 'resume', stages: afterCut, wrapFetch: upToNewBytes } as const;
+    this.#continuing = sideCall(this.#call, target, changes, { outermost });
+    const response = await this.#continuing.stages.call(this.#continuing);
     if (this.#cancelled) this.cancel();
     if (response.ok) return newBytes;
     cancelBody(response);
