@@ -67,7 +67,8 @@ export class Transport implements TaskClient {
     return call.stages.call(call);
   };
 
-  prepareCall(input: string | URL | Request, given?: ResilientInit): RequestCall {
+  /** `overrides` are checked options, which need not be ones that this entry reads from a call. */
+  prepareCall(input: string | URL | Request, given?: ResilientInit, overrides?: Partial<Policy>): RequestCall {
     let request = typeof input === 'object' && input && 'url' in input ? input : undefined;
     const text = request?.url ?? String(input);
     const url = this.parts.locate(text);
@@ -86,7 +87,7 @@ export class Transport implements TaskClient {
     const signal = (init.signal === undefined ? requestSignal : init.signal) ?? undefined;
     checkSignal(signal);
     const route = this.router(method, url);
-    const policy = route.policy(options);
+    const policy = overrides ? { ...route.policy(options), ...overrides } : route.policy(options);
     const target = { method, url: url?.href ?? text, origin: url?.origin, request, init, signal };
     if (signal?.aborted) {
       // Fetch finds fault with a request before it looks at the signal, and then cancels the body.

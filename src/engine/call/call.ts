@@ -128,6 +128,11 @@ class ChangingCall<T, K extends Task<T>> implements GuardedCall {
     return ((this.schedules ??= [])[place] ??= backoff.start(0, this.policy.random)).next(causeOf(this.last!));
   }
 
+  /** Sets the timeout of later attempts. No other option can change, since the policy has chosen the call's features. */
+  changeTimeout(timeout: number | false): void {
+    this.policy = { ...this.policy, timeout };
+  }
+
   /** Sets the time until the deadline. */
   setRemaining(ms: number): void {
     this.#expires = this.now() + ms;
@@ -210,7 +215,7 @@ export const Call: new <T, K extends Task<T>>(
 /** Changes the members of a call that only some features have a say in. */
 export function changeCall<T>(
   call: Call<T>,
-  changes?: Partial<Progress<T> & Pick<Call<T>, 'policy' | 'guards' | 'isUnwanted'>>,
+  changes?: Partial<Progress<T> & Pick<Call<T>, 'guards' | 'isUnwanted'>>,
 ): void {
   Object.assign(call, changes);
 }

@@ -26,3 +26,9 @@ const KEPT_ALIVE = Symbol();
 export function keepAlive(owner: object, value: unknown): void {
   Reflect.defineProperty(owner, KEPT_ALIVE, { value, configurable: true });
 }
+
+/** Waits until the whole body has arrived, and leaves it unread. For a response that has passed through no feature. */
+export async function withWholeBody(response: Response): Promise<Response> {
+  if (isUnread(response)) await response.clone().arrayBuffer();
+  return response;
+}

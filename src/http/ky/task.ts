@@ -263,7 +263,7 @@ export class KyTask extends RequestTask {
     const fixed = Object.keys(options).find((name) => !CHANGEABLE.includes(name));
     if (fixed) throw new TypeError(`The \`${fixed}\` option cannot be changed from a \`beforeRetry\` hook`);
     Object.assign(this.options, options);
-    if ('timeout' in options) changeCall(call, { policy: { ...call.policy, timeout: options.timeout ?? 10_000 } });
+    if ('timeout' in options) call.changeTimeout(options.timeout ?? 10_000);
   }
 }
 

@@ -1,5 +1,5 @@
 import { refuse } from '../../config/config-error.ts';
-import { changeCall } from '../../engine/call/call.ts';
+import { withWholeBody } from '../../http/body/real-body.ts';
 import type { ResilientClient } from '../../http/client.ts';
 import { parseUrl } from '../../http/request/url.ts';
 import { explain } from '../../http/routing/explain.ts';
@@ -9,19 +9,18 @@ import type { Policy } from '../../policy/policy.ts';
 /** What the reporter uses of its `client`. */
 export type Client = Pick<ResilientClient, 'fetch' | 'explain'>;
 
-/** A call of mini takes only some options. The others are laid over its policy, and its features read them there. */
+/** A call of mini reads only some options, so the others go to it as overrides. The two that need a feature are done here. */
 function takingAnyOption(transport: Transport): Client['fetch'] {
   const fetch: Client['fetch'] = async (input, init) => {
-    const { maxAttempts, timeout, hedge, waitOnline, breaker, beforeAttempt, ...others } = init!.policy!;
-    const policy = { maxAttempts, timeout, hedge, waitOnline, breaker };
-    const call = transport.prepareCall(input, { ...init, policy });
+    const { maxAttempts, timeout, beforeAttempt, readBody, ...others } = init!.policy!;
+    const overrides = { ...others, readBody: false } as Partial<Policy>;
+    const call = transport.prepareCall(input, { ...init, policy: { maxAttempts, timeout } }, overrides);
     const send = call.task.fetch;
-    // mini has no `beforeAttempt`, so the hook runs as the request leaves, which is after mini's own queues too.
+    // The hook runs as the request leaves, which is after mini's own queues too.
     call.task.fetch = async (...request) => {
       if (beforeAttempt) await beforeAttempt(call.context() as never);
-      return send(...request);
+      return readBody ? send(...request).then(withWholeBody) : send(...request);
     };
-    changeCall(call, { policy: { ...call.policy, ...others } as Policy });
     return call.stages.call(call);
   };
   transports.set(fetch, transport);

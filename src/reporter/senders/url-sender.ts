@@ -1,7 +1,7 @@
 import { CircuitOpenError } from '../../engine/errors/errors.ts';
 import { describeError } from '../../engine/observers/redact.ts';
 import { createGlobalFetch } from '../../http/platform/global-fetch.ts';
-import { cancelBody } from '../../http/body/real-body.ts';
+import { cancelBody, withWholeBody } from '../../http/body/real-body.ts';
 import { transports } from '../../http/transport.ts';
 import type { Report } from '../queue/records.ts';
 import type { Settings } from '../api/settings.ts';
@@ -24,9 +24,10 @@ function plainRequester(settings: Settings): Requester {
   const fetch = (settings.client && transports.get(settings.client.fetch)?.send) ?? createGlobalFetch();
   return {
     post: (url, { method, redirect, body, headers, signal: stop }) =>
-      withinTimeout(settings, { method, url, body, signal: stop }, (signal) =>
-        fetch(url, { method, redirect, body, headers: new Headers(headers), signal }),
-      ),
+      withinTimeout(settings, { method, url, body, signal: stop }, (signal) => {
+        const answer = fetch(url, { method, redirect, body, headers: new Headers(headers), signal });
+        return settings.accept ? answer.then(withWholeBody) : answer;
+      }),
   };
 }
 

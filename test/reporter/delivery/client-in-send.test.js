@@ -15,6 +15,7 @@ import {
   failures,
   hedge,
   listeners,
+  readBody,
   waitOnline,
 } from '../../../src/mini/index.ts';
 import { VirtualClock } from '../../../tools/simulation/virtual-clock.ts';
@@ -261,4 +262,19 @@ it.each([
   expect([route.requests.length, await pendingIn(reporter)]).toMatchObject([1, Array(2).fill({ attempts: 0 })]);
   await reporter.resume();
   await expect.poll(reporter.stats).toMatchObject({ pending: 0, dead: 0 });
+});
+
+it.each([
+  ['no client', { timeout: 200 }],
+  ['mini', { client: createFetch({ timeout: 200 }) }],
+  ['mini with readBody()', { client: createFetch({ timeout: 200, use: [readBody()] }) }],
+  ['createResilientFetch', { client: createResilientFetch({ timeout: 200 }) }],
+])('fails a try at its timeout if the body that accept needs stalls, with %s', async (_, options) => {
+  const route = server.route('stall', { body: '{"ok":true}' });
+  const { reporter } = reporterFor(route, { ...options, accept: async (response) => (await response.json()).ok });
+  await reporter.report({ id: 1 });
+  await expect
+    .poll(() => pendingIn(reporter))
+    .toMatchObject([{ attempts: 1, error: expect.stringMatching(/^TimeoutError: .* 200ms/) }]);
+  expect(await reporter.flush()).toMatchObject({ pending: 0, dead: 0 });
 });
