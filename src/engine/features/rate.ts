@@ -1,5 +1,6 @@
 import { positiveDuration } from '../../backoff/duration.ts';
 import { countFrom } from '../../config/readers.ts';
+import { steadyNow, type Clock } from '../../policy/clock.ts';
 import type { RatePolicy } from '../../policy/policy.ts';
 import type { OptionFeature } from '../feature.ts';
 import { RateWindow } from '../collections/rate-window.ts';
@@ -14,7 +15,8 @@ class RateGuard implements Guard, Slots {
   #window = new RateWindow();
   /** Slots given to attempts that later guards have yet to admit. A slot counts from when its attempt begins. */
   #reserved = 0;
-  #windowIsEmpty = (): boolean => true;
+  /** When the latest attempt leaves the window, by its own clock. */
+  #busyUntil?: { clock: Clock; time: number };
 
   admit(call: GuardedCall, first?: boolean): Admission {
     return this.admitHedge(call) ?? this.queue.join(call, first);
@@ -25,7 +27,8 @@ class RateGuard implements Guard, Slots {
   }
 
   inUse(): boolean {
-    return this.#reserved > 0 || this.queue.size > 0 || !this.#windowIsEmpty();
+    const until = this.#busyUntil;
+    return this.#reserved > 0 || this.queue.size > 0 || (!!until && steadyNow(until.clock) < until.time);
   }
 
   timeUntilSlot(call: GuardedCall): number {
@@ -40,11 +43,11 @@ class RateGuard implements Guard, Slots {
       kind: 'permit',
       start: () => {
         const { per } = call.policy.rate as RatePolicy;
-        const now = call.now();
+        const { clock } = call.policy;
         started = true;
         this.#reserved--;
-        this.#window.add(now, per);
-        this.#windowIsEmpty = () => call.now() - now >= per;
+        this.#window.add(call.now(), per);
+        this.#busyUntil = { clock, time: steadyNow(clock) + per };
       },
       end: () => {
         if (!started) this.#reserved--;

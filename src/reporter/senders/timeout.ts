@@ -10,6 +10,12 @@ import type { Settings } from '../api/settings.ts';
 /** How many more timeouts a `send` that ignores its signal may keep its id, so that no later report overtakes it. */
 const LATE_TIMEOUTS = 5;
 
+/** Tells calls of the timeout. It has a scope of its own, so that a signal which Node keeps alive holds no report. */
+function markAsReporters(signal: ReporterSignal, closed: AbortSignal, now: () => number, timeout: number): void {
+  const endsAt = now() + timeout;
+  signal.reporter = { closed, timeLeft: () => Math.max(endsAt - now(), 1) };
+}
+
 /**
  * Awaits a request until the reporter's timeout passes or `signal` aborts. The user's `send` is awaited longer, unless it
  * ends at once when its signal aborts: that is its reaction to the abort, and no success.
@@ -46,9 +52,7 @@ export function withinTimeout<T>(
     }
     let cancelTimer = afterLimit(clock, timeout || Infinity, timeOut);
     const unfollow = follow(signal, giveUp);
-    const endsAt = steadyNow() + (timeout || Infinity);
-    const timeLeft = (): number => Math.max(endsAt - steadyNow(), 1);
-    if (send) (controller.signal as ReporterSignal).reporter = { closed: signal, timeLeft };
+    if (send) markAsReporters(controller.signal, signal, steadyNow, timeout || Infinity);
     new Promise<T>((run) => run(request(controller.signal))).then(
       (value) => (isReacting ? end(reject, timedOut) : end(resolve, value)),
       (error) => end(reject, timedOut ?? error),

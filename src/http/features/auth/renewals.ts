@@ -1,10 +1,11 @@
 import { BoundedMap } from '../../../engine/collections/bounded-map.ts';
 import { TimeoutError } from '../../../engine/errors/errors.ts';
+import { causes } from '../../../engine/errors/match-error.ts';
 import { logLine } from '../../../engine/observers/failure-log.ts';
 import { failedWith } from '../../../engine/observers/redact.ts';
 import { statusOf } from '../../../engine/call/outcome.ts';
 import { after } from '../../../policy/clock.ts';
-import type { AuthPolicy } from '../../../policy/policy.ts';
+import type { AuthPolicy, Policy } from '../../../policy/policy.ts';
 import type { Fetch } from '../../plain-fetch.ts';
 import { Scope } from '../../platform/scope.ts';
 import type { RequestCall } from '../../request-task.ts';
@@ -46,14 +47,17 @@ const renewOf = (call: RequestCall): AuthPolicy['renew'] => (call.policy.auth as
 
 export const latestRenewal = (call: RequestCall): Renewal | undefined => latest.get(renewOf(call)!)?.get(userOf(call));
 
-/** One run of `renew` for one user, in the async context of the call that starts it. */
+/**
+ * One run of `renew` for one user, in the async context of the call that starts it. It must not keep that call, which
+ * holds the renewal before, and so on back to the first.
+ */
 export class Renewal {
   readonly renew: NonNullable<AuthPolicy['renew']>;
   readonly ended: Promise<unknown>;
   result?: RenewalResult;
   /** Whether `renew` is running and has not used the fetch that it was given, so that it may be calling the client. */
   mayCallClient = false;
-  #call: RequestCall;
+  #policy: Policy;
   #controller = new AbortController();
   /** Set if the latest request through the fetch of `renew` has failed. */
   #fault?: Fault;
@@ -61,19 +65,21 @@ export class Renewal {
 
   /** `isNeeded` is asked once this tab holds the lock, since another tab may have renewed meanwhile. */
   constructor(call: RequestCall, isNeeded: () => Promise<boolean>) {
-    this.#call = call;
+    this.#policy = call.policy;
     this.renew = renewOf(call)!;
     const byUser = latest.get(this.renew) ?? new BoundedMap(1000, ({ result }: Renewal) => !result);
     latest.set(this.renew, byUser);
     byUser.put(userOf(call), this);
     this.ended = whileOtherTabsWait(call.policy.clock, RENEW_TIMEOUT, async () => {
-      this.result = await this.#withinTimeout(this.#run(isNeeded));
+      this.result = await this.#withinTimeout(this.#run(call, isNeeded));
+      // Until its stack is read, an error in V8 holds the functions on that stack, and with them the call.
+      for (const { stack } of causes(Object(this.result).cause)) void stack;
     });
   }
 
   /** Logs why the callers get their 401, once for all of them. */
   complain(why: string): void {
-    if (!this.#hasComplained) logLine(this.#call.policy.logger, `the token was not renewed: ${why}`);
+    if (!this.#hasComplained) logLine(this.#policy.logger, `the token was not renewed: ${why}`);
     this.#hasComplained = true;
   }
 
@@ -85,16 +91,16 @@ export class Renewal {
         this.#controller.abort(cause);
       };
       // The callers' own waits keep the process alive.
-      void work.then(resolve).finally(after(this.#call.policy.clock, RENEW_TIMEOUT, giveUp, true));
+      void work.then(resolve).finally(after(this.#policy.clock, RENEW_TIMEOUT, giveUp, true));
     });
   }
 
-  async #run(isNeeded: () => Promise<boolean>): Promise<RenewalResult> {
+  async #run(call: RequestCall, isNeeded: () => Promise<boolean>): Promise<RenewalResult> {
     const { renew } = this;
+    const fetch: Fetch = (input, init) => this.#fetch(call, input, init);
     try {
       this.mayCallClient = await isNeeded();
-      if (this.mayCallClient)
-        await renewing.run(this, () => renew({ fetch: this.#fetch, signal: this.#controller.signal }));
+      if (this.mayCallClient) await renewing.run(this, () => renew({ fetch, signal: this.#controller.signal }));
       return this.#fault ?? 'renewed';
     } catch (error) {
       if (!this.#fault && !this.result) this.complain(failedWith('auth.renew', error));
@@ -102,11 +108,11 @@ export class Renewal {
     }
   }
 
-  readonly #fetch: Fetch = async (input, init) => {
+  async #fetch(call: RequestCall, ...[input, init]: Parameters<Fetch>): Promise<Response> {
     const {
       task,
       policy: { recover, retryAfter },
-    } = this.#call;
+    } = call;
     // mini has neither of these two options, and would refuse them.
     const policy = {
       ...UNHINDERED,
@@ -114,7 +120,7 @@ export class Renewal {
       ...(retryAfter && retryAfter.shared && { retryAfter: { shared: false } }),
     };
     const own = task.client.prepareCall(input, { ...init, signal: init?.signal ?? this.#controller.signal, policy });
-    own.task.parent = this.#call;
+    own.task.parent = call;
     this.mayCallClient = false;
     try {
       const response = await own.stages.call(own);
@@ -131,5 +137,5 @@ export class Renewal {
       this.#fault = { cause };
       throw cause;
     }
-  };
+  }
 }
