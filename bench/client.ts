@@ -154,9 +154,10 @@ export async function size(): Promise<void> {
 }
 
 export async function heap(): Promise<void> {
-  console.log('One signal across 100,000 origins, in memory');
-  const growth = execFileSync(process.execPath, ['--expose-gc', `${import.meta.dirname}/heap.js`], {
-    encoding: 'utf8',
-  });
-  row('heap growth, 100,000 to 1,000,000 calls', `${growth.trim()} MB`);
+  console.log('Growth of the heap, in memory');
+  const scenes = { origins: '100,000 origins, 900,000 calls', features: 'all features on, 90,000 calls' };
+  for (const [scene, name] of Object.entries(scenes)) {
+    const args = ['--expose-gc', `${import.meta.dirname}/heap.js`, scene];
+    row(name, `${execFileSync(process.execPath, args, { encoding: 'utf8' }).trim()} MB`);
+  }
 }

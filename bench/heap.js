@@ -1,6 +1,7 @@
 // Plain JavaScript, for a process of its own: Node's type stripper holds 5 MB that it lets go of at no fixed time.
 import { setImmediate as turn, setTimeout as sleep } from 'node:timers/promises';
 import { createResilientClient } from 'resilient-client';
+import { otel } from 'resilient-client/otel';
 
 /** The heap in MB once garbage is collected and finalizers have run. Needs `--expose-gc`. */
 export async function settledHeap() {
@@ -26,4 +27,64 @@ export async function heapGrowth() {
   return heaps[1] - heaps[0];
 }
 
-if (import.meta.main) console.log((await heapGrowth()).toFixed(2));
+/** A backend in memory. It refuses a token after 100 requests, fails every 7th request, and cuts every 11th body. */
+function troubledBackend() {
+  const state = { requests: 0, token: 0, uses: 0 };
+  async function fetch(input, { headers }) {
+    const sent = new Headers(headers ?? input.headers);
+    const etag = '"1"';
+    if (sent.get('authorization') !== `Bearer ${state.token}` || ++state.uses > 100)
+      return new Response('', { status: 401 });
+    if (++state.requests % 7 === 0) return new Response('down', { status: 503 });
+    if (sent.has('range'))
+      return new Response('whole', { status: 206, headers: { etag, 'content-range': 'bytes 0-4/5' } });
+    const cut = () => new ReadableStream({ pull: (body) => body.error(new TypeError('terminated')) });
+    return new Response(state.requests % 11 ? 'whole' : cut(), { headers: { etag } });
+  }
+  const renew = () => Object.assign(state, { token: state.token + 1, uses: 0 });
+  return { fetch, auth: { token: () => `${state.token}`, user: () => 'ann', renew } };
+}
+
+/** MB by which the heap grows from the 10,000th to the 100,000th call of a client that has every feature on. */
+export async function heapGrowthWithAllFeatures() {
+  const client = createResilientClient({
+    ...troubledBackend(),
+    baseUrl: 'http://first.invalid/',
+    failover: ['http://spare.invalid/'],
+    backoff: '0ms{3}',
+    deadline: '1m',
+    readBody: true,
+    resume: true,
+    idleTimeout: '1m',
+    waitOnline: true,
+    idempotencyKey: true,
+    hedge: { after: '1s' },
+    concurrency: 'adaptive',
+    rate: { limit: 1_000_000, per: '100ms' },
+    retryAfter: { shared: true },
+    retryOn: { when() {}, unsent: true },
+    retryWhile: () => true,
+    beforeAttempt() {},
+    recover: () => new Response('recovered'),
+    listeners: { onEnd() {} },
+    telemetry: otel(),
+    logger: { error() {}, warn() {} },
+    alert() {},
+  });
+  const { signal } = new AbortController();
+  const ways = [
+    (path) => client.fetch(path, { signal }).then((response) => response.text()),
+    (path) => client.put(path, { body: path.padEnd(10_000), signal }).text(),
+  ];
+  const heaps = [];
+  for (let calls = 20; calls <= 100_020; calls += 20) {
+    await Promise.allSettled(Array.from({ length: 20 }, (_, index) => ways[index % 2](`orders/${calls + index}`)));
+    if (calls === 10_000 || calls === 100_000) heaps.push(await settledHeap());
+  }
+  return heaps[1] - heaps[0];
+}
+
+if (import.meta.main) {
+  const measure = process.argv[2] === 'features' ? heapGrowthWithAllFeatures : heapGrowth;
+  console.log((await measure()).toFixed(2));
+}

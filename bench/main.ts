@@ -2,6 +2,7 @@ import { execFileSync, fork } from 'node:child_process';
 import { once } from 'node:events';
 import { cpus } from 'node:os';
 import { endpoints, heap, hedge, loopback, memory, size } from './client.ts';
+import { growth } from './growth.ts';
 import { outages, batches, failover, restarts, sockets } from './outages.ts';
 import { backlogs, postgres } from './postgres.ts';
 import { finding, queues } from './queues.ts';
@@ -19,6 +20,7 @@ const SECTIONS = {
   hedge,
   size,
   heap,
+  growth,
   reporter,
   loop,
   backlog,

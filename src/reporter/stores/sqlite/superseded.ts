@@ -5,6 +5,9 @@ const MARK = `UPDATE dead SET extras = json_set(iif(json_valid(extras), extras, 
 /** Left to itself, SQLite would go through all the queue's dead letters by the primary key. */
 const LATEST_DEAD = `SELECT seq FROM dead INDEXED BY dead_latest WHERE queue = NEW.queue AND id = NEW.id AND NOT ${IS_MARKED}`;
 
+/** A redriven report that dies again has its mark, and need not look through all the reports behind it. */
+const UNLESS_MARKED = `WHEN NOT ${IS_MARKED.replace('extras', 'NEW.extras')}`;
+
 /**
  * Marks a dead letter in its `extras` once a later report of its id has been made. The mark stays through a redrive, so
  * an unmarked report behind one that dies is a later one. Only a redriven report lacks `made_at`. Triggers also serve the
@@ -17,7 +20,8 @@ const MARKING = `
     OR seq NOT IN (SELECT max(seq) FROM dead GROUP BY queue, id);
   CREATE TRIGGER IF NOT EXISTS mark_at_report AFTER INSERT ON pending WHEN NEW.made_at IS NOT NULL
   BEGIN ${MARK} WHERE queue = NEW.queue AND seq = (${LATEST_DEAD}); END;
-  CREATE TRIGGER IF NOT EXISTS mark_at_death AFTER INSERT ON dead BEGIN
+  DROP TRIGGER IF EXISTS mark_at_death;
+  CREATE TRIGGER mark_at_death AFTER INSERT ON dead ${UNLESS_MARKED} BEGIN
     ${MARK} WHERE queue = NEW.queue AND seq = NEW.seq AND (
       EXISTS (${LATEST_DEAD} AND seq <> NEW.seq) OR EXISTS (
         WITH RECURSIVE behind (next, is_later) AS (
@@ -27,8 +31,9 @@ const MARKING = `
         SELECT 1 FROM behind WHERE is_later));
   END;`;
 
+/** Whether the file has today's triggers. That of an earlier release, which gives the same marks more slowly, is replaced. */
 export const isMarking = (db: DatabaseSync): boolean =>
-  !!db.prepare(`SELECT 1 FROM sqlite_schema WHERE name = 'mark_at_death'`).get();
+  !!db.prepare(`SELECT 1 FROM sqlite_schema WHERE name = 'mark_at_death' AND instr(sql, ?)`).get(UNLESS_MARKED);
 
 /** To be run in a transaction. It also marks the dead letters that the file holds already. */
 export function startMarking(db: DatabaseSync): void {

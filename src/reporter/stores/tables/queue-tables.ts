@@ -230,7 +230,9 @@ export class QueueTables {
   async kill(row: PendingRow, death: Death): Promise<void> {
     const { tables, queue } = this;
     const { id, seq } = row;
-    const content = contentOf((await this.#hasLater((await this.pending(seq))!)) ? marked(row) : row);
+    const content = contentOf(
+      !isSuperseded(row) && (await this.#hasLater((await this.pending(seq))!)) ? marked(row) : row,
+    );
     await this.dequeue(seq);
     await tables.put('dead', { ...content, queue, seq, death, alertAt: 0, tries: 0 });
     if (!isSuperseded(content)) await tables.put('tails', { queue, id: latestDeadOf(id), seq });

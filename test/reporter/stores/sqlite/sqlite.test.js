@@ -138,3 +138,22 @@ it('reuses the space of a drained backlog', { tags: ['slow'] }, async () => {
   }
   expect(sizes[2]).toBeLessThan(sizes[0] * 1.1);
 });
+
+it("replaces an earlier release's trigger, which looked through all of an id's reports at each death", async () => {
+  const { reporter, reopen, path } = reporterFor(server.route(422));
+  for (const step of [1, 2]) await reporter.report({ id: 1, step });
+  await expect.poll(reporter.stats).toMatchObject({ dead: 2 });
+  await reporter.close();
+  const db = new DatabaseSync(path);
+  const trigger = () => db.prepare(`SELECT sql FROM sqlite_schema WHERE name = 'mark_at_death'`).get().sql;
+  const current = trigger();
+  db.exec(`DROP TRIGGER mark_at_death; ${current.replace(/WHEN .*? BEGIN/, 'BEGIN')}`);
+  expect(trigger()).not.toBe(current);
+
+  const reopened = reopen();
+  expect(await reopened.redrive()).toBe(2);
+  await expect.poll(reopened.stats).toMatchObject({ pending: 0, dead: 2 });
+  expect(await Array.fromAsync(reopened.deadLetters(), ({ superseded }) => superseded)).toEqual([true, false]);
+  expect(trigger()).toBe(current);
+  db.close();
+});
