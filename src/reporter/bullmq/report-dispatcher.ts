@@ -2,6 +2,7 @@ import { DelayedError, UnrecoverableError, WaitingError } from 'bullmq';
 import { Announcer } from '../delivery/announcer.ts';
 import { Delivery, type Tried } from '../delivery/delivery.ts';
 import { applyUpdate, STEP_TOLERANCE } from '../queue/queue-state.ts';
+import { afterStep } from '../stores/clock-steps.ts';
 import type { Settings } from '../api/settings.ts';
 import { detached } from '../support/waiting.ts';
 import type { RedisLink } from './connection.ts';
@@ -117,15 +118,7 @@ export class ReportDispatcher {
     const offset = Date.now() - performance.now();
     const step = this.#clockOffset - offset;
     if (step > STEP_TOLERANCE) {
-      const back = (time?: number): number | undefined => time && Math.floor(time - step);
-      await this.#state.update((state) => ({
-        ...state,
-        throttledUntil: undefined,
-        failingSince: back(state.failingSince),
-        lastDeliveredAt: back(state.lastDeliveredAt),
-        recoveredAt: back(state.recoveredAt),
-        resumedAt: back(state.resumedAt),
-      }));
+      await this.#state.update((state) => ({ ...afterStep(state, Math.ceil(step)), throttledUntil: undefined }));
       await this.#redis.promote(await this.#redis.delayedKeys());
     }
     this.#clockOffset = offset;

@@ -11,21 +11,20 @@ export function stepBack({ seenAt = -Infinity }: QueueState, now: number): numbe
   return seenAt - now > STEP_TOLERANCE ? seenAt - now : 0;
 }
 
-export function afterStep(state: QueueState, step: number): QueueState {
-  const back = (time?: number): number | undefined => time && time - step;
-  const { seenAt, failingSince, throttledUntil, lastDeliveredAt, recoveredAt, resumedAt, lastStamp, notice } = state;
-  return {
-    ...state,
-    seenAt: back(seenAt),
-    failingSince: back(failingSince),
-    throttledUntil: back(throttledUntil),
-    lastDeliveredAt: back(lastDeliveredAt),
-    recoveredAt: back(recoveredAt),
-    resumedAt: back(resumedAt),
-    stampFloor: lastStamp,
-    notice: notice && { ...notice, at: notice.at - step, since: notice.since - step, alertAt: back(notice.alertAt) },
-  };
+/** The times in a queue's state, and in its notice, that follow a clock step in every store. */
+export const STATE_TIMES = ['failingSince', 'throttledUntil', 'lastDeliveredAt', 'recoveredAt', 'resumedAt'] as const;
+export const NOTICE_TIMES = ['at', 'since', 'alertAt'] as const;
+
+function movedBack<T extends object>(holder: T, names: readonly (keyof T)[], step: number): T {
+  const moved = names.filter((name) => holder[name]).map((name) => [name, (holder[name] as number) - step]);
+  return { ...holder, ...Object.fromEntries(moved) };
 }
+
+export const afterStep = (state: QueueState, step: number): QueueState => ({
+  ...movedBack(state, [...STATE_TIMES, 'seenAt'], step),
+  stampFloor: state.lastStamp,
+  notice: state.notice && movedBack(state.notice, NOTICE_TIMES, step),
+});
 
 const seenAt = (state: QueueState, now: number): QueueState => ({
   ...state,

@@ -115,6 +115,22 @@ onEachStore((open) => {
 });
 
 describeWith(redis, 'BullMQ and the clock', () => {
+  it('tells of the end of a stall that began before it stepped back 3 hours', async ({ onTestFinished }) => {
+    const route = server.route(503);
+    const notices = [];
+    const stalled = { after: 300, alert: ({ state }) => void notices.push(state) };
+    const { reporter } = bullmqReporterFor(await startRedis(), route, { backoff: '200ms{200}', stalled });
+    await reporter.report({ id: 'a' });
+    await expect.poll(() => notices).toEqual(['stalled']);
+    const { now } = Date;
+    Date.now = () => now() - 3 * HOUR;
+    onTestFinished(() => void (Date.now = now));
+    const { length } = route.requests;
+    await expect.poll(() => route.requests.length).toBeGreaterThan(length + 1);
+    route.script(200);
+    await expect.poll(() => notices).toEqual(['stalled', 'ok']);
+  });
+
   it('waits no longer than scheduled, and lets no time fall, after it steps back 3 hours', async ({
     onTestFinished,
   }) => {

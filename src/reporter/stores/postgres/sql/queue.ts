@@ -1,5 +1,5 @@
 import { STEP_TOLERANCE } from '../../../queue/queue-state.ts';
-import { SLACK } from '../../clock-steps.ts';
+import { NOTICE_TIMES, SLACK, STATE_TIMES } from '../../clock-steps.ts';
 import { literal } from '../literal.ts';
 import { asideFor } from './arrivals.ts';
 import { hasSeq, helper } from './routine.ts';
@@ -34,10 +34,10 @@ BEGIN
     hold = greatest(hold - step - CASE WHEN holder IS NULL THEN ${SLACK} ELSE 0 END, 0) WHERE queue = q.queue;
   UPDATE ${schema}.dead SET alert_at = greatest(alert_at - step, 0) WHERE queue = q.queue AND alert_at > 0;
   q.state := q.state || coalesce((SELECT jsonb_object_agg(key, value::bigint - step) FROM jsonb_each(q.state)
-    WHERE key IN ('failingSince', 'throttledUntil', 'lastDeliveredAt', 'recoveredAt', 'resumedAt')), '{}');
+    WHERE key IN ('${STATE_TIMES.join("', '")}')), '{}');
   IF q.state ? 'notice' THEN
     q.state := jsonb_set(q.state, '{notice}', q.state->'notice' || (SELECT jsonb_object_agg(key, value::bigint - step)
-      FROM jsonb_each(q.state->'notice') WHERE key IN ('at', 'since', 'alertAt')));
+      FROM jsonb_each(q.state->'notice') WHERE key IN ('${NOTICE_TIMES.join("', '")}')));
   END IF;
   q.seen_at := t;
   q.ready_from := 0;
