@@ -179,6 +179,27 @@ describeWith(chromium, 'the client in Chromium', () => {
     await expect.poll(() => page.evaluate(() => callLater())).toBe(`${first.url}a`);
   });
 
+  it("takes no answer from the browser's cache for a sign that a base works", async () => {
+    const [first, second] = [await ownServer({ cors: OPEN_CORS }), await ownServer({ cors: OPEN_CORS })];
+    const config = first.at('/config', [{ headers: { 'cache-control': 'max-age=3600' } }]);
+    first.at('/orders', [503]);
+    second.at('*', [200]);
+    const statuses = await page.evaluate(
+      async (options) => {
+        const { fetch } = quick(options);
+        const all = [];
+        for (let round = 0; round < 5; round++) {
+          await (await fetch('config')).text();
+          all.push((await fetch('orders', { method: 'POST' })).status);
+        }
+        return all;
+      },
+      { baseUrl: first.url, failover: [second.url] },
+    );
+    expect(config.requests).toHaveLength(1);
+    expect(statuses).toEqual([503, 503, 503, 200, 200]);
+  });
+
   it('opens the breaker', async () => {
     const name = await page.evaluate(async (url) => {
       const client = quick({ breaker: { failures: 3 } });

@@ -164,5 +164,6 @@ it(`${PROMISE}, on many days`, { tags: ['slow'] }, () => expectGoodDays(60, 1200
 it.each([
   ['is slower than the hedge, and its default breaker is still open', 1223],
   ['has a breaker which turns its first trial away', 678],
+  ['has a breaker which the probe has not passed', 2268],
   ['has its first timeout after the outage', 2381],
 ])('goes back to a base that %s', (_, seed) => expectGoodDays(seed, seed + 1));

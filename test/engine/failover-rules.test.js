@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest';
-import { BaseHealth } from '../../src/http/features/failover/base-health.ts';
+import { BaseHealth, READ, SINGLE_WRITE } from '../../src/http/features/failover/base-health.ts';
 import { pickBase } from '../../src/http/features/failover/pick-base.ts';
 
 const NOW = 100_000;
@@ -32,7 +32,7 @@ it.each([
   ['the planned one if no other is ready', [{ readyAt: NOW + 1 }, { fault: 'timeout' }], { planned: 1 }, ['b', 0]],
 ])('picks %s', (_, states, { failed, planned }, expected) => {
   const bases = states.map((state, index) => base('abc'[index], state));
-  const picked = pickBase({ now: NOW, bases, usable: bases, failed: bases[failed], planned: bases[planned] });
+  const picked = pickBase({ now: NOW, bases, isUsable: () => true, failed: bases[failed], planned: bases[planned] });
   expect([picked.base.name, picked.wait]).toEqual(expected);
 });
 
@@ -47,17 +47,17 @@ it('does not take the headers of an older request for the end of a body fault', 
 it('counts a trial as failed if its headers come and its body dies', () => {
   const { health } = base('a', { fault: 'body', downAt: 0 });
   health.noteAnswerToHead();
-  expect(health.claimCheck(false, 6000)).toBe('trial');
+  expect(health.claimCheck(SINGLE_WRITE, 6000)).toBe('trial');
   health.noteSuccess(6000, 6010);
   health.noteEndOfTrial(6010, true);
   health.noteFailure('body', 6020, 6020);
-  const checks = Array.from({ length: 21 }, () => health.claimCheck(false, 60_000));
+  const checks = Array.from({ length: 21 }, () => health.claimCheck(SINGLE_WRITE, 60_000));
   expect(checks).toEqual([...Array(20), 'head']);
 });
 
 it('needs a new answer to a HEAD once a copied read has failed', () => {
   const { health } = base('a', { fault: 'other', downAt: 0 });
   health.noteAnswerToHead();
-  expect(health.claimCheck(true, 6000)).toBe('copy');
-  expect(health.claimCheck(false, 70_000)).toBe('head');
+  expect(health.claimCheck(READ, 6000)).toBe('copy');
+  expect(health.claimCheck(SINGLE_WRITE, 70_000)).toBe('head');
 });

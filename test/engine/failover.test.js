@@ -134,6 +134,13 @@ it('forgets failed trials once the base is back', async () => {
   expect(requestsTo('b', sent).at(-1).at).toBe(48_000);
 });
 
+it('leaves the trials to writes that can be repeated, while there are any', async () => {
+  const { sent, callAt } = virtualBases((base, _, method) => (base === 'a' && method !== 'HEAD' ? 503 : 200));
+  const results = await callAt(every(500, 400), (index) => (index % 4 === 3 ? 'PUT' : 'POST'));
+  expect(results.slice(3)).not.toContain(false);
+  expect(requestsTo('a', sent).map(({ method }) => method)).toContain('PUT');
+});
+
 it('loses few POSTs to a base that answers HEAD and nothing else', async () => {
   const { callAt } = virtualBases((base, _, method) => (base === 'a' && method === 'POST' ? 503 : 200));
   expect(shareOf(await callAt(every(60_000, 100), () => 'POST'))).toBeGreaterThan(0.9);

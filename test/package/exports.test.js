@@ -16,7 +16,7 @@ it.each([
   [
     'mini/index',
     `RenewalError UserChangedError CircuitOpenError ConfigError QueueFullError TimeoutError auth breaker budget concurrency createFetch endpoints failover failures
-     hedge idleTimeout listeners rate resume waitOnline`,
+     hedge idleTimeout listeners rate readBody resume waitOnline`,
   ],
   ['reporter/node', REPORTER],
   ['reporter/browser', REPORTER],

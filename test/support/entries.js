@@ -3,12 +3,14 @@ import * as mini from '../../src/mini/index.ts';
 import { MINI_FEATURES } from '../../src/policy/policy.ts';
 import { observed } from './harness.js';
 
+const FEATURES = { ...mini };
+
 /** Mini's `createFetch`, with the options of the full entry turned into features. */
 function createMini({ logger, alert, endpoints, ...options }) {
   const use = [mini.failures({ logger, alert })];
   if (endpoints) use.push(mini.endpoints(endpoints));
   for (const name of MINI_FEATURES.filter((feature) => feature in options)) {
-    use.push(mini[name](options[name] === true ? undefined : options[name]));
+    use.push(FEATURES[name](options[name] === true ? undefined : options[name]));
     delete options[name];
   }
   return mini.createFetch({ ...options, use });

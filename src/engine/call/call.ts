@@ -58,7 +58,7 @@ export interface Shared<T> {
 /** What a call hands on to one that continues its work. */
 export type Progress<T> = Pick<Call<T>, 'started' | 'attempts' | 'last' | 'attributes' | 'schedules'>;
 
-/** One call's progress, and the means to wait for something on its behalf. Only its own methods and `changeCall` change it. */
+/** One call's progress, and the means to wait for something on its behalf. Only this module changes it. */
 export type Call<T, K extends Task<T> = Task<T>> = Readonly<ChangingCall<T, K>>;
 
 class ChangingCall<T, K extends Task<T>> implements GuardedCall {
@@ -126,11 +126,6 @@ class ChangingCall<T, K extends Task<T>> implements GuardedCall {
   /** The next wait of a schedule. `place` numbers the call's schedules, and is 0 for the policy's own backoff. */
   nextWait(backoff: Backoff, place = 0): number | undefined {
     return ((this.schedules ??= [])[place] ??= backoff.start(0, this.policy.random)).next(causeOf(this.last!));
-  }
-
-  /** Sets the timeout of later attempts. No other option can change, since the policy has chosen the call's features. */
-  changeTimeout(timeout: number | false): void {
-    this.policy = { ...this.policy, timeout };
   }
 
   /** Sets the time until the deadline. */
@@ -218,4 +213,9 @@ export function changeCall<T>(
   changes?: Partial<Progress<T> & Pick<Call<T>, 'guards' | 'isUnwanted'>>,
 ): void {
   Object.assign(call, changes);
+}
+
+/** Sets the timeout of later attempts. No other option can change, since the policy has chosen the call's features. */
+export function changeTimeout<T>(call: Call<T>, timeout: number | false): void {
+  Object.assign(call, { policy: { ...call.policy, timeout } });
 }

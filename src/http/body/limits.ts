@@ -9,30 +9,37 @@ export interface Limit {
   error(): Error;
 }
 
-/** Settles as `work` does, unless the limit passes first. */
-export function withinLimit<T>(limit: Limit, clock: Clock, work: () => T | Promise<T>): Promise<T> {
-  return new Promise((resolve, reject) => {
-    if (limit.ms <= 0) throw limit.error();
-    const result = Promise.resolve(work());
-    const cancel = limit.ms < Infinity ? afterLimit(clock, limit.ms, () => reject(limit.error())) : undefined;
-    result.then(resolve, reject).finally(cancel);
-  });
-}
+type OnTimeout = (error: Error) => void;
 
 /** A source that fails, and closes its connection, if a read takes longer than the limit. */
-export const limitReads = (source: BodySource, limit: Limit, clock: Clock): BodySource => ({
+export const limitReads = (
+  source: BodySource,
+  { ms, error }: Limit,
+  clock: Clock,
+  onTimeout?: OnTimeout,
+): BodySource => ({
   ...source,
   read: () =>
-    withinLimit(limit, clock, () => source.read()).catch((error) => {
-      source.cancel();
-      throw error;
+    new Promise((resolve, reject) => {
+      const cancelTimer = afterLimit(clock, ms, () => {
+        const timeout = error();
+        reject(timeout);
+        source.cancel();
+        onTimeout?.(timeout);
+      });
+      source.read().then(resolve, reject).finally(cancelTimer);
     }),
 });
 
 /** A source that may be silent for as long as the policy's `idleTimeout`, or else its `timeout`. */
-export function limitSilence(source: BodySource, { policy, method, url }: RequestTask): BodySource {
+export function limitSilence(
+  source: BodySource,
+  { policy, method, url }: RequestTask,
+  onTimeout?: OnTimeout,
+): BodySource {
   const option = policy.idleTimeout ? 'idleTimeout' : 'timeout';
-  const ms = policy[option] || Infinity;
+  const ms = policy[option];
+  if (!ms) return source;
   const limit = { ms, error: () => timeoutError({ method, url, lateness: BODY_IS_LATE }, option, ms) };
-  return limitReads(source, limit, policy.clock);
+  return limitReads(source, limit, policy.clock, onTimeout);
 }

@@ -1,6 +1,7 @@
 import { headerOf } from '../../engine/answers/header.ts';
+import { TimeoutError } from '../../engine/errors/errors.ts';
 import { cancelBody, isUnread, keepAlive, streamOf, unwrap } from './real-body.ts';
-import { readChunks, sourceOf, streamFrom, type BodyLayer, type BodySource } from './source.ts';
+import { readChunks, sourceOf, streamFrom, type BodyLayer, type BodySource, type LayeredStream } from './source.ts';
 
 // Only this module changes a Response. A feature gives it a layer or a callback, and it reads a body in one order,
 // whichever feature came first:
@@ -12,6 +13,8 @@ type Place = 'connection' | 'resume' | 'whole';
 
 const WHOLE_READERS = ['arrayBuffer', 'blob', 'bytes', 'formData', 'json', 'text'] as const;
 export type BodyMethod = (typeof WHOLE_READERS)[number];
+
+type Methods = Record<string, (() => unknown) | undefined>;
 
 const OWNER = Symbol();
 
@@ -32,14 +35,14 @@ function inPlaceOf(original: Response, response: Response): Response {
  */
 export class BodyOwner {
   #response: Response;
-  /** The response's members as they were before this module replaced any. */
-  #native?: Record<string, (() => never) | undefined>;
+  /** The response's methods as they were, once this module has replaced any. */
+  native?: Methods;
   #nativeBody?: PropertyDescriptor;
   #layers: [Place, BodyLayer][] = [];
   #callbacks: ((error: unknown) => void)[] = [];
-  /** The stream that `body` gives in place of the real one, and its first error. */
-  #stream?: ReadableStream;
-  #failure?: unknown;
+  /** The stream that `body` gives in place of the real one. */
+  #stream?: LayeredStream;
+  #wasCut = false;
 
   constructor(response: Response) {
     this.#response = response;
@@ -54,41 +57,27 @@ export class BodyOwner {
   addLayer(layer: BodyLayer, place: Place = 'whole'): void {
     const response = this.#response;
     if (!isUnread(response) || headerOf(response, 'content-length') === '0') return;
-    if (this.#layers.push([place, layer]) === 1) this.#readThroughLayers();
+    this.#takeOver();
+    if (this.#layers.push([place, layer]) > 1) return;
+    this.#nativeBody = Object.getOwnPropertyDescriptor(response, 'body');
+    Reflect.defineProperty(response, 'body', { get: this.#layeredBody, configurable: true });
   }
 
   /** Calls back if the body is cut or falls silent. Without layers the runtime still reads it, and a stream is not seen. */
   onError(callback: (error: unknown) => void): void {
     if (!streamOf(this.#response)) return;
-    if (this.#callbacks.push(callback) === 1 && !this.#layers.length) this.#watchNativeReads();
+    this.#takeOver();
+    this.#callbacks.push(callback);
   }
 
   readonly tellError = (error: unknown): void => {
     for (const callback of this.#callbacks) callback(error);
   };
 
-  /** Has the callbacks watch a response that reads from this one, too. */
-  passOnTo(derived: Response): void {
-    const owner = ownerOf(derived);
-    if (this.#callbacks.length && !owner.#callbacks.length) owner.onError(this.tellError);
-  }
-
-  /** Puts `read` in the place of a method, for one call. */
-  answerOnce(method: BodyMethod, read: () => Promise<unknown>): void {
-    const response = this.#response;
-    const own = Object.getOwnPropertyDescriptor(response, method);
-    define(response, method, () => {
-      if (own) Object.defineProperty(response, method, own);
-      else Reflect.deleteProperty(response, method);
-      return read();
-    });
-  }
-
-  /** Whether the bytes can be had only from a method, as from some mocks. ky replaces methods too, but keeps the `url`. */
-  isMocked(method: BodyMethod): boolean {
-    const response = this.#response;
-    const isReplaced = (this.#native ?? response)[method] !== Response.prototype[method];
-    return !response.body?.getReader || (isReplaced && !response.url);
+  /** Told by the `resume` layer that the connection has died. A cut that it mends is no fault, but a silence has cost time. */
+  noteCut(error: unknown): void {
+    this.#wasCut = true;
+    if (error instanceof TimeoutError) this.tellError(error);
   }
 
   /** Locks the body, and gives the connection's own bytes. */
@@ -97,7 +86,8 @@ export class BodyOwner {
   }
 
   /** Locks the body, and gives its bytes as the caller gets them. */
-  open(fail: (error: unknown) => void = () => {}, connection = this.openConnection()): BodySource {
+  open(fail: (error: unknown) => void = () => {}): BodySource {
+    const connection = this.openConnection();
     const through = (source: BodySource, place: Place): BodySource =>
       this.#layers.reduce((below, [at, layer]) => (at === place ? layer(below, fail) : below), source);
     const mended = through(through(connection, 'connection'), 'resume');
@@ -111,33 +101,17 @@ export class BodyOwner {
     return through({ read, cancel: (reason) => mended.cancel(reason) }, 'whole');
   }
 
-  /**
-   * Waits for the whole body, and gives a response that holds it unread. That is this response, unless the bytes are no
-   * longer those of its connection.
-   */
-  async readAhead(signal?: AbortSignal): Promise<Response> {
+  /** Waits for the whole body, and leaves it unread. Gives a new response only if the bytes are not the connection's own. */
+  async readAhead(signal?: AbortSignal): Promise<Response | undefined> {
     const response = this.#response;
-    if (!isUnread(response) || !response.clone) return response;
+    if (!isUnread(response) || !response.clone) return undefined;
     const copy = ownerOf(response.clone());
     // In Node a copy that is collected cancels the body of the original.
     keepAlive(response, copy);
-    const connection = copy.openConnection();
-    let connectionEnd: 'complete' | 'cancelled' | undefined;
-    const source = copy.open(undefined, {
-      ...connection,
-      async read() {
-        const chunk = await connection.read();
-        if (!chunk) connectionEnd ??= 'complete';
-        return chunk;
-      },
-      cancel(reason) {
-        connectionEnd ??= 'cancelled';
-        connection.cancel(reason);
-      },
-    });
+    const source = copy.open();
     signal?.addEventListener('abort', () => source.cancel(signal.reason));
     const chunks = await readChunks(source);
-    if (connectionEnd === 'complete' && !this.#has('whole')) return response;
+    if (!this.#wasCut && !this.#has('whole')) return undefined;
     cancelBody(response);
     return inPlaceOf(response, new Response(new Blob(chunks), { status: response.status, headers: response.headers }));
   }
@@ -155,63 +129,53 @@ export class BodyOwner {
       : Reflect.get(Object.getPrototypeOf(response), 'body', response);
   }
 
-  /** Becomes the response's owner for good, and has each clone read in the same way. Gives the native members. */
-  #takeOver(): Record<string, (() => never) | undefined> {
-    if (this.#native) return this.#native;
+  /** What `body` gives once there are layers. It leaves the real body alone until it is read, locked or cancelled. */
+  readonly #layeredBody = (): ReadableStream => {
+    if (this.#stream || this.#response.bodyUsed) return this.#stream ?? this.#realBody();
+    return (this.#stream = streamFrom(this.#realBody(), (fail) => this.open(fail)));
+  };
+
+  /** Puts this owner's methods in the place of the response's own, once. */
+  #takeOver(): void {
     const response = this.#response;
-    const names = [...WHOLE_READERS, 'textStream', 'clone'];
-    const native = (this.#native = Object.fromEntries(names.map((name) => [name, Reflect.get(response, name)])));
+    if (this.native) return;
+    const native: Methods = (this.native = {});
+    function replace(name: string, method: () => unknown): void {
+      native[name] = Reflect.get(response, name);
+      if (native[name]) define(response, name, method);
+    }
     define(response, OWNER, this);
-    const clone = (): Response => {
-      const copy = native.clone.call(response);
-      const owner = ownerOf(copy);
-      // A mock's clone may be the response itself.
-      if (owner === this) return copy;
-      for (const [place, layer] of this.#layers) owner.addLayer(layer, place);
-      for (const callback of this.#callbacks) owner.onError(callback);
-      return copy;
-    };
-    if (native.clone) define(response, 'clone', clone);
-    return native;
+    for (const name of WHOLE_READERS) replace(name, () => this.#readWhole(name));
+    replace('textStream', () => native.textStream!.call(this.#layers.length ? new Response(response.body) : response));
+    replace('clone', () => this.#sameFor(native.clone!.call(response) as Response));
   }
 
-  #watchNativeReads(): void {
+  #sameFor(clone: Response): Response {
+    const owner = ownerOf(clone);
+    // A mock's clone may be the response itself.
+    if (owner === this) return clone;
+    for (const [place, layer] of this.#layers) owner.addLayer(layer, place);
+    for (const callback of this.#callbacks) owner.onError(callback);
+    return clone;
+  }
+
+  async #readWhole(name: BodyMethod): Promise<unknown> {
     const response = this.#response;
-    const native = this.#takeOver();
+    if (this.#layers.length) {
+      // Browsers put "Failed to fetch", or an AbortError, in the place of the stream's own error.
+      const whole = await new Response(response.body)
+        .arrayBuffer()
+        .catch((error) => Promise.reject(this.#stream?.failure ?? error));
+      return new Response(whole, { headers: [...response.headers] })[name]();
+    }
     // A malformed form fails with a TypeError, as a cut does, and so does a second read.
-    for (const name of WHOLE_READERS.filter((one) => native[one] && one !== 'formData')) {
-      define(response, name, async () => {
-        const isFirst = isUnread(response);
-        try {
-          return await native[name]!.call(response);
-        } catch (error) {
-          if (isFirst) this.tellError(error);
-          throw error;
-        }
-      });
+    const showsCut = name !== 'formData' && isUnread(response);
+    try {
+      return await this.native![name]!.call(response);
+    } catch (error) {
+      if (showsCut) this.tellError(error);
+      throw error;
     }
-  }
-
-  #readThroughLayers(): void {
-    const response = this.#response;
-    const native = this.#takeOver();
-    const noteFailure = (error: unknown): unknown => (this.#failure ??= error);
-    const body = (): ReadableStream =>
-      this.#stream ??
-      (response.bodyUsed
-        ? this.#realBody()
-        : (this.#stream = streamFrom(this.#realBody(), (fail) => this.open(fail), noteFailure)));
-    this.#nativeBody = Object.getOwnPropertyDescriptor(response, 'body');
-    Reflect.defineProperty(response, 'body', { get: body, configurable: true });
-    for (const name of WHOLE_READERS.filter((one) => native[one])) {
-      define(response, name, async () => {
-        // Browsers put "Failed to fetch", or an AbortError, in the place of the stream's own error.
-        const whole = await new Response(body()).arrayBuffer().catch((error) => Promise.reject(this.#failure ?? error));
-        return new Response(whole, { headers: [...response.headers] })[name]();
-      });
-    }
-    const textStream = (): unknown => (new Response(body()) as Response & { textStream(): unknown }).textStream();
-    if (native.textStream) define(response, 'textStream', textStream);
   }
 }
 
@@ -219,4 +183,20 @@ export class BodyOwner {
 export function ownerOf(response: Response): BodyOwner {
   const real = unwrap(response);
   return (real as { [OWNER]?: BodyOwner } | undefined)?.[OWNER] ?? new BodyOwner(real);
+}
+
+/** Has the callbacks of a response watch another that reads from it. A clone has them already. */
+export function passOnErrors(from: Response, to: Response): void {
+  const [source, derived] = [ownerOf(from), ownerOf(to)];
+  if (source.native && !derived.native) derived.onError(source.tellError);
+}
+
+/** Puts `read` in the place of a response's method, for one call. */
+export function answerOnce(response: Response, method: BodyMethod, read: () => Promise<unknown>): void {
+  const own = Object.getOwnPropertyDescriptor(response, method);
+  define(response, method, () => {
+    if (own) Object.defineProperty(response, method, own);
+    else Reflect.deleteProperty(response, method);
+    return read();
+  });
 }

@@ -32,3 +32,13 @@ export async function withWholeBody(response: Response): Promise<Response> {
   if (isUnread(response)) await response.clone().arrayBuffer();
   return response;
 }
+
+/** A response for ky, which looks at every `body`. All else still goes through a Proxy, so that SvelteKit sees what is read. */
+export function withPlainBody(response: Response): Response {
+  const real = unwrap(response);
+  function get(_: Response, name: keyof Response): unknown {
+    const value = (name === 'body' ? real : response)[name];
+    return typeof value === 'function' ? value.bind(response) : value;
+  }
+  return real === response ? response : new Proxy(real, { get });
+}

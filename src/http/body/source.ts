@@ -28,6 +28,9 @@ export async function readChunks(source: BodySource): Promise<Chunk[]> {
   return chunks;
 }
 
+/** A stream with its first error, which browsers hide from whoever reads it through a Response. */
+export type LayeredStream = ReadableStream & { failure?: unknown };
+
 /** Whether a stream takes a BYOB reader. Safari's and a mock's do not. */
 function isByteStream(stream: ReadableStream): boolean {
   try {
@@ -40,15 +43,11 @@ function isByteStream(stream: ReadableStream): boolean {
 }
 
 /** A stream of the same kind as `like`. It opens its source only when it is read, locked or cancelled. */
-export function streamFrom(
-  like: ReadableStream,
-  open: (fail: (error: unknown) => void) => BodySource,
-  onError: (error: unknown) => void,
-): ReadableStream {
+export function streamFrom(like: ReadableStream, open: (fail: (error: unknown) => void) => BodySource): LayeredStream {
   let controller: ReadableStreamDefaultController & Partial<ReadableByteStreamController>;
   let source: BodySource | undefined;
   function fail(error: unknown): void {
-    onError(error);
+    stream.failure ??= error;
     controller.error(error);
   }
   const opened = (): BodySource => (source ??= open(fail));
@@ -64,7 +63,7 @@ export function streamFrom(
     pull: () => pull().catch(fail),
     cancel: (reason: unknown) => opened().cancel(reason),
   };
-  const stream = new ReadableStream(underlying as UnderlyingSource, { highWaterMark: 0 });
+  const stream: LayeredStream = new ReadableStream(underlying as UnderlyingSource, { highWaterMark: 0 });
   const { getReader } = stream;
   // A reader's `closed` has to reject after an abort, even before its first read.
   const value = (options?: never): unknown => (opened(), getReader.call(stream, options));

@@ -14,13 +14,7 @@ export const idleTimeout: HttpOptionFeature<'idleTimeout'> = {
       const controller = new AbortController();
       follow(init!.signal!, (reason) => controller.abort(reason));
       const response = await fetch(input, { ...init, signal: controller.signal });
-      const layer: BodyLayer = (connection) => {
-        const limited = limitSilence(connection, task);
-        return {
-          ...limited,
-          read: () => limited.read().catch((error) => (controller.abort(error), Promise.reject(error))),
-        };
-      };
+      const layer: BodyLayer = (connection) => limitSilence(connection, task, (error) => controller.abort(error));
       ownerOf(response).addLayer(layer, 'connection');
       return response;
     },

@@ -1,26 +1,15 @@
 import { flag } from '../../config/readers.ts';
-import type { Outcome, Succeeded } from '../../engine/call/outcome.ts';
 import { BODY_IS_LATE } from '../../engine/errors/errors.ts';
 import { abandon } from '../../engine/stages/judge.ts';
 import { ownerOf } from '../body/owner.ts';
-import type { HttpOptionFeature, RequestCall, RequestTask } from '../request-task.ts';
+import type { HttpOptionFeature, RequestTask } from '../request-task.ts';
 
 async function readAhead(task: RequestTask, response: Response, signal?: AbortSignal): Promise<Response> {
   task.lateness = BODY_IS_LATE;
   try {
-    return await ownerOf(response).readAhead(signal);
+    return (await ownerOf(response).readAhead(signal)) ?? response;
   } finally {
     task.lateness = undefined;
-  }
-}
-
-/** A body that is resumed has no `timeout` as a whole, so it is read after its attempt, within the deadline. */
-async function readAfterAttempt(call: RequestCall, outcome: Succeeded<Response>): Promise<Outcome<Response>> {
-  try {
-    return { ...outcome, value: await call.waitFor((signal) => readAhead(call.task, outcome.value, signal)) };
-  } catch (error) {
-    abandon(call, outcome, error);
-    return call.stoppedBy(error);
   }
 }
 
@@ -36,10 +25,17 @@ export const readBody: HttpOptionFeature<'readBody'> = {
       return ownerOf(response).isResumed ? response : readAhead(task, response);
     },
   stages: {
+    // A body that is resumed has no `timeout` as a whole, so it is read after its attempt, within the deadline.
     async review(next, call, outcome) {
       const isLeft = outcome.kind === 'succeeded' && ownerOf(outcome.value).isResumed;
       const reviewed = await next(call, outcome);
-      return isLeft && reviewed.kind === 'succeeded' ? readAfterAttempt(call, reviewed) : reviewed;
+      if (!isLeft || reviewed.kind !== 'succeeded') return reviewed;
+      try {
+        return { ...reviewed, value: await call.waitFor((signal) => readAhead(call.task, reviewed.value, signal)) };
+      } catch (error) {
+        abandon(call, reviewed, error);
+        return call.stoppedBy(error);
+      }
     },
   },
 };

@@ -15,8 +15,8 @@ import type { ReporterSignal } from '../../engine/call/reporter-signal.ts';
 import { systemClock } from '../../policy/clock.ts';
 import type { Policy } from '../../policy/policy.ts';
 import { mergeLayers, type Layer } from '../../policy/layers.ts';
-import { withinLimit, type Limit } from '../body/limits.ts';
-import { ownerOf, type BodyMethod } from '../body/owner.ts';
+import type { Limit } from '../body/limits.ts';
+import { answerOnce, ownerOf, type BodyMethod } from '../body/owner.ts';
 import { usersAtStart, type Users } from '../features/auth/user.ts';
 import { isResponse } from '../platform/realms.ts';
 import { cancelBody, streamOf } from '../body/real-body.ts';
@@ -25,7 +25,7 @@ import { readLayer, type PolicyOptions } from '../options.ts';
 import type { Transport } from '../transport.ts';
 import { makePrintable, setHidden } from './errors.ts';
 import { limitsOf, retryOptionsOf, rulesOf } from './options.ts';
-import { readBody, type BodyLimits } from './read-body.ts';
+import { readBody, withinLimit, type BodyLimits } from './read-body.ts';
 import { withDownloadProgress } from './response-steps.ts';
 import { KyTask } from './task.ts';
 
@@ -261,7 +261,7 @@ export class KyCall {
     const total = this.#totalLimit(request);
     return {
       whole: this.#task!.options.timeout !== undefined && timeout < total.ms ? attemptLimit : total,
-      silence: policy.idleTimeout || ownerOf(response).isResumed ? undefined : silence,
+      silence: policy.idleTimeout || ownerOf(response).isResumed || silence.ms === Infinity ? undefined : silence,
       clock: policy.clock,
     };
   }
@@ -284,7 +284,7 @@ export class KyCall {
         : outcome.value;
       // `when` may want to read the body too.
       const body = await readBody(policy.retryOn.when ? task.copy(value) : value, method, this.#bodyLimits(value));
-      ownerOf(value).answerOnce(method, async () => body);
+      answerOnce(value, method, async () => body);
       this.#readResponse = value;
       return { ...outcome, value };
     } catch (error) {
@@ -303,7 +303,7 @@ export class KyCall {
     const { given, fetched } = this.#response ?? {};
     const method = this.#bodyMethod;
     if (!method || !given || !canBeRead(given)) return;
-    ownerOf(given).answerOnce(method, () => readBody(given, method, this.#bodyLimits(fetched!)));
+    answerOnce(given, method, () => readBody(given, method, this.#bodyLimits(fetched!)));
   }
 }
 

@@ -1,8 +1,18 @@
-import type { Clock } from '../../policy/clock.ts';
-import { limitReads, withinLimit, type Limit } from '../body/limits.ts';
+import { afterLimit, type Clock } from '../../policy/clock.ts';
+import { limitReads, type Limit } from '../body/limits.ts';
 import { ownerOf, type BodyMethod } from '../body/owner.ts';
-import { unwrap } from '../body/real-body.ts';
+import { streamOf, unwrap } from '../body/real-body.ts';
 import { readChunks, type Chunk } from '../body/source.ts';
+
+/** Settles as `work` does, unless the limit passes first. */
+export function withinLimit<T>(limit: Limit, clock: Clock, work: () => T | Promise<T>): Promise<T> {
+  return new Promise((resolve, reject) => {
+    if (limit.ms <= 0) throw limit.error();
+    const result = Promise.resolve(work());
+    const cancel = limit.ms < Infinity ? afterLimit(clock, limit.ms, () => reject(limit.error())) : undefined;
+    result.then(resolve, reject).finally(cancel);
+  });
+}
 
 /** The limits on reading a body: on the whole, and on each silence. */
 export interface BodyLimits {
@@ -30,7 +40,9 @@ function decode(chunks: Chunk[]): string {
 export async function readBody(response: Response, method: BodyMethod, limits: BodyLimits): Promise<unknown> {
   const { whole, silence, clock } = limits;
   const owner = ownerOf(response);
-  if (owner.isMocked(method)) {
+  // A mock may have the method and no stream, or a method of its own. ky replaces some too, but its responses have a `url`.
+  const isReplaced = (owner.native ?? unwrap(response))[method] !== Response.prototype[method];
+  if (!streamOf(response)?.getReader || (isReplaced && !response.url)) {
     const limit = whole.ms < Infinity || !silence ? whole : silence;
     return withinLimit<unknown>(limit, clock, () => unwrap(response)[method]());
   }

@@ -1,11 +1,12 @@
 import ky, { isKyError, NetworkError, type HTTPError, type NormalizedOptions, type Options } from 'ky';
 import type { Fetch } from '../plain-fetch.ts';
 import { isRequest } from '../platform/realms.ts';
-import { ownerOf } from '../body/owner.ts';
+import { passOnErrors } from '../body/owner.ts';
 import { readChunks, sourceOf } from '../body/source.ts';
 import { cancelBody, streamOf } from '../body/real-body.ts';
 import { makePrintable, setHidden } from './errors.ts';
 
+/** Not the key of `keepAlive`, under which the caller's signal is tied to the same body. */
 const KEPT_ALIVE = Symbol();
 
 /** What ky's hooks are told about a call. */
@@ -28,7 +29,7 @@ async function passThroughKy(response: Response, { request }: HookState, options
       parseJson: parseJson && ((text, context) => parseJson(text, { ...context, request })),
       hooks: { ...hooks, beforeRequest: [() => response] },
     });
-    ownerOf(response).passOnTo(result);
+    passOnErrors(response, result);
     return result;
   } catch (error) {
     makePrintable(error);

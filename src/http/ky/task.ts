@@ -1,12 +1,12 @@
 import ky, { isForceRetryError, isTimeoutError, type NormalizedOptions, type Options, type RetryOptions } from 'ky';
-import { changeCall, type Call } from '../../engine/call/call.ts';
+import { changeCall, changeTimeout, type Call } from '../../engine/call/call.ts';
 import { abandon, overrule, threw } from '../../engine/stages/judge.ts';
 import { hasValue, stopped, type Failed, type Outcome, type Stopped, type Threw } from '../../engine/call/outcome.ts';
 import type { TaskCall } from '../../engine/call/task.ts';
 import type { Policy } from '../../policy/policy.ts';
 import { DEFAULT_STATUSES } from '../../policy/retry-on.ts';
 import { isRequest, isResponse } from '../platform/realms.ts';
-import { cancelBody, unwrap } from '../body/real-body.ts';
+import { cancelBody, unwrap, withPlainBody } from '../body/real-body.ts';
 import { ANSWER, type Classification } from '../response/classify.ts';
 import { forForeignFetch } from '../platform/foreign-fetch.ts';
 import { withoutRetries } from '../platform/global-fetch.ts';
@@ -113,7 +113,7 @@ export class KyTask extends RequestTask {
     if (this.retryCount) this.#chooseFetch();
     const response = await super.run(signal, call);
     if (!isResponse(response)) throw new NoResponse();
-    return response;
+    return withPlainBody(response);
   }
 
   protected override classify(response: Response): Classification {
@@ -263,7 +263,7 @@ export class KyTask extends RequestTask {
     const fixed = Object.keys(options).find((name) => !CHANGEABLE.includes(name));
     if (fixed) throw new TypeError(`The \`${fixed}\` option cannot be changed from a \`beforeRetry\` hook`);
     Object.assign(this.options, options);
-    if ('timeout' in options) call.changeTimeout(options.timeout ?? 10_000);
+    if ('timeout' in options) changeTimeout(call, options.timeout ?? 10_000);
   }
 }
 

@@ -2,8 +2,8 @@ import { LONGEST_PAUSE } from '../../../engine/stages/decide.ts';
 
 const FAILURES_IN_A_ROW = 3;
 export const PROBE_GAP = 5000;
-/** A write tries a base only if no GET or HEAD has come for this long, since a read can probe without any risk. */
-const TIME_WITHOUT_READS = 60_000;
+/** A call makes a trial only if no call that risks less has come for this long. */
+const WAIT_FOR_SAFER_CALL = 60_000;
 /** After a failed trial, the next one waits for this many calls, and twice as long as before, up to the longest gap. */
 const CALLS_BETWEEN_TRIALS = 20;
 const LONGEST_TRIAL_GAP = 300_000;
@@ -11,16 +11,18 @@ const LONGEST_TRIAL_GAP = 300_000;
 /** `timeout`: no answer came. `body`: an answer began, and its body was cut or fell silent. */
 export type FaultKind = 'timeout' | 'body' | 'other';
 
-/**
- * How a call finds out whether a base is back. `copy` and `head` are probes: a copy of a read, or a bare HEAD, beside the
- * call. In a `trial`, a write itself goes to the base.
- */
-export type Check = 'copy' | 'head' | 'trial';
+/** A request beside a call, which finds out whether a base is back: a copy of a read, or a bare HEAD. */
+export type Probe = 'copy' | 'head';
+
+/** What a call risks if the base is still down, from the least: nothing, the time of one attempt, or the whole call. */
+export const READ = 0;
+export const REPEATABLE_WRITE = 1;
+export const SINGLE_WRITE = 2;
 
 /** What the calls of a client know about one base: whether it is failing, and when to check it again. */
 export class BaseHealth {
   /** Set while the base is known to be down. */
-  down?: { since: number; kind: FaultKind; hasAnsweredHead?: boolean; lastReadAt?: number };
+  down?: { since: number; kind: FaultKind; hasAnsweredHead?: boolean; lastCallAtByRisk: number[] };
   /** The end of a wait that the base has asked for. */
   waitUntil = -Infinity;
   succeededAt = -Infinity;
@@ -51,7 +53,13 @@ export class BaseHealth {
   noteFailure(kind: FaultKind, began: number, now: number): void {
     if (began < this.succeededAt || (kind === 'other' && ++this.#failures < FAILURES_IN_A_ROW)) return;
     if (!this.down) this.#nextProbeAt = now + PROBE_GAP;
-    this.down = { since: this.down?.since ?? now, kind: this.down?.kind === 'body' ? 'body' : kind };
+    this.down = {
+      since: now,
+      lastCallAtByRisk: [],
+      ...this.down,
+      kind: this.down?.kind === 'body' ? 'body' : kind,
+      hasAnsweredHead: false,
+    };
   }
 
   noteWait(ms: number, now: number): void {
@@ -70,18 +78,19 @@ export class BaseHealth {
       this.#nextTrial = wasSent ? { ...trial, at: now + trial.gap } : { calls: 0, gap: trial.gap / 2, at: now };
   }
 
-  /** Counts a call that passes the base over, and gives the check that this call is to make, if one is due. */
-  claimCheck(isRead: boolean, now: number): Check | undefined {
+  /** Counts a call that passes the base over, and gives its probe, if one is due. In a trial the call itself goes there. */
+  claimCheck(risk: number, now: number): Probe | 'trial' | undefined {
     const { down } = this;
     if (!down) return undefined;
-    if (isRead) down.lastReadAt = now;
+    const isRead = risk === READ;
+    down.lastCallAtByRisk[risk] = now;
     const trial = this.#nextTrial;
     const isTrialHeld = trial && (trial.calls-- > 0 || now < trial.at);
     if (now < Math.max(this.#nextProbeAt, this.waitUntil) || (!isRead && isTrialHeld)) return undefined;
 
     const check = isRead ? 'copy' : down.hasAnsweredHead ? 'trial' : 'head';
     if (check === 'trial') {
-      if (now - (down.lastReadAt ?? -Infinity) < TIME_WITHOUT_READS) return undefined;
+      if (down.lastCallAtByRisk.slice(0, risk).some((at) => now - at < WAIT_FOR_SAFER_CALL)) return undefined;
       const gap = Math.min(2 * (trial?.gap ?? PROBE_GAP), LONGEST_TRIAL_GAP);
       this.#nextTrial = { calls: CALLS_BETWEEN_TRIALS, gap, at: Infinity };
     }

@@ -1,16 +1,12 @@
+import { headerOf } from '../../../engine/answers/header.ts';
 import { listed } from '../../../engine/errors/match-error.ts';
 import { logLine } from '../../../engine/observers/failure-log.ts';
 import { notify } from '../../../engine/observers/listeners.ts';
-import {
-  errorOf,
-  originHealthOf,
-  statusOf,
-  timedOut,
-  type Failed,
-  type Outcome,
-} from '../../../engine/call/outcome.ts';
+import { errorOf, originHealthOf, statusOf, timedOut, valueOf } from '../../../engine/call/outcome.ts';
+import type { Failed, Outcome } from '../../../engine/call/outcome.ts';
 import { DEFAULT_STATUSES } from '../../../policy/retry-on.ts';
 import type { RequestCall } from '../../request-task.ts';
+import { pageUrl } from '../../request/url.ts';
 import { isNetworkError, isRedirectLoop, isTlsError } from '../../response/network-error.ts';
 import type { FaultKind } from './base-health.ts';
 import type { Base } from './itinerary.ts';
@@ -52,10 +48,11 @@ function changeHealth(call: RequestCall, { href, health }: Base, change: (now: n
   const isFailing = health.isFailing(now);
   if (isFailing && !wasFailing) for (const moveOn of health.queued) moveOn();
   const state = isFailing ? 'failing' : why ? health.told : 'ok';
-  if (telemetry) telemetry.noteBase(new URL(href).origin, state);
+  if (state === health.told && !telemetry) return;
+  const base = new URL(href).origin;
+  if (telemetry) telemetry.noteBase(base, state);
   if (state === health.told) return;
   health.told = state;
-  const base = new URL(href).origin;
   logLine(logger, `the base ${base} is ${state === 'ok' ? 'back' : `failing (${why})`}`, 'warn');
   notify(listeners, 'onFailover', () => ({ base, state }));
 }
@@ -69,6 +66,10 @@ const noteFailure = (call: RequestCall, base: Base, began: number, kind: FaultKi
 export const noteWait = (call: RequestCall, base: Base, ms: number): void =>
   changeHealth(call, base, (now) => base.health.noteWait(ms, now), 'it asked for a wait');
 
+/** A browser's cache answers for a base that is down, and does not say that it has. */
+const mayBeFromCache = (call: RequestCall, response: Response): boolean =>
+  !!pageUrl() && call.task.method === 'GET' && /max-age=[1-9]/.test(headerOf(response, 'cache-control'));
+
 /** Learns from how a request ended. */
 export function noteOutcome(call: RequestCall, base: Base, began: number, outcome: Outcome<unknown>): void {
   const status = statusOf(outcome);
@@ -79,7 +80,7 @@ export function noteOutcome(call: RequestCall, base: Base, began: number, outcom
   } else if (outcome.kind === 'unwanted' && outcome.retryAfter) noteWait(call, base, outcome.retryAfter);
   else if (originHealthOf(outcome) === 'bad' || isFaultStatus(status!) || isPermanentError(errorOf(outcome))) {
     noteFailure(call, base, began, 'other', status ? `HTTP ${status}` : 'no connection');
-  } else if (status) noteSuccess(call, base, began);
+  } else if (status && !mayBeFromCache(call, valueOf(outcome) as Response)) noteSuccess(call, base, began);
 }
 
 export function noteBodyError(call: RequestCall, base: Base, error: unknown): void {

@@ -1,15 +1,8 @@
 import type { Stages } from '../../../engine/call/call.ts';
 import { CircuitOpenError } from '../../../engine/errors/errors.ts';
 import { timeUntilOtherBase } from '../../../engine/answers/retry-after.ts';
-import {
-  errorOf,
-  isSkipped,
-  REPEAT,
-  valueOf,
-  type Failed,
-  type Outcome,
-  type Repeat,
-} from '../../../engine/call/outcome.ts';
+import { errorOf, isSkipped, REPEAT, valueOf } from '../../../engine/call/outcome.ts';
+import type { Failed, Outcome, Repeat } from '../../../engine/call/outcome.ts';
 import { initOf } from '../../platform/foreign-fetch.ts';
 import type { FetchWrapper, HttpOptionFeature, RequestCall } from '../../request-task.ts';
 import { isTlsError } from '../../response/network-error.ts';
@@ -18,7 +11,7 @@ import { neverLeft } from '../unsent.ts';
 import { readBases } from './bases.ts';
 import { isPermanentFault, noteBodyError, noteOutcome, ORIGIN_UNREACHABLE } from './faults.ts';
 import { itineraryOf, type Itinerary } from './itinerary.ts';
-import { checkBases, sendHead } from './probe.ts';
+import { checkBases, sendBeside } from './probe.ts';
 
 // `pickBase` says where each request goes, and this feature applies that. Only `hedge` has a call at two bases at once.
 
@@ -83,15 +76,7 @@ async function wasNotCarriedOut(call: RequestCall, failure: Failed<Response>, si
   if (failure.kind === 'unwanted') return ORIGIN_UNREACHABLE.includes(failure.status!) && !failure.value.redirected;
   if (!isTlsError(failure.error)) return neverLeft(failure.error, call.task);
   // The error does not name its host, so a HEAD finds out whether it is the base's own.
-  return sendHead(call, itineraryOf(call)!.current, signal).then(() => false, isTlsError);
-}
-
-/** If the response's base has asked for a wait, notes for a reporter how soon another base would take a new call. */
-function noteOtherBase(call: RequestCall, itinerary: Itinerary, response: Response): void {
-  const { bases, current } = itinerary;
-  if (current.health.waitUntil <= call.now()) return;
-  const others = bases.filter((base) => base !== current && !base.health.down && !itinerary.isRefusedByBreaker(base));
-  timeUntilOtherBase.set(response, Math.min(...others.map(({ health }) => health.waitUntil)) - call.now());
+  return sendBeside(call, itineraryOf(call)!.current, 'head', signal).then(() => false, isTlsError);
 }
 
 /** Other bases for the URLs below `baseUrl`. */
@@ -100,11 +85,6 @@ export const failover: HttpOptionFeature<'failover'> = {
   reader: () => readBases,
   wrapFetch,
   stages: {
-    giveUp(next, call, outcome) {
-      const itinerary = itineraryOf(call);
-      if (itinerary && outcome.kind === 'unwanted') noteOtherBase(call, itinerary, outcome.value);
-      return next(call, outcome);
-    },
     attempt(next, call) {
       const itinerary = itineraryOf(call);
       return itinerary ? attempt(next, call, itinerary) : next(call);
@@ -117,7 +97,7 @@ export const failover: HttpOptionFeature<'failover'> = {
     run(next, call, permits) {
       const itinerary = itineraryOf(call);
       if (!itinerary) return next(call, permits);
-      const { base } = itinerary.upcoming ?? itinerary.pick({ failed: itinerary.current });
+      const { base } = itinerary.upcoming!;
       const began = call.now();
       itinerary.leaveQueue!();
       itinerary.pointAt(base);
@@ -146,6 +126,7 @@ export const failover: HttpOptionFeature<'failover'> = {
       const asked = failure.retryAfter;
       const longest = policy.retryAfter ? policy.retryAfter.max : 0;
       current.readyAt = asked && (asked > longest ? Infinity : call.now() + asked);
+      if (asked && failure.kind === 'unwanted') timeUntilOtherBase.set(failure.value, itinerary.timeUntilOtherBase());
       // A body that is resumed tries its own base first.
       const staysHere = !task.sent && !isSkipped(failure);
       const { base } = itinerary.choose(staysHere ? { base: current, wait: 0 } : itinerary.pick({ failed: current }));

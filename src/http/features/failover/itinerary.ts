@@ -69,8 +69,7 @@ export class Itinerary {
   }
 
   pick(after?: Pick<Situation<Base>, 'failed' | 'planned'>): { base: Base; wait: number } {
-    const { bases } = this;
-    return pickBase({ ...after, now: this.#call.now(), bases, usable: bases.filter((base) => this.isUsable(base)) });
+    return pickBase({ now: this.#call.now(), bases: this.bases, isUsable: (base) => this.isUsable(base), ...after });
   }
 
   /** Settles where the next request goes. */
@@ -79,7 +78,15 @@ export class Itinerary {
     return (this.upcoming = choice);
   }
 
-  isRefusedByBreaker({ origin }: Base): boolean {
+  /** The time until a new call would find a working base other than the current one. It may be negative. */
+  timeUntilOtherBase(): number {
+    const others = this.bases.filter(
+      (one) => one !== this.current && !one.health.down && !this.#isRefusedByBreaker(one),
+    );
+    return Math.min(...others.map(({ health }) => health.waitUntil)) - this.#call.now();
+  }
+
+  #isRefusedByBreaker({ origin }: Base): boolean {
     return guardsAt(this.#call, origin).some((guard) => guard.check?.(this.#call));
   }
 
@@ -89,7 +96,7 @@ export class Itinerary {
     const call = this.#call;
     const { retryAfter } = call.policy;
     const pausesTooLong = retryAfter && retryAfter.shared && health.waitUntil - call.now() > retryAfter.max;
-    return !isRuledOut && !pausesTooLong && !this.isRefusedByBreaker(base) && readyAt - call.now() < call.remaining();
+    return !isRuledOut && !pausesTooLong && !this.#isRefusedByBreaker(base) && readyAt - call.now() < call.remaining();
   }
 }
 

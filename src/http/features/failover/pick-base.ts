@@ -12,8 +12,8 @@ export interface Situation<Base> {
   now: number;
   /** In order of preference. */
   bases: readonly Base[];
-  /** Those that the call may use at all. */
-  usable: readonly Base[];
+  /** Whether the call may use a base at all. */
+  isUsable(base: Base): boolean;
   /** The base at which the call's last request has failed. */
   failed?: Base;
   /** The base that the call was about to use. It is kept, unless it no longer works and another is ready. */
@@ -22,11 +22,11 @@ export interface Situation<Base> {
 
 /** Where the next request goes, and how long the call has to wait before that. The bases take turns after a failure. */
 export function pickBase<Base extends Candidate>(situation: Situation<Base>): { base: Base; wait: number } {
-  const { now, bases, usable, failed, planned } = situation;
+  const { now, bases, isUsable, failed, planned } = situation;
   const waitFor = ({ readyAt = now }: Base): number => Math.max(readyAt - now, 0);
   const start = failed ? bases.indexOf(failed) + 1 : 0;
-  const inTurn = [...bases.slice(start), ...bases.slice(0, start)].filter((one) => usable.includes(one));
-  const working = inTurn.filter(({ health }) => !health.isFailing(now));
+  const inTurn = [...bases.slice(start), ...bases.slice(0, start)];
+  const works = (one: Base): boolean => !one.health.isFailing(now) && isUsable(one);
 
   /**
    * Among bases that all fail, a call begins at one that at least answers. A retry passes over those that have been down
@@ -34,11 +34,14 @@ export function pickBase<Base extends Candidate>(situation: Situation<Base>): { 
    */
   const isWorthTrying = (one: Base): boolean => {
     const { down } = one.health;
-    return failed ? one === failed || !down || down.since > failed.health.succeededAt : down?.kind !== 'timeout';
+    const hasChance = failed
+      ? one === failed || !down || down.since > failed.health.succeededAt
+      : down?.kind !== 'timeout';
+    return hasChance && isUsable(one);
   };
 
-  let base;
-  if (planned) base = working.includes(planned) ? planned : (working.find((one) => !waitFor(one)) ?? planned);
-  else base = working[0] ?? inTurn.find(isWorthTrying) ?? inTurn[0] ?? failed ?? bases[0]!;
+  const base = planned
+    ? ((works(planned) ? planned : inTurn.find((one) => !waitFor(one) && works(one))) ?? planned)
+    : (inTurn.find(works) ?? inTurn.find(isWorthTrying) ?? inTurn.find(isUsable) ?? failed ?? bases[0]!);
   return { base, wait: waitFor(base) };
 }

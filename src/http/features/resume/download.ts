@@ -1,6 +1,6 @@
 import { headerOf } from '../../../engine/answers/header.ts';
 import { changeCall } from '../../../engine/call/call.ts';
-import { TimeoutError } from '../../../engine/errors/errors.ts';
+import { ALWAYS } from '../../../engine/feature.ts';
 import type { Middleware } from '../../../engine/stages/chain.ts';
 import { limitSilence } from '../../body/limits.ts';
 import { ownerOf } from '../../body/owner.ts';
@@ -14,7 +14,7 @@ import { differ, rangeOf, strongValidatorOf, type ByteRange } from './byte-range
 const OVERLAP = 64;
 
 /** The features that concern the whole body or the whole call are off while the rest is asked for. */
-const ONLY_THE_REQUEST = { hedge: false, recover: false, readBody: false, resume: false, idleTimeout: false } as const;
+const ONLY_THE_REQUEST = { hedge: false, recover: false, readBody: false, idleTimeout: false } as const;
 
 const cannotResume = (why = 'the server did not send the rest of the same file'): Error =>
   new Error(`The body was cut, and ${why}`);
@@ -106,8 +106,7 @@ export class Download implements BodySource {
   async #goOn(cut: unknown): Promise<Chunk | undefined> {
     this.#part.source.cancel();
     if (this.#cancelled) throw cut;
-    // A cut that is mended is no fault, but a silence has cost the caller time.
-    if (cut instanceof TimeoutError) ownerOf(this.#part.response).tellError(cut);
+    ownerOf(this.#part.response).noteCut(cut);
     let newBytes: Chunk | undefined;
 
     // An attempt lasts until the first new bytes, so the count of attempts is reset only after new bytes arrive.
@@ -150,8 +149,9 @@ export class Download implements BodySource {
     const target = { ...replay.target, init: { ...replay.target.init, headers: replay.headers }, owned: undefined };
     // Under `readBody` the first call is still under way, and tells of a failure itself.
     const changes = { ...ONLY_THE_REQUEST, ...(policy.readBody && ({ logger: false, alert: false } as const)) };
-    const outermost = { key: 'resume', stages: afterCut, wrapFetch: upToNewBytes } as const;
-    this.#continuing = sideCall(this.#call, target, changes, { outermost });
+    // In the new call, this takes the place of the `resume` feature.
+    const rest = { key: 'resume', isOn: ALWAYS, stages: afterCut, wrapFetch: upToNewBytes } as const;
+    this.#continuing = sideCall(this.#call, target, changes, { features: [rest, ...this.#call.shared.features] });
     const response = await this.#continuing.stages.call(this.#continuing);
     if (this.#cancelled) this.cancel();
     if (response.ok) return newBytes;
