@@ -1,0 +1,10 @@
+<script>
+  import { page } from '$app/state';
+  import { onMount } from 'svelte';
+
+  let { children } = $props();
+  onMount(() => (document.title = 'hydrated'));
+</script>
+
+<p>order-{page.data.order.state}</p>
+{@render children()}
