@@ -2,7 +2,7 @@ import { describe, expect, it } from 'vitest';
 import { ownerOf } from '../../src/http/body/owner.ts';
 import { TimeoutError } from '../../src/index.ts';
 import { ENTRIES } from '../support/entries.js';
-import { given, ownServer, rejection } from '../support/harness.js';
+import { collectGarbage, given, ownServer, rejection, sleep } from '../support/harness.js';
 
 const FILE = 'ab'.padEnd(102, '.');
 const CUT = { fault: 'cut', body: 'ab', headers: { etag: '"1"' } };
@@ -90,4 +90,33 @@ it('applies maxResponseSize to the whole of a resumed body', async () => {
   const route = (await ownServer()).route(CUT, REST);
   const error = await rejection(given({ resume: true }).client.get(route.url, { maxResponseSize: 101 }).text());
   expect(error.name).toBe('ResponseSizeError');
+});
+
+it('sends a PUT once if formData() cannot parse its answer', async () => {
+  const route = (await ownServer()).route({ body: '{}' });
+  const { client, alerts } = given();
+  expect(await rejection(client.put(route.url).formData())).toBeInstanceOf(TypeError);
+  expect(route.requests).toHaveLength(1);
+  expect(alerts).toEqual([]);
+});
+
+it('does not blame the base of a resumed body for what onDownloadProgress throws', async () => {
+  const [first, spare] = [await ownServer(), await ownServer()];
+  first.at('/a', [{ headers: { etag: '"1"' } }]);
+  const { client, warnings } = given({ baseUrl: first.url, failover: [spare.url], resume: true });
+  await rejection(client.get('a', { onDownloadProgress: ({ missing }) => missing.member }).text());
+  expect(warnings).toEqual([]);
+});
+
+it("lets the caller's signal stop a clone that has outlived its response", async () => {
+  const route = (await ownServer()).route('stall');
+  const stop = new AbortController();
+  const { client } = given({ idleTimeout: '1h' });
+  const reading = rejection(
+    client.fetch(route.url, { signal: stop.signal }).then((response) => response.clone().text()),
+  );
+  await expect.poll(() => route.requests.length).toBe(1);
+  await sleep(50).then(collectGarbage);
+  stop.abort();
+  expect(await Promise.race([reading, sleep(5000, 'still waiting')])).toMatchObject({ name: 'AbortError' });
 });

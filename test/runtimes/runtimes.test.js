@@ -24,6 +24,7 @@ const EXPECTED = {
   badHeader: ['TypeError', 1],
   abortAttempt: true,
   asGlobal: [503, 3],
+  abortBeforeReading: ['rejected', 'rejected'],
   abortWait: 'enough',
   abortBody: 'AbortError',
   ky: { id: 7 },

@@ -21,6 +21,16 @@ export async function runScenario({ createResilientClient, createReporter, retry
     return reading.catch((error) => error.name);
   }
 
+  async function abortBeforeReading() {
+    const stop = new AbortController();
+    const response = await create({ idleTimeout: 5000 }).fetch(urls.stall, { signal: stop.signal });
+    const copy = response.clone();
+    stop.abort();
+    await pause(20);
+    const ends = await Promise.allSettled([response.text(), copy.text()]);
+    return ends.map(({ status }) => status);
+  }
+
   async function abortWait() {
     const stop = new AbortController();
     const client = create({ backoff: '1h', listeners: { onRetry: () => setTimeout(() => stop.abort('enough'), 5) } });
@@ -94,6 +104,7 @@ export async function runScenario({ createResilientClient, createReporter, retry
       .fetch(urls.hang, { signal: AbortSignal.timeout(50) })
       .catch((error) => error instanceof DOMException),
     asGlobal: await asGlobal(),
+    abortBeforeReading: await abortBeforeReading(),
     abortWait: await abortWait(),
     abortBody: await abortBody(),
     ky: await create()

@@ -154,6 +154,8 @@ export class BodyOwner {
     const owner = ownerOf(clone);
     // A mock's clone may be the response itself.
     if (owner === this) return clone;
+    // The caller's signal is tied to this body, and has to go on working if only the clone is kept.
+    keepAlive(clone, this);
     for (const [place, layer] of this.#layers) owner.addLayer(layer, place);
     for (const callback of this.#callbacks) owner.onError(callback);
     return clone;
@@ -161,7 +163,8 @@ export class BodyOwner {
 
   async #readWhole(name: BodyMethod): Promise<unknown> {
     const response = this.#response;
-    if (this.#layers.length) {
+    // Node 22 empties a cloned body at an abort, and only its own method then says why.
+    if (this.#layers.length && !response.bodyUsed) {
       // Browsers put "Failed to fetch", or an AbortError, in the place of the stream's own error.
       const whole = await new Response(response.body)
         .arrayBuffer()
@@ -185,10 +188,10 @@ export function ownerOf(response: Response): BodyOwner {
   return (real as { [OWNER]?: BodyOwner } | undefined)?.[OWNER] ?? new BodyOwner(real);
 }
 
-/** Has the callbacks of a response watch another that reads from it. A clone has them already. */
+/** Has the callbacks of a response watch another that reads from it. A clone has them already, and a resumed body tells them itself. */
 export function passOnErrors(from: Response, to: Response): void {
   const [source, derived] = [ownerOf(from), ownerOf(to)];
-  if (source.native && !derived.native) derived.onError(source.tellError);
+  if (source.native && !source.isResumed && !derived.native) derived.onError(source.tellError);
 }
 
 /** Puts `read` in the place of a response's method, for one call. */

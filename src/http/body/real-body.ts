@@ -27,9 +27,9 @@ export function keepAlive(owner: object, value: unknown): void {
   Reflect.defineProperty(owner, KEPT_ALIVE, { value, configurable: true });
 }
 
-/** Waits until the whole body has arrived, and leaves it unread. For a response that has passed through no feature. */
+/** Waits for the whole body of a 2xx, and leaves it unread. Any other status says enough, even if its body is cut. */
 export async function withWholeBody(response: Response): Promise<Response> {
-  if (isUnread(response)) await response.clone().arrayBuffer();
+  if (isUnread(response) && response.ok) await response.clone().arrayBuffer();
   return response;
 }
 

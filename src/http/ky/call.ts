@@ -283,8 +283,8 @@ export class KyCall {
         ? await withDownloadProgress(outcome.value, task.hookState, task.options)
         : outcome.value;
       // `when` may want to read the body too.
-      const body = await readBody(policy.retryOn.when ? task.copy(value) : value, method, this.#bodyLimits(value));
-      answerOnce(value, method, async () => body);
+      const parse = await readBody(policy.retryOn.when ? task.copy(value) : value, method, this.#bodyLimits(value));
+      answerOnce(value, method, async () => parse());
       this.#readResponse = value;
       return { ...outcome, value };
     } catch (error) {
@@ -303,7 +303,7 @@ export class KyCall {
     const { given, fetched } = this.#response ?? {};
     const method = this.#bodyMethod;
     if (!method || !given || !canBeRead(given)) return;
-    answerOnce(given, method, () => readBody(given, method, this.#bodyLimits(fetched!)));
+    answerOnce(given, method, () => readBody(given, method, this.#bodyLimits(fetched!)).then((parse) => parse()));
   }
 }
 

@@ -36,15 +36,19 @@ function decode(chunks: Chunk[]): string {
   return decoder.decode(bytes);
 }
 
-/** Reads a body for a shortcut such as `.json()`, as the response's method would, and within limits. */
-export async function readBody(response: Response, method: BodyMethod, limits: BodyLimits): Promise<unknown> {
+/**
+ * Reads a body for a shortcut such as `.json()`, within limits, and gives the step that parses it as the response's method
+ * would. That step is apart, since a body that does not parse is no fault of the network.
+ */
+export async function readBody(response: Response, method: BodyMethod, limits: BodyLimits): Promise<() => unknown> {
   const { whole, silence, clock } = limits;
   const owner = ownerOf(response);
   // A mock may have the method and no stream, or a method of its own. ky replaces some too, but its responses have a `url`.
   const isReplaced = (owner.native ?? unwrap(response))[method] !== Response.prototype[method];
   if (!streamOf(response)?.getReader || (isReplaced && !response.url)) {
     const limit = whole.ms < Infinity || !silence ? whole : silence;
-    return withinLimit<unknown>(limit, clock, () => unwrap(response)[method]());
+    const value = await withinLimit<unknown>(limit, clock, () => unwrap(response)[method]());
+    return () => value;
   }
   const source = owner.open();
   const limited = silence ? limitReads(source, silence, clock) : source;
@@ -52,6 +56,6 @@ export async function readBody(response: Response, method: BodyMethod, limits: B
     source.cancel();
     throw error;
   });
-  if (method === 'text') return decode(chunks);
-  return new Response(new Blob(chunks), { headers: [...response.headers] })[method]();
+  if (method === 'text') return () => decode(chunks);
+  return () => new Response(new Blob(chunks), { headers: [...response.headers] })[method]();
 }

@@ -278,3 +278,12 @@ it.each([
     .toMatchObject([{ attempts: 1, error: expect.stringMatching(/^TimeoutError: .* 200ms/) }]);
   expect(await reporter.flush()).toMatchObject({ pending: 0, dead: 0 });
 });
+
+it.each([
+  ['no client', {}],
+  ['mini', { client: createFetch() }],
+])('goes by the status of a refusal whose body is cut, with accept and %s', async (_, options) => {
+  const { reporter } = reporterFor(server.route({ status: 400, fault: 'cut' }), { ...options, accept: ({ ok }) => ok });
+  await reporter.report({ id: 1 });
+  await expect.poll(() => Array.fromAsync(reporter.deadLetters())).toMatchObject([{ status: 400, attempts: 1 }]);
+});

@@ -22,7 +22,7 @@ export const SINGLE_WRITE = 2;
 /** What the calls of a client know about one base: whether it is failing, and when to check it again. */
 export class BaseHealth {
   /** Set while the base is known to be down. */
-  down?: { since: number; kind: FaultKind; hasAnsweredHead?: boolean; lastCallAtByRisk: number[] };
+  down?: { since: number; kind: FaultKind };
   /** The end of a wait that the base has asked for. */
   waitUntil = -Infinity;
   succeededAt = -Infinity;
@@ -32,6 +32,9 @@ export class BaseHealth {
   readonly queued = new Set<() => void>();
   #failures = 0;
   #nextProbeAt = 0;
+  #hasAnsweredHead = false;
+  /** When a call last passed the base over, for each risk. */
+  #passedOverAt: number[] = [];
   /** What the next trial waits for. It is set when a trial begins, and cleared by a success. */
   #nextTrial?: { calls: number; gap: number; at: number };
 
@@ -53,13 +56,8 @@ export class BaseHealth {
   noteFailure(kind: FaultKind, began: number, now: number): void {
     if (began < this.succeededAt || (kind === 'other' && ++this.#failures < FAILURES_IN_A_ROW)) return;
     if (!this.down) this.#nextProbeAt = now + PROBE_GAP;
-    this.down = {
-      since: now,
-      lastCallAtByRisk: [],
-      ...this.down,
-      kind: this.down?.kind === 'body' ? 'body' : kind,
-      hasAnsweredHead: false,
-    };
+    this.down = { since: this.down?.since ?? now, kind: this.down?.kind === 'body' ? 'body' : kind };
+    this.#hasAnsweredHead = false;
   }
 
   noteWait(ms: number, now: number): void {
@@ -67,7 +65,7 @@ export class BaseHealth {
   }
 
   noteAnswerToHead(): void {
-    if (this.down) this.down.hasAnsweredHead = true;
+    this.#hasAnsweredHead = true;
     this.#nextProbeAt = -Infinity;
   }
 
@@ -78,24 +76,22 @@ export class BaseHealth {
       this.#nextTrial = wasSent ? { ...trial, at: now + trial.gap } : { calls: 0, gap: trial.gap / 2, at: now };
   }
 
-  /** Counts a call that passes the base over, and gives its probe, if one is due. In a trial the call itself goes there. */
+  /** Counts a call that passes a base that is down, and gives its probe if one is due. In a trial the call itself goes there. */
   claimCheck(risk: number, now: number): Probe | 'trial' | undefined {
-    const { down } = this;
-    if (!down) return undefined;
     const isRead = risk === READ;
-    down.lastCallAtByRisk[risk] = now;
+    this.#passedOverAt[risk] = now;
     const trial = this.#nextTrial;
     const isTrialHeld = trial && (trial.calls-- > 0 || now < trial.at);
     if (now < Math.max(this.#nextProbeAt, this.waitUntil) || (!isRead && isTrialHeld)) return undefined;
 
-    const check = isRead ? 'copy' : down.hasAnsweredHead ? 'trial' : 'head';
+    const check = isRead ? 'copy' : this.#hasAnsweredHead ? 'trial' : 'head';
     if (check === 'trial') {
-      if (down.lastCallAtByRisk.slice(0, risk).some((at) => now - at < WAIT_FOR_SAFER_CALL)) return undefined;
+      if (this.#passedOverAt.slice(0, risk).some((at) => now - at < WAIT_FOR_SAFER_CALL)) return undefined;
       const gap = Math.min(2 * (trial?.gap ?? PROBE_GAP), LONGEST_TRIAL_GAP);
       this.#nextTrial = { calls: CALLS_BETWEEN_TRIALS, gap, at: Infinity };
     }
     this.#nextProbeAt = now + PROBE_GAP;
-    down.hasAnsweredHead = false;
+    this.#hasAnsweredHead = false;
     return check;
   }
 }
