@@ -30,7 +30,7 @@ async function dyingAgain(count: number, where: Pick<ReporterOptions, 'path' | '
 }
 
 export async function growth(): Promise<void> {
-  console.log('Ten times the work, as the median of 5 rounds');
+  console.log('Ten times the work, as the median of 9 rounds');
   const folder = mkdtempSync(join(tmpdir(), 'resilient-client-'));
   let files = 0;
   const scenes: [string, number, (count: number) => Promise<number>][] = [
@@ -42,7 +42,9 @@ export async function growth(): Promise<void> {
   row('', 'ms', 'ms at ten times', 'ratio');
   for (const [name, count, run] of scenes) {
     const rounds = [];
-    for (let round = 0; round < 5; round++) rounds.push([await run(count), await run(10 * count)] as const);
+    // An untimed round first lets the code be compiled.
+    await run(10 * count);
+    for (let round = 0; round < 9; round++) rounds.push([await run(count), await run(10 * count)] as const);
     const [small, large] = [median(rounds.map(([ms]) => ms)), median(rounds.map(([, ms]) => ms))];
     row(name, small.toFixed(0), large.toFixed(0), (large / small).toFixed(1));
   }

@@ -7,13 +7,13 @@ it('drops the oldest entry that is not in use', () => {
   expect([...map.keys()].sort()).toEqual(['a', 'c', 'd']);
 });
 
-it('keeps 10,000 entries that are in use, looks at a few for each new one, and shrinks once they are free', () => {
+it('keeps 10,000 entries that are in use, looks at a few for each new one, and shrinks again once they are free', () => {
   let [looks, isBusy] = [0, true];
   const map = new BoundedMap(1000, () => (looks++, isBusy));
   for (let key = 0; key < 10_000; key++) map.put(key, {});
   expect(map.size).toBe(10_000);
   expect(looks).toBeLessThanOrEqual(20_000);
   isBusy = false;
-  map.put('new', {});
+  for (let key = 10_000; key < 20_000; key++) map.put(key, {});
   expect(map.size).toBe(1000);
 });

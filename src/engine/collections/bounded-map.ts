@@ -1,10 +1,9 @@
-/** How many entries in use one `put` looks at, so that it takes no longer when thousands are. */
-const MOST_PASSED_OVER = 2;
-
-/** A map that drops its oldest entry to make room. An entry that is in use becomes the newest instead. */
+/** A map that drops its oldest entry to make room, passing over those that are in use. */
 export class BoundedMap<K, V> extends Map<K, V> {
   #capacity: number;
   #inUse?: (value: V) => unknown;
+  /** If all entries were in use, room is next looked for at twice the size, so that a `put` stays quick on average. */
+  #makesRoomAt = 0;
 
   constructor(capacity: number, inUse?: (value: V) => unknown) {
     super();
@@ -14,19 +13,16 @@ export class BoundedMap<K, V> extends Map<K, V> {
 
   /** Stores the entry as the newest. */
   put(key: K, value: V): V {
-    if (!this.delete(key)) this.#makeRoom();
+    if (!this.delete(key) && this.size >= this.#makesRoomAt) this.#makeRoom();
     this.set(key, value);
     return value;
   }
 
   #makeRoom(): void {
-    let passedOver = 0;
-    for (const [oldKey, old] of this) {
-      if (this.size < this.#capacity || passedOver === MOST_PASSED_OVER) break;
-      this.delete(oldKey);
-      if (!this.#inUse?.(old)) continue;
-      this.set(oldKey, old);
-      passedOver++;
+    for (const [key, value] of this) {
+      if (this.size < this.#capacity) break;
+      if (!this.#inUse?.(value)) this.delete(key);
     }
+    this.#makesRoomAt = this.size < this.#capacity ? 0 : 2 * this.size;
   }
 }
