@@ -120,3 +120,11 @@ it("lets the caller's signal stop a clone that has outlived its response", async
   stop.abort();
   expect(await Promise.race([reading, sleep(5000, 'still waiting')])).toMatchObject({ name: 'AbortError' });
 });
+
+it('has the whole of a resumed body in hand under readBody, also if a hook gives back its clone', async () => {
+  const route = (await ownServer()).route(CUT, REST);
+  const hooks = { afterResponse: [({ response }) => response] };
+  const response = await given({ resume: true, readBody: true }).client.get(route.url, { hooks });
+  expect(await response.text()).toBe(FILE);
+  expect(route.requests).toHaveLength(2);
+});

@@ -42,7 +42,8 @@ export class BodyOwner {
   #callbacks: ((error: unknown) => void)[] = [];
   /** The stream that `body` gives in place of the real one. */
   #stream?: LayeredStream;
-  #wasCut = false;
+  /** Shared with the clones, which read from the same connection. */
+  #connection = { wasCut: false };
 
   constructor(response: Response) {
     this.#response = response;
@@ -76,7 +77,7 @@ export class BodyOwner {
 
   /** Told by the `resume` layer that the connection has died. A cut that it mends is no fault, but a silence has cost time. */
   noteCut(error: unknown): void {
-    this.#wasCut = true;
+    this.#connection.wasCut = true;
     if (error instanceof TimeoutError) this.tellError(error);
   }
 
@@ -111,7 +112,7 @@ export class BodyOwner {
     const source = copy.open();
     signal?.addEventListener('abort', () => source.cancel(signal.reason));
     const chunks = await readChunks(source);
-    if (!this.#wasCut && !this.#has('whole')) return undefined;
+    if (!this.#connection.wasCut && !this.#has('whole')) return undefined;
     cancelBody(response);
     return inPlaceOf(response, new Response(new Blob(chunks), { status: response.status, headers: response.headers }));
   }
@@ -156,6 +157,7 @@ export class BodyOwner {
     if (owner === this) return clone;
     // The caller's signal is tied to this body, and has to go on working if only the clone is kept.
     keepAlive(clone, this);
+    owner.#connection = this.#connection;
     for (const [place, layer] of this.#layers) owner.addLayer(layer, place);
     for (const callback of this.#callbacks) owner.onError(callback);
     return clone;
