@@ -1,7 +1,7 @@
 import { headerOf } from '../../engine/answers/header.ts';
 import { TimeoutError } from '../../engine/errors/errors.ts';
 import { cancelBody, isUnread, keepAlive, streamOf, unwrap } from './real-body.ts';
-import { readChunks, sourceOf, streamFrom, type BodyLayer, type BodySource, type LayeredStream } from './source.ts';
+import { sourceOf, streamFrom, type BodyLayer, type BodySource, type Chunk, type LayeredStream } from './source.ts';
 
 // Only this module changes a Response. A feature gives it a layer or a callback, and it reads a body in one order,
 // whichever feature came first:
@@ -111,7 +111,9 @@ export class BodyOwner {
     keepAlive(response, copy);
     const source = copy.open();
     signal?.addEventListener('abort', () => source.cancel(signal.reason));
-    const chunks = await readChunks(source);
+    const chunks: Chunk[] = [];
+    // Without layers the response itself holds the same bytes, so they are not kept twice.
+    for (let chunk; (chunk = await source.read());) if (this.#layers.length) chunks.push(chunk);
     if (!this.#connection.wasCut && !this.#has('whole')) return undefined;
     cancelBody(response);
     return inPlaceOf(response, new Response(new Blob(chunks), { status: response.status, headers: response.headers }));

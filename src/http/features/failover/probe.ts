@@ -38,7 +38,7 @@ export async function sendBeside(
 ): Promise<RequestCall> {
   const { auth, timeout } = call.policy;
   const { target, headers } = call.task.replay;
-  let init: RequestInit = { ...target.init, method: target.method, headers: new Headers(headers), signal };
+  let init: RequestInit = { ...target.init, method: target.method, headers, signal };
   // A browser's cache would answer for the base, or hold the probe behind a request that hangs.
   if (pageUrl()) init.cache = 'no-store';
   if (kind === 'head') init = { ...init, ...bareHead() };
