@@ -5,7 +5,7 @@ import { endpoints, heap, hedge, loopback, memory, size } from './client.ts';
 import { growth } from './growth.ts';
 import { outages, batches, failover, restarts, sockets } from './outages.ts';
 import { backlogs, postgres } from './postgres.ts';
-import { finding, queues } from './queues.ts';
+import { finding, health, queues } from './queues.ts';
 import { backlog, loop, reporter } from './reporter.ts';
 
 const SECTIONS = {
@@ -26,6 +26,7 @@ const SECTIONS = {
   backlog,
   queues,
   finding,
+  health,
   postgres,
   'postgres-backlog': (url: string) => postgres(url, [backlogs]),
 };

@@ -1,4 +1,5 @@
 import { execFileSync } from 'node:child_process';
+import { randomBytes } from 'node:crypto';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -7,7 +8,7 @@ import pg from 'pg';
 import { postgresStore } from 'resilient-client/postgres';
 import { createReporter } from 'resilient-client/reporter';
 import { startPostgres } from '../tools/local-postgres/server.ts';
-import { inParallel, row, timed } from './rounds.ts';
+import { inParallel, median, row, timed } from './rounds.ts';
 
 const IDLE_SECONDS = 10;
 const isPostgres = (place: string): boolean => place.startsWith('postgres');
@@ -91,6 +92,31 @@ export function finding(): Promise<void> {
       await reporter.cancel([]);
     } else await inParallel(count, 2000, (id) => reporter.report({ id }));
     await find('');
+    await reporter.close();
+  });
+}
+
+export function health(): Promise<void> {
+  console.log('health() with 100,000 dead letters, each with a detail of 1 kB and an owed alert, in ms');
+  return onBothStores(async (name, place) => {
+    const detail = randomBytes(768).toString('base64');
+    const send = (): Response => new Response(detail, { status: 422 });
+    const reporter = createReporter({
+      name: 'runs',
+      send,
+      concurrency: 500,
+      logger: false,
+      ...storeAt(place, 'health'),
+    });
+    const measure = async (when: string): Promise<void> => {
+      const rounds = [];
+      for (let round = 0; round < 15; round++) rounds.push(await timed(reporter.health));
+      row(`${name}, ${when}`, median(rounds).toFixed(1));
+    };
+    await measure('with none');
+    await inParallel(100_000, 2000, (id) => reporter.report({ id }));
+    while ((await reporter.flush()).pending);
+    await measure(`${(await reporter.health()).unresolved} unresolved`);
     await reporter.close();
   });
 }

@@ -1,6 +1,8 @@
+import { duration, type Duration } from '../backoff/duration.ts';
 import { ConfigError } from '../config/config-error.ts';
-import { callable, listOf, record, text, type Reader, type Shaped } from '../config/readers.ts';
+import { callable, listOf, record, shape, text, type Reader, type Shaped } from '../config/readers.ts';
 import { causes } from '../engine/errors/match-error.ts';
+import { logLine } from '../engine/observers/log-line.ts';
 import { createResilientFetch } from '../http/fetch.ts';
 import type { Fetch } from '../http/plain-fetch.ts';
 import { readRetryAfter } from '../engine/answers/retry-after.ts';
@@ -9,10 +11,24 @@ import { after, systemClock, type Clock } from '../policy/clock.ts';
 import type { Failure } from '../policy/events.ts';
 import { clock } from '../policy/common-fields.ts';
 import type { StallNotice } from '../reporter/api/types.ts';
+import { isHtmlPage } from '../reporter/support/peek.ts';
+import { within } from '../reporter/support/waiting.ts';
 import { Digest } from './digest.ts';
 
 /** Resolves when the service has accepted a message that tells of the failure, or of the stalled queue. */
 export type Alert = (failure: Failure | StallNotice) => Promise<void>;
+
+/** An alert function that merges failures into digests, and can be told to send what it has gathered. */
+export interface AlertSender extends Alert {
+  /**
+   * Sends what has been gathered, as soon as the service's rate limit allows. Resolves when that is out or given up, or
+   * after `timeout`, and never rejects.
+   */
+  flush(options?: {
+    /** Default: 10s. */
+    timeout?: Duration;
+  }): Promise<void>;
+}
 
 export interface ChannelOptions {
   /** The webhook's URL. It is a secret, and appears in no error. */
@@ -83,6 +99,17 @@ interface Refusal {
 const TRIES = 3;
 const LONGEST_GAP = 30_000;
 const QUIET = 60_000;
+const FLUSH_TIMEOUT = 10_000;
+
+/** `flush` is called as a process ends, where an error would cost the alert. So a wrong option is only logged. */
+function readFlushTimeout(options: unknown): number {
+  try {
+    return shape({ timeout: duration })(options ?? {}, 'flush').timeout ?? FLUSH_TIMEOUT;
+  } catch (error) {
+    logLine(console, (error as Error).message, 'warn');
+    return FLUSH_TIMEOUT;
+  }
+}
 
 async function judge(response: Response, { refusal }: Service, now: number): Promise<Refusal | undefined> {
   const { ok, status } = response;
@@ -95,12 +122,15 @@ async function judge(response: Response, { refusal }: Service, now: number): Pro
     const transient = transientCode || status >= 500 || status === 429 || status === 408;
     return { why: `HTTP ${status}${coded ? `, ${coded}` : ''}`, transient, retryAfter: readRetryAfter(response, now) };
   }
-  if (!refusal || code === 0) return undefined;
+  // A login page, or a URL that is no webhook's, answers 200 too.
+  if (!refusal)
+    return (await isHtmlPage(response)) ? { why: 'it answered with an HTML page', transient: false } : undefined;
+  if (code === 0) return undefined;
   return { why: coded ?? `its answer has no ${refusal.field}`, transient: transientCode };
 }
 
 /** An alert function that sends a failure at once, and merges those that follow it closely into digests. */
-export function createChannel(service: Service, options: Shaped<typeof CHANNEL_FIELDS>): Alert {
+export function createChannel(service: Service, options: Shaped<typeof CHANNEL_FIELDS>): AlertSender {
   const { mentions, clock = systemClock } = options;
   const href = readUrl(options.url, 'url');
   const post = createResilientFetch({
@@ -112,7 +142,12 @@ export function createChannel(service: Service, options: Shaped<typeof CHANNEL_F
   });
   let gathering: { digest: Digest; sent: Promise<void> } | undefined;
   let previous: Promise<unknown> = Promise.resolve();
+  /** When the rate limit allows the next message, and when that is due if nobody flushes. */
+  let allowedAt = -Infinity;
   let nextAt = -Infinity;
+  /** The digest that a flush waits for, and how to end its wait for `nextAt`. */
+  let flushed: Digest | undefined;
+  let endGap: (() => void) | undefined;
   let gap = service.spacing;
 
   async function tryOnce(digest: Digest): Promise<Refusal | undefined> {
@@ -137,23 +172,32 @@ export function createChannel(service: Service, options: Shaped<typeof CHANNEL_F
     }
   }
 
+  async function waitForTurn(digest: Digest): Promise<void> {
+    if (allowedAt > clock.now()) await new Promise<void>((wake) => after(clock, allowedAt - clock.now(), wake));
+    if (flushed === digest || nextAt <= clock.now()) return;
+    let cancelTimer!: () => void;
+    await new Promise<void>((wake) => (cancelTimer = after(clock, nextAt - clock.now(), (endGap = wake))));
+    cancelTimer();
+  }
+
   async function send(digest: Digest): Promise<void> {
     // The gap doubles while a burst goes on, so that a long one makes few messages.
     gap = clock.now() - nextAt > QUIET ? service.spacing : Math.min(gap * 2, LONGEST_GAP);
     for (let tries = 1, refusal; ; tries++) {
-      const wait = nextAt - clock.now();
-      if (wait > 0 && wait <= QUIET) await new Promise<void>((wake) => after(clock, wait, wake));
+      const wait = allowedAt - clock.now();
+      if (wait <= QUIET && nextAt > clock.now()) await waitForTurn(digest);
       if (gathering?.digest === digest) gathering = undefined;
       if (wait > QUIET) throw new Error(`${service.name} did not take the alert: it asked for a pause`);
       refusal = await tryOnce(digest);
-      nextAt = clock.now() + Math.max(refusal ? service.spacing * tries : gap, refusal?.retryAfter ?? 0);
+      allowedAt = clock.now() + Math.max(service.spacing * (refusal ? tries : 1), refusal?.retryAfter ?? 0);
+      nextAt = refusal ? allowedAt : clock.now() + gap;
       if (!refusal) return;
       if (!refusal.transient || tries === TRIES)
         throw new Error(`${service.name} did not take the alert: ${refusal.why}`);
     }
   }
 
-  return (failure) => {
+  const alert: Alert = (failure) => {
     if (!gathering) {
       const digest = new Digest();
       gathering = { digest, sent: previous.then(() => send(digest)) };
@@ -162,4 +206,12 @@ export function createChannel(service: Service, options: Shaped<typeof CHANNEL_F
     gathering.digest.add(failure);
     return gathering.sent;
   };
+
+  async function flush(given?: unknown): Promise<void> {
+    flushed = gathering?.digest;
+    endGap?.();
+    await within<unknown>(readFlushTimeout(given), previous, () => {}, clock);
+  }
+
+  return Object.assign(alert, { flush });
 }

@@ -12,9 +12,12 @@ const MAX_GROUPS = 10;
 const MAX_SAMPLES = 100;
 const MAX_OWNERS = 1000;
 
-/** A command to paste, or nothing for a store that the command line cannot reach. */
+/**
+ * A command to paste, or nothing for a store that the command line cannot reach. Without `--no`, npx would fetch the
+ * name from the registry where the package is not installed.
+ */
 const commandFor = (words: string, queue: string, storeFlags?: string): string =>
-  storeFlags ? `npx resilient-client outbox ${words} --name ${shellWord(queue)} ${storeFlags}` : '';
+  storeFlags ? `npx --no -- resilient-client outbox ${words} --name ${shellWord(queue)} ${storeFlags}` : '';
 
 /** Cuts text to a number of UTF-8 bytes, between characters. */
 export function cutToBytes(text: string, bytes: number): string {
@@ -45,13 +48,16 @@ function describe(failure: AnyFailure, count: number): string[] {
 }
 
 function describeNotice(notice: StallNotice): string[] {
-  const { state, queue, url, pending, dead, oldestAge, since, owner, storeFlags } = notice;
+  const { state, queue, url, pending, dead, oldestAge, since, owner, instanceId, storeFlags } = notice;
   const name = cutToBytes(queue, 200);
   const target = /^https?:/.test(url) ? `: POST ${cutToBytes(url, 300)}` : '';
   const age = pending ? `, the oldest for ${formatDuration(oldestAge - (oldestAge % 1000))}` : '';
   const command = state === 'stalled' && commandFor('pending', queue, storeFlags);
   return [
     `${state === 'ok' ? `Queue ${name} delivers again` : `Queue ${name} is stalled`}${target}`,
+    ...(instanceId === undefined
+      ? []
+      : [`${state === 'ok' ? 'Was stuck' : 'Stuck'}: instance ${cutToBytes(String(instanceId), 200)}`]),
     `Owner: ${cutToBytes(owner ?? 'none set', 200)}`,
     `Backlog: ${pending} pending${age}, and ${dead} dead`,
     ...(command ? [`See why with: ${command}`] : []),

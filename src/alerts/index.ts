@@ -1,3 +1,3 @@
 export { dingtalk, feishu, slack, webhook, wecom } from './services.ts';
 
-export type { Alert } from './channel.ts';
+export type { Alert, AlertSender } from './channel.ts';

@@ -1,7 +1,14 @@
 import { shape } from '../config/readers.ts';
 import { describeCause } from '../engine/observers/failure-log.ts';
 import { readHeaders } from '../http/request/default-headers.ts';
-import { CHANNEL_FIELDS, createChannel, secret, type Alert, type ChannelOptions, type Service } from './channel.ts';
+import {
+  CHANNEL_FIELDS,
+  createChannel,
+  secret,
+  type AlertSender,
+  type ChannelOptions,
+  type Service,
+} from './channel.ts';
 import { inert, withMentions } from './chat-text.ts';
 import { cutToBytes, type AnyFailure } from './digest.ts';
 import { base64, hex, hmacSha256 } from '../reporter/support/hmac.ts';
@@ -42,7 +49,7 @@ function plain(failure: AnyFailure): object {
  * @example
  * const alert = webhook({ url, secret });
  */
-export function webhook(options: WebhookOptions): Alert {
+export function webhook(options: WebhookOptions): AlertSender {
   const given = shape({ ...SIGNED_FIELDS, headers: readHeaders })(options, 'webhook');
   const request: Service['request'] = async ({ digest, users, now }) => {
     const { count, owners, samples } = digest;
@@ -71,7 +78,7 @@ export function webhook(options: WebhookOptions): Alert {
  * @example
  * const alert = slack({ url, mentions: { payments: ['U012AB3CD'] } });
  */
-export function slack(options: ChannelOptions): Alert {
+export function slack(options: ChannelOptions): AlertSender {
   const request: Service['request'] = async ({ digest, users }) => {
     // Slack has no escape for *, _ and ~, but leaves them alone in a code block. It splits a text of 4,000 characters.
     const text = cutToBytes(digest.text().replaceAll('`', 'ˋ').replaceAll('@', '＠'), 3000);
@@ -93,7 +100,7 @@ export function slack(options: ChannelOptions): Alert {
  * @example
  * const alert = dingtalk({ url, secret, mentions: { payments: ['user7'] } });
  */
-export function dingtalk(options: SignedOptions): Alert {
+export function dingtalk(options: SignedOptions): AlertSender {
   const given = shape(SIGNED_FIELDS)(options, 'dingtalk');
   const isMobile = (id: string): boolean => /^(1[3-9]\d{9}|\+[\d-]+)$/.test(id);
   const request: Service['request'] = async ({ digest, users, url, now }) => {
@@ -124,7 +131,7 @@ export function dingtalk(options: SignedOptions): Alert {
  * @example
  * const alert = feishu({ url, secret, mentions: { payments: ['ou_1234'] } });
  */
-export function feishu(options: SignedOptions): Alert {
+export function feishu(options: SignedOptions): AlertSender {
   const given = shape(SIGNED_FIELDS)(options, 'feishu');
   const request: Service['request'] = async ({ digest, users, now }) => {
     const timestamp = String(Math.floor(now / 1000));
@@ -151,7 +158,7 @@ export function feishu(options: SignedOptions): Alert {
  * @example
  * const alert = wecom({ url, mentions: { payments: ['user7'] } });
  */
-export function wecom(options: ChannelOptions): Alert {
+export function wecom(options: ChannelOptions): AlertSender {
   const request: Service['request'] = async ({ digest, users }) =>
     json({ msgtype: 'text', text: { content: cutToBytes(inert(digest.text()), 2048), mentioned_list: users } });
   const refusal = { field: 'errcode', isTransient: (code: number) => [-1, 45_009].includes(code) };

@@ -18,7 +18,7 @@ const HELP = `Usage: resilient-client <command> [options]
   outbox skip KEY...              Make pending reports dead letters
   outbox cancel KEY...            Drop pending reports for good, with no alert
   outbox redrive [KEY...]         Queue dead letters again; without keys or a filter, all
-  outbox discard KEY... | --all   Drop dead letters for good
+  outbox discard KEY... | --all   Drop dead letters for good: by key, by a filter, or all
   outbox schema                   Print the SQL that creates the outbox in Postgres
   check FILE [METHOD URL]         Validate a policy file, and explain a request under it
   schedule SCHEDULE               Print each wait and the running total of '1s 5s 10s{3}',
@@ -34,13 +34,13 @@ Options for outbox:
   --schema NAME   Its schema (default: resilient_client)
   --name QUEUE    One queue (default: all)
 
-Filters for outbox dead and outbox redrive:
+Filters for outbox dead, redrive and discard:
   --id ID         One instance, as text or as a number. Also for outbox pending
   --since TIME    Died then or later: an ISO date, or a time ago such as 2h
   --status LIST   Such as 401 or 404,5xx
   --reason TEXT   attempts, not-retryable, retry-after or skipped
   --superseded    Only those whose id has a later report
-  --skip-superseded  All but those. Also beside keys
+  --skip-superseded  All but those. For redrive, also beside keys
 
 Options for check:
   --base-url URL  The client's baseUrl, below which rules match too

@@ -72,17 +72,18 @@ function filterOf(keys: string[], { id, since, status, reason, superseded, ...op
 const status: Action = async (queues, _, { json, check }) => {
   const rows = [];
   for await (const [name, admin] of queues) rows.push({ name, ...(await healthOf(admin)) });
-  const cells = rows.map(({ name, pending, dead, oldestAge, state, cause, lastError, throttledUntil }) => [
+  const cells = rows.map(({ name, pending, dead, unresolved, oldestAge, state, cause, lastError, throttledUntil }) => [
     name,
     pending,
     dead,
+    unresolved,
     pending ? formatDuration(oldestAge - (oldestAge % 1000)) : '-',
     throttledUntil ? `${state}, throttled until ${timeOf(throttledUntil)}` : state,
     cause ?? lastError ?? '-',
   ]);
   await (json
     ? print(shownAsJson(rows))
-    : printTable([['queue', 'pending', 'dead', 'oldest', 'state', 'last error'], ...cells]));
+    : printTable([['queue', 'pending', 'dead', 'unresolved', 'oldest', 'state', 'last error'], ...cells]));
   const stalled = rows.filter(({ state }) => state === 'stalled');
   if (check && stalled.length) throw new Error(`stalled: ${stalled.map(({ name }) => name).join(', ')}`);
 };
@@ -146,7 +147,7 @@ const dead = list(
 
 type OnProgress = (count: number) => void;
 type Change = (admin: Admin, onProgress: OnProgress) => Promise<number>;
-type ChangeByKeys = (admin: Admin, keys: string[], onProgress: OnProgress) => Promise<number>;
+type ChangeByKeys = (admin: Admin, filter: Filter, onProgress: OnProgress) => Promise<number>;
 
 /** Changes each queue, and gives the number of reports that were changed. */
 async function changeAll(queues: Queues, done: string, change: Change): Promise<number> {
@@ -166,9 +167,10 @@ function checkFound(keys: string[], found: number, what: string): void {
 
 const byKeys =
   (done: string, what: string, change: ChangeByKeys): Action =>
-  async (queues, keys, { json }) => {
-    const count = await changeAll(queues, done, (admin, onProgress) => change(admin, keys, onProgress));
-    await print(json ? JSON.stringify({ [done]: count }) : `${count} ${done}.`);
+  async (queues, keys, options) => {
+    const filter = filterOf(keys, options);
+    const count = await changeAll(queues, done, (admin, onProgress) => change(admin, filter, onProgress));
+    await print(options.json ? JSON.stringify({ [done]: count }) : `${count} ${done}.`);
     checkFound(keys, count, what);
   };
 
@@ -211,12 +213,10 @@ const ACTIONS: Record<string, Action> = {
   dead,
   pause: setPaused(true),
   resume: setPaused(false),
-  skip: byKeys('skipped', 'waiting report', (admin, keys) => admin.skip(keys)),
-  cancel: byKeys('cancelled', 'waiting report', (admin, keys) => admin.cancel(keys)),
+  skip: byKeys('skipped', 'waiting report', (admin, { keys }) => admin.skip(keys!)),
+  cancel: byKeys('cancelled', 'waiting report', (admin, { keys }) => admin.cancel(keys!)),
   redrive,
-  discard: byKeys('discarded', 'dead letter', (admin, keys, onProgress) =>
-    admin.discard(filterOf(keys, {}), onProgress),
-  ),
+  discard: byKeys('discarded', 'dead letter', (admin, filter, onProgress) => admin.discard(filter, onProgress)),
 };
 
 function checkUsage(action: string, keys: string[], options: Options): void {
@@ -237,15 +237,24 @@ function checkUsage(action: string, keys: string[], options: Options): void {
     [options.prefix !== undefined && options.redis === undefined, '--prefix goes with --redis'],
     [options.check && action !== 'status', '--check goes with outbox status'],
     [
-      (filtered || skipsSuperseded) && !['dead', 'redrive'].includes(action),
-      '--since, --status, --reason, --superseded and --skip-superseded go with outbox redrive or outbox dead',
+      (filtered || skipsSuperseded) && !['dead', 'redrive', 'discard'].includes(action),
+      '--since, --status, --reason, --superseded and --skip-superseded go with outbox redrive, dead or discard',
     ],
-    [hasId && !['pending', 'dead', 'redrive'].includes(action), '--id goes with outbox pending, dead or redrive'],
+    [
+      hasId && !['pending', 'dead', 'redrive', 'discard'].includes(action),
+      '--id goes with outbox pending, dead, redrive or discard',
+    ],
     [options.superseded && skipsSuperseded, 'give --superseded or --skip-superseded, not both'],
     [keys.length && !['skip', 'cancel', 'redrive', 'discard'].includes(action), `outbox ${action} takes no keys`],
     [keys.length && options.all, 'give keys or --all, not both'],
-    [keys.length && (filtered || hasId), 'give keys or a filter, not both'],
-    [action === 'discard' && !keys.length && !options.all, 'outbox discard needs keys, or --all'],
+    [
+      keys.length && (filtered || hasId || (skipsSuperseded && action === 'discard')),
+      'give keys or a filter, not both',
+    ],
+    [
+      action === 'discard' && !(keys.length || options.all || filtered || hasId || skipsSuperseded),
+      'outbox discard needs keys, a filter, or --all',
+    ],
     [['skip', 'cancel'].includes(action) && !keys.length, `outbox ${action} needs keys`],
   ];
   const found = problems.find(([applies]) => applies);

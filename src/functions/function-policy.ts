@@ -1,5 +1,5 @@
 import type { OptionKey } from '../engine/feature.ts';
-import { logLine } from '../engine/observers/failure-log.ts';
+import { logLine } from '../engine/observers/log-line.ts';
 import { BASE_FEATURES, BASE_FIELDS } from '../engine/options.ts';
 import { policyResolver } from '../engine/resolve-policy.ts';
 import type { Layer } from '../policy/layers.ts';

@@ -1,4 +1,4 @@
-import { logLine } from '../engine/observers/failure-log.ts';
+import { logLine } from '../engine/observers/log-line.ts';
 import { mergeLayers } from '../policy/layers.ts';
 import { checkPolicies, type CheckedPolicies } from './routing/checked-policies.ts';
 import type { Policies } from './routing/fields.ts';

@@ -4,8 +4,9 @@ import type { AnyFeature } from '../engine/feature.ts';
 import { BASE_FEATURES, BASE_FIELDS, fieldsOf, type BasePolicyOptions } from '../engine/options.ts';
 import type { HttpContext } from '../policy/events.ts';
 import type { Layer } from '../policy/layers.ts';
-import type { Recover, RecoverOption, RetryAfterOptions } from '../policy/options.ts';
+import type { Recover, RecoverOption, RetryAfterOptions, StatusMatcher } from '../policy/options.ts';
 import { auth, type AuthOptions } from './features/auth/index.ts';
+import { failOn } from './features/fail-on.ts';
 import { failover } from './features/failover/index.ts';
 import { httpHedge } from './features/hedge.ts';
 import { idleTimeout } from './features/idle-timeout.ts';
@@ -22,6 +23,11 @@ export interface WithResponse {
 
 /** A policy for HTTP calls: on the client, an endpoint or one call. */
 export interface PolicyOptions extends BasePolicyOptions<HttpContext, WithResponse> {
+  /**
+   * Statuses, or classes such as `'4xx'`, that are final failures: logged, alerted, counted and offered to `recover`.
+   * Retries, and what the caller gets, stay the same. Default: none.
+   */
+  failOn?: readonly StatusMatcher[] | false;
   /** The attempt includes reading the body, so that a cut or stalled one is retried. Default: false. */
   readBody?: boolean;
   /** A GET whose body is cut, or falls silent, goes on from where it stopped. Default: false. */
@@ -42,7 +48,7 @@ export interface PolicyOptions extends BasePolicyOptions<HttpContext, WithRespon
   recover?: RecoverOption<Recover<Response | undefined, WithResponse>>;
 }
 
-const WITH_OPTION = [readBody, resume, idleTimeout, waitOnline, failover, auth];
+const WITH_OPTION = [failOn, readBody, resume, idleTimeout, waitOnline, failover, auth];
 
 /** The features of the full HTTP entries. `httpHedge` comes first, and so takes the place of the engine's `hedge`. */
 export const HTTP_FEATURES: readonly AnyFeature[] = [httpHedge, ...BASE_FEATURES, ...WITH_OPTION, unsent];

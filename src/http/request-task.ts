@@ -35,7 +35,7 @@ export interface TaskClient {
   /** Work-arounds for the runtime, which go inside the wrappers of all features. */
   readonly wrapFetch: FetchWrapper;
   /** Makes a call as the client's `fetch` does, up to where it would begin. */
-  prepareCall(input: Parameters<Fetch>[0], init: RequestInit & { policy?: object }): RequestCall;
+  prepareCall(input: Parameters<Fetch>[0], init: RequestInit, overrides: Partial<Policy>): RequestCall;
 }
 
 /** Uploads that outlast the default timeout are taken to share one link. These count how many have begun and ended. */

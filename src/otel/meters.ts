@@ -25,7 +25,7 @@ interface Instruments {
   lateness: Histogram;
 }
 
-type Gauges = Record<'breaker' | 'base' | keyof QueueLevels, ObservableGauge>;
+type Gauges = Record<'breaker' | 'base' | 'state' | keyof NonNullable<QueueLevels['counts']>, ObservableGauge>;
 
 export class Meters {
   #provider: () => MeterProvider;
@@ -53,6 +53,7 @@ export class Meters {
       pending: gauge('outbox.pending', '{report}', 'Reports that are not delivered yet'),
       oldestAge: gauge('outbox.oldest_age', 's', 'The age of the oldest pending report'),
       dead: gauge('outbox.dead_letters', '{report}', 'Reports that were given up'),
+      unresolved: gauge('outbox.unresolved', '{report}', 'Dead letters that no later report has superseded'),
       state: gauge('outbox.state', '1', 'Is 1 for the state that the queue is in'),
     };
     meter.addBatchObservableCallback((result) => this.#observe(result, gauges), Object.values(gauges));
@@ -91,19 +92,21 @@ export class Meters {
     }
     const byQueue = new Map<string, QueueLevels>();
     // Reporters that share a name share a queue, which counts once.
-    for (const [read, queue] of this.#queues) {
-      const levels = await read().catch(() => undefined);
-      if (levels) byQueue.set(queue, levels);
-    }
+    await Promise.all([...this.#queues].map(async ([read, queue]) => byQueue.set(queue, await read())));
     for (const label of new Set([...byQueue.keys()].map(queueLabel))) {
       const all = [...byQueue].filter(([queue]) => queueLabel(queue) === label).map(([, levels]) => levels);
       const attributes = { 'messaging.destination.name': label };
-      const total = (count: 'pending' | 'dead'): number => all.reduce((sum, levels) => sum + levels[count], 0);
       const worst = QUEUE_STATES.find((state) => all.some((levels) => levels.state === state));
       observeState(gauges.state, 'outbox', QUEUE_STATES, worst, attributes);
-      result.observe(gauges.pending, total('pending'), attributes);
-      result.observe(gauges.dead, total('dead'), attributes);
-      result.observe(gauges.oldestAge, Math.max(...all.map(({ oldestAge }) => oldestAge)) / 1000, attributes);
+      const known = all.flatMap(({ counts }) => counts ?? []);
+      if (!known.length) continue;
+      for (const name of ['pending', 'dead', 'unresolved'] as const)
+        result.observe(
+          gauges[name],
+          known.reduce((sum, counts) => sum + counts[name], 0),
+          attributes,
+        );
+      result.observe(gauges.oldestAge, Math.max(...known.map(({ oldestAge }) => oldestAge)) / 1000, attributes);
     }
   }
 

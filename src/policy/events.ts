@@ -134,4 +134,6 @@ export interface Logger {
   error(line: string): unknown;
   /** Gets warnings. Without it, they go to `error`. */
   warn?(line: string): unknown;
+  /** As in pino, winston and bunyan: gives a logger that adds these fields. A failure's line goes to that logger. */
+  child?(fields: NonNullable<unknown>): unknown;
 }

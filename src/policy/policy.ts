@@ -69,6 +69,8 @@ export interface Policy {
     /** Overrules the lists. */
     when?: ((seen: RetryContext) => unknown) | false;
   };
+  /** The statuses that are final failures, with each class written out. */
+  failOn?: readonly number[] | false;
   /** Whether a cut body goes on from where it stopped. */
   resume?: boolean;
   /** How long a body may give nothing while its reader waits. */
@@ -130,6 +132,7 @@ export const FEATURE_ORDER = [
   'listeners',
   'controlFlow',
   'recover',
+  'failOn',
   'retryWhile',
   'backoffOn',
   'admission',

@@ -33,11 +33,9 @@ export interface TracedReport {
 }
 
 export interface QueueLevels {
-  pending: number;
-  dead: number;
-  /** Without the time that reports wait for their own `delay`. */
-  oldestAge: number;
   state: string;
+  /** Unset if the store cannot be read. `oldestAge` leaves out the time that reports wait for their own `delay`. */
+  counts?: Record<'pending' | 'dead' | 'unresolved' | 'oldestAge', number>;
 }
 
 /** What `otel()` from `resilient-client/otel` gives. Its methods are internal, and may change. */

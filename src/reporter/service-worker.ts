@@ -1,5 +1,5 @@
 import { ConfigError } from '../config/config-error.ts';
-import { logLine } from '../engine/observers/failure-log.ts';
+import { logLine } from '../engine/observers/log-line.ts';
 import type { BatchSendOptions, SendOptions } from './api/send-options.ts';
 import type { Settings } from './api/settings.ts';
 import type { AnyInstance, Instance, Reporter, ReporterOptions } from './api/types.ts';

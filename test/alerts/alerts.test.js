@@ -22,7 +22,7 @@ const failure = {
   queue: 'runs',
   key: 'key-1',
   instanceId: 'order-7',
-  storeFlags: "--path '/data/outbox.db'",
+  storeFlags: '--path /data/outbox.db',
 };
 
 function sending(name, options, clock = rushingClock()) {
@@ -46,7 +46,7 @@ describe.each(NAMES)('%s', (name) => {
       'Owner: payments',
       'Attempts: 21',
       'HTTP 503',
-      "outbox redrive --skip-superseded key-1 --name 'runs' --path '/data/outbox.db'",
+      'npx --no -- resilient-client outbox redrive --skip-superseded key-1 --name runs --path /data/outbox.db',
     ]) {
       expect(messages[0].text).toContain(part);
     }

@@ -34,7 +34,7 @@ it.each([
   [['outbux'], 2, 'expected "outbox"'],
   [['outbox', 'stauts'], 2, 'expected "status"'],
   [['outbox', 'status', '--pth', 'x'], 2, "Unknown option '--pth'"],
-  [['outbox', 'discard'], 2, 'needs keys, or --all'],
+  [['outbox', 'discard'], 2, 'needs keys, a filter, or --all'],
   [['schedule', '1 2 3'], 2, 'expected a unit'],
   [['schedule', 'weak'], 2, 'expected "week"'],
   [['schedule', '{type'], 2, 'not valid JSON'],
@@ -66,7 +66,7 @@ it('lists, redrives and discards beside a running reporter', async () => {
   const outbox = (...args) => cli(['outbox', ...args, '--path', path]);
 
   expect((await outbox('status')).stdout).toBe(
-    'queue  pending  dead  oldest  state  last error\nruns   0        4     -       ok     HTTP 422\n',
+    'queue  pending  dead  unresolved  oldest  state  last error\nruns   0        4     4           -       ok     HTTP 422\n',
   );
   expect((await outbox('dead')).stdout).toMatch(/^([\w-]{36}  id id\d \[2J forged .* HTTP 422  queue runs\n){4}$/);
   expect(JSON.parse((await outbox('dead', '--json', '--name', 'runs')).stdout)[1]).toMatchObject({

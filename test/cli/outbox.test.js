@@ -61,12 +61,32 @@ function servesAnOperator(open) {
     expect(await outbox('redrive --id 4711')).toBe('2 redriven.\n');
   });
 
+  it('counts the unresolved dead letters, and discards by a filter', async () => {
+    const { reporter, flags } = await open(
+      server.route(({ body }) => JSON.parse(body).status),
+      { name: 'runs' },
+    );
+    const outbox = (words) => shell(`${COMMAND} outbox ${words} ${flags}`);
+    await reportAll(reporter, 3, (id) => ({ id, status: id ? 422 : 400 }));
+    await expect.poll(reporter.stats).toMatchObject({ dead: 3 });
+    await reporter.report({ id: 1, status: 200 });
+    await reporter.flush();
+    const canTell = !flags.startsWith('--redis');
+    expect(JSON.parse((await outbox('status --json')).stdout)).toMatchObject([
+      { dead: 3, unresolved: canTell ? 2 : 3 },
+    ]);
+    expect((await outbox('discard --status 400')).stdout).toBe('1 discarded.\n');
+    expect(await outbox('discard --superseded')).toMatchObject(canTell ? { stdout: '1 discarded.\n' } : { stdout: '' });
+    expect((await outbox('discard some-key --skip-superseded')).code).toBe(2);
+    expect(await reporter.health()).toMatchObject(canTell ? { dead: 1, unresolved: 1 } : { dead: 2, unresolved: 2 });
+  });
+
   it("runs the alert's command as it is pasted", async () => {
     const hook = server.route(200);
     const { reporter } = await open(server.route(422, 200), { name: "bob's $runs", alert: webhook({ url: hook.url }) });
     await reporter.report({ id: 1 });
     await expect.poll(() => hook.requests.length).toBe(1);
-    const [, words] = /npx resilient-client (.*)/.exec(JSON.parse(hook.requests[0].body).text);
+    const [, words] = /npx --no -- resilient-client (.*)/.exec(JSON.parse(hook.requests[0].body).text);
     expect(await shell(`${COMMAND} ${words}`)).toMatchObject({ code: 0, stdout: '1 redriven.\n' });
   });
 }

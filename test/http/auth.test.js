@@ -82,7 +82,7 @@ describe.each(ENTRIES)('%s', (_, create) => {
   });
 
   it.each([
-    ['fails', () => Promise.reject(new Error('secret-9 is revoked')), 'failed with Error', 1],
+    ['fails', (session) => Promise.reject(new Error(`${session.token} is revoked`)), 'threw Error: … is revoked', 1],
     ['gives a token that is refused too', (session) => (session.token = 'secret-9'), '401 too', 2],
   ])('gives the callers their 401, with one log line, if renew %s', async (__, renew, line, requestsEach) => {
     const { auth, baseUrl, session, requests } = await rotatingTokens();

@@ -5,10 +5,14 @@ import { MeterProvider, MetricReader } from '@opentelemetry/sdk-metrics';
 import { InMemorySpanExporter, NodeTracerProvider, SimpleSpanProcessor } from '@opentelemetry/sdk-trace-node';
 import { beforeEach, expect, it, onTestFinished } from 'vitest';
 import { measureImport } from '../../bench/bundle-size.ts';
+import { startPostgres } from '../../tools/local-postgres/server.ts';
 import { createRetrier } from '../../src/index.ts';
 import { otel } from '../../src/otel/index.ts';
+import { postgresStore } from '../../src/reporter/postgres.ts';
 import { onEachBackend } from '../support/backends.js';
 import { freePort, given, ownServer, rejection, useServer } from '../support/harness.js';
+import { describeWith, postgres } from '../support/programs.js';
+import { reporterFor } from '../support/reporting.js';
 
 const server = await useServer();
 const exporter = new InMemorySpanExporter();
@@ -224,4 +228,31 @@ it('counts no error for an abort or a hedged request that lost, and names a refu
   await rejection(client.fetch(`http://127.0.0.1:${await freePort()}/`));
   const counts = (await collect()).attempts.map(({ attributes, value }) => [attributes['error.type'] ?? 'none', value]);
   expect(Object.fromEntries(counts)).toEqual({ none: 3, ECONNREFUSED: 1 });
+});
+
+it('has a gauge of the dead letters that are not superseded', async () => {
+  const { reporter } = reporterFor(server.route(422, 200), { telemetry: otel() });
+  await reporter.report({ id: 1 });
+  await reporter.flush();
+  expect((await collect())['outbox.unresolved']).toMatchObject([{ value: 1 }]);
+  await reporter.report({ id: 1 });
+  await reporter.flush();
+  expect(await collect()).toMatchObject({ 'outbox.unresolved': [{ value: 0 }], 'outbox.dead_letters': [{ value: 1 }] });
+});
+
+describeWith(postgres, 'Postgres', () => {
+  it('shows a queue as stalled while its database is down', { tags: ['slow'] }, async () => {
+    const database = await startPostgres();
+    onTestFinished(database.stop);
+    const store = postgresStore({ connection: database.url });
+    const { reporter } = reporterFor(server.route(200), { store, telemetry: otel(), stalled: { after: '1s' } });
+    const state = async () =>
+      (await collect())['outbox.state'].find(({ value }) => value).attributes['resilient_client.outbox.state'];
+    await reporter.stats();
+    expect(await state()).toBe('ok');
+    await database.crash();
+    await expect.poll(state, { interval: 200 }).toBe('stalled');
+    await database.start();
+    await expect.poll(state, { interval: 200 }).toBe('ok');
+  });
 });

@@ -41,7 +41,7 @@ it.each([
     `BatchSendOptions ReportOptions Send SendOptions SentReport DeadLetter DeadLetterFilter Instance PendingReport ReportFailure Reporter ReporterHealth ReporterListener ReporterOptions
      ReporterStats StallNotice`,
   ],
-  ['alerts/index', 'Alert'],
+  ['alerts/index', 'Alert AlertSender'],
 ])('exports from %s just the types that are promised', (entry, names) => {
   const lists = [...readFileSync(`${root}dist/${entry}.d.ts`, 'utf8').matchAll(/export type \{([^}]*)\}/g)];
   expect(words(lists.map(([, list]) => list.replaceAll(',', ' ')).join(' '))).toEqual(words(names));

@@ -36,6 +36,7 @@ const OPTIONS = {
   'retryOn.include': { value: [RangeError], answer: refused },
   'retryOn.exclude': { value: [TypeError], answer: refused },
   'retryOn.when': { value: () => () => false },
+  failOn: { value: [401], answer: answering(401) },
   idempotencyKey: { value: true, method: 'POST' },
   'retryAfter.max': { value: 1000, answer: answering(429, { 'retry-after': '2' }) },
   'retryAfter.shared': { value: true, answer: answering(429, { 'retry-after': '2' }), calls: 2, gap: 100 },
@@ -141,6 +142,7 @@ const PLACES = {
 };
 
 const NOT_IN_MINI = [
+  'failOn',
   'backoffOn',
   'retryWhile',
   'retryOn.unsent',
@@ -156,6 +158,7 @@ const NOT_IN_MINI = [
   'random',
 ];
 const HTTP_ONLY = [
+  'failOn',
   'retryOn.methods',
   'retryOn.unsent',
   'idempotencyKey',

@@ -5,6 +5,8 @@ import { createClient } from '@supabase/supabase-js';
 import { generateText } from 'ai';
 import axios from 'axios';
 import got from 'got';
+import createOpenApiClient from 'openapi-fetch';
+import { Resend } from 'resend';
 import { createResilientFetch, retry } from 'resilient-client';
 import { createReporter, memoryStore } from 'resilient-client/reporter';
 import Stripe from 'stripe';
@@ -133,3 +135,44 @@ it.each([
   const answer = fault === 'reset' ? fault : refusal(fault, { message: 'No' });
   expect((await afterTry(send, answer, { accept: ({ error }) => !error }))[kept]).toHaveLength(1);
 });
+
+/** These SDKs give a failure as a result, and throw nothing. */
+const RESULT_SDKS = {
+  'openapi-fetch': (baseUrl) => createOpenApiClient({ baseUrl }).PUT('/runs/1', { body: {} }),
+  Resend: (url) => new Resend(KEY, { baseUrl: url.slice(0, -1) }).emails.send({ to: 'a@example.com', text: 'done' }),
+  Supabase: (url) => createClient(url, KEY).from('runs').upsert({ id: 1 }),
+  "Supabase's functions": (url) => createClient(url, KEY).functions.invoke('runs'),
+};
+
+describe.each(Object.entries(RESULT_SDKS))('send with %s, and no accept', (_, send) => {
+  it('tries again after a 503', async () => {
+    const answer = refusal(503, { statusCode: 503, message: 'Down' });
+    expect((await afterTry(send, answer)).pending).toMatchObject([{ status: 503 }]);
+  });
+
+  it('tries again after a dropped connection', async () => {
+    expect((await afterTry(send, 'reset')).pending).toMatchObject([{ attempts: 1 }]);
+  });
+
+  it('gives a report up at a 422, and keeps the explanation', async () => {
+    const answer = refusal(422, { statusCode: 422, message: 'The note is too long' });
+    expect((await afterTry(send, answer)).dead).toMatchObject([
+      { status: 422, detail: expect.stringContaining('The note is too long') },
+    ]);
+  });
+});
+
+it("keeps the report after openapi-fetch's 503 without a body", async () => {
+  const answer = { status: 503, headers: { 'content-length': '0' } };
+  expect((await afterTry(RESULT_SDKS['openapi-fetch'], answer)).pending).toMatchObject([{ status: 503 }]);
+});
+
+it.each(['axios', 'got'])(
+  'keeps the explanation in an error of %s, without the secret that it echoes',
+  async (name) => {
+    const answer = ({ headers }) => refusal(422, { problem: 'No such state', echo: headers.authorization });
+    expect((await afterTry(SDKS[name], answer)).dead).toMatchObject([
+      { detail: '{"problem":"No such state","echo":"…"}' },
+    ]);
+  },
+);

@@ -45,12 +45,13 @@ export interface Stopped {
   kind: 'stopped';
   error: unknown;
   reason: FailureReason;
-  /** What logs and alerts get in place of an error that may quote a secret. */
-  shownAs?: Error;
 }
 
 /** What came of an attempt. Layers pass this instead of throwing. */
-export type Outcome<T> = Succeeded<T> | Unwanted<T> | Threw | Stopped;
+export type Outcome<T> = (Succeeded<T> | Unwanted<T> | Threw | Stopped) & {
+  /** The cause for logs and alerts, where the outcome's own may quote a secret, or is not the true one. */
+  shownAs?: Error;
+};
 
 /** In place of an outcome: the attempt does not count, and the next one begins without a backoff. */
 export interface Repeat {

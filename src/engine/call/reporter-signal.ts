@@ -5,5 +5,7 @@ export interface ReporterSignal extends AbortSignal {
     closed: AbortSignal;
     /** The time until the reporter's timeout, which is then the latest deadline of a call. */
     timeLeft?(): number;
+    /** Whether the reporter alerts by itself. A call is then only one try of a report, and raises no alert. */
+    alerts?: boolean;
   };
 }

@@ -15,3 +15,12 @@ export async function gettingCredentials<R>(get: () => R): Promise<Awaited<R>> {
     rethrowAsCredentialError(error);
   }
 }
+
+/** What `auth` knows of a response: the token that its request carried, and why a 401 brought no new one. */
+export interface AuthFacts {
+  token: unknown;
+  renewalError?: Error;
+}
+
+/** By the response's headers, which is all that the errors of some SDKs keep of it. */
+export const authFacts = new WeakMap<object, AuthFacts | undefined>();

@@ -1,14 +1,24 @@
-import { after, steadyNow } from '../../policy/clock.ts';
+import { after, steadyNow, type Clock } from '../../policy/clock.ts';
 import type { Failure, FailureReason, Logger } from '../../policy/events.ts';
 import type { Policy } from '../../policy/policy.ts';
 import { BoundedMap } from '../collections/bounded-map.ts';
 import { causes } from '../errors/match-error.ts';
 import { errorOf, statusOf, type Outcome } from '../call/outcome.ts';
 import { quietly } from './listeners.ts';
+import { logLine, withFields } from './log-line.ts';
 import type { ObservedCall, Observer } from './observer.ts';
-import { describeError, oneLine, redactUrl, safeError } from './redact.ts';
+import { describeError, redactUrl, safeError } from './redact.ts';
 
-const FOLD_FOR = 10_000;
+const WINDOW = 10_000;
+const LINES_PER_WINDOW = 10;
+
+/** The lines that one origin and cause have had within ten seconds, and how many more were left out. */
+interface LogWindow {
+  logger: Logger;
+  since: number;
+  lines: string[];
+  leftOut: number;
+}
 
 /** The last error or status of a failure, as text. */
 export function describeCause({ error, status }: Pick<Failure, 'error' | 'status'>): string {
@@ -17,9 +27,6 @@ export function describeCause({ error, status }: Pick<Failure, 'error' | 'status
 }
 
 export const describeTarget = ({ method, url, label }: Failure): string => (method ? `${method} ${url}` : label);
-
-export const logLine = (logger: Logger | false, line: string, level: keyof Logger = 'error'): unknown =>
-  logger && quietly(() => (logger[level] ?? logger.error).call(logger, `resilient-client: ${oneLine(line)}`));
 
 export const describeFailure = (failure: Failure): string =>
   `${describeTarget(failure)} failed (reason: ${failure.reason}, attempts: ${failure.attempts}` +
@@ -31,18 +38,18 @@ export const describeFailure = (failure: Failure): string =>
  */
 function forAlert(failure: Failure, isFromFetch: boolean): Failure {
   const { error } = failure;
-  // The `errors` of an AggregateError are printed, though they are not enumerable.
+  // The `errors` of an AggregateError are printed, though they are not enumerable. An error with a response may quote its body.
   const holdsObjects = (link: Record<string, unknown>): boolean =>
-    [link.errors, ...Object.values(link)].some((member) => Object(member) === member);
+    [link.errors, link.response, ...Object.values(link)].some((member) => Object(member) === member);
   if (isFromFetch || !causes(error).some(holdsObjects)) return { ...failure };
   const asText = { value: () => ({ ...failure, error: describeError(error) }) };
   const hidden = { error: { enumerable: false }, toJSON: asText, [Symbol.for('nodejs.util.inspect.custom')]: asText };
   return Object.defineProperties({ ...failure }, hidden);
 }
 
-/** Logs a failure at once, and its repeats of the next ten seconds as one counted line. */
+/** Logs each final failure, and alerts its owner. */
 export class FailureLog implements Observer {
-  #recent = new BoundedMap<string, { logger: Logger | false; since: number; until: number; repeats: number }>(256);
+  #windows = new BoundedMap<string, LogWindow>(256);
 
   #alertsFailing = false;
 
@@ -67,39 +74,47 @@ export class FailureLog implements Observer {
   onOutcome(call: ObservedCall, outcome: Outcome<unknown>, reason?: FailureReason): void {
     if (!reason) return;
     const { policy, task } = call;
-    call.notes.failure = {
+    const failure = (call.notes.failure = {
       reason,
       attempts: call.attempts,
       elapsed: call.now() - call.started,
       method: task.method,
       url: task.url && redactUrl(task.url),
       status: statusOf(outcome),
-      error: (outcome.kind === 'stopped' && outcome.shownAs) || safeError(errorOf(outcome), task.url),
+      error: outcome.shownAs ?? safeError(errorOf(outcome), task.url),
       owner: policy.owner,
       label: policy.label,
-    };
-    if (policy.logger) this.#write(call.notes.failure, policy, task.origin ?? '');
-    if (policy.alert) void this.alert(forAlert(call.notes.failure, !!task.method && outcome.kind === 'threw'), policy);
+    });
+    // The members of a thrown value may throw when they are read.
+    const kind = quietly(() =>
+      causes(failure.error)
+        .map(({ code, name }) => code ?? name)
+        .join(),
+    );
+    const subject = `${task.origin ?? policy.label} ${failure.status} ${kind}`;
+    if (policy.logger) this.onProblem(policy, subject, describeFailure(failure), failure);
+    if (policy.alert && !call.signal?.reporter?.alerts)
+      void this.alert(forAlert(failure, !!task.method && outcome.kind === 'threw'), policy);
   }
 
-  #write(failure: Failure, { logger, clock }: Policy, origin: string): void {
-    const line = describeFailure(failure);
-    // A refusal says the same about every path of an origin.
-    const key = failure.attempts ? line : origin + failure.reason + failure.label;
+  /** Logs up to ten different lines about a subject in ten seconds, and then the number of those left out. */
+  onProblem({ logger, clock }: Policy, subject: string, line: string, failure: Partial<Failure> = {}): void {
+    if (!logger) return;
     const now = steadyNow(clock);
-    const seen = this.#recent.get(key);
-    if (seen?.logger !== logger || now >= seen.until || now < seen.since) {
-      this.#recent.put(key, { logger, since: now, until: now + FOLD_FOR, repeats: 0 });
-      logLine(logger, line);
-      return;
-    }
-    seen.repeats++;
-    if (seen.repeats === 1) {
-      const summarise = (): void => {
-        seen.until = -Infinity;
-        logLine(logger, `${seen.repeats} more in 10s like: ${line}`);
-      };
-      after(clock, seen.until - now, summarise, true);
-    }
+    let window = this.#windows.get(subject);
+    if (window?.logger !== logger || now >= window.since + WINDOW || now < window.since)
+      window = this.#windows.put(subject, { logger, since: now, lines: [], leftOut: 0 });
+    if (window.lines.length < LINES_PER_WINDOW && !window.lines.includes(line)) {
+      window.lines.push(line);
+      logLine(withFields(logger, failure), line);
+    } else if (!window.leftOut++) logCountAtEnd(window, clock, line, withFields(logger, failure));
   }
+}
+
+function logCountAtEnd(window: LogWindow, clock: Clock, line: string, logger: Logger): void {
+  const logCount = (): void => {
+    window.since = -Infinity;
+    logLine(logger, `${window.leftOut} more in 10s like: ${line}`);
+  };
+  after(clock, window.since + WINDOW - steadyNow(clock), logCount, true);
 }

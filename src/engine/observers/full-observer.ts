@@ -1,4 +1,5 @@
 import type { BreakerState, FailureReason, Listener, WaitReason } from '../../policy/events.ts';
+import type { Policy } from '../../policy/policy.ts';
 import { addCallerToStack } from '../errors/caller-stack.ts';
 import { VetoError } from '../errors/errors.ts';
 import type { Outcome } from '../call/outcome.ts';
@@ -35,6 +36,11 @@ export class FullObserver implements Observer {
     emit(call, 'onError');
   }
 
+  onFailedAnswer(call: ObservedCall): void {
+    this.#counter?.onFailedAnswer?.(call);
+    this.onError(call);
+  }
+
   onRetry(call: ObservedCall, delay: number): void {
     call.notes.waitsFor = undefined;
     call.notes.onEvent?.('wait', delay);
@@ -59,6 +65,10 @@ export class FullObserver implements Observer {
       emit(call, 'onSuccess');
     } else call.notes.result = call.attempts ? 'failed' : 'rejected';
     this.#log.onOutcome(call, outcome, reason);
+  }
+
+  onProblem(policy: Policy, subject: string, line: string): void {
+    this.#log.onProblem(policy, subject, line);
   }
 
   onThrow(call: ObservedCall, error: unknown): void {

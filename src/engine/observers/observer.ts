@@ -2,6 +2,7 @@ import type { BreakerState, FailureReason, RetryContext, WaitReason } from '../.
 import type { Policy } from '../../policy/policy.ts';
 import type { CallNotes } from '../../policy/telemetry.ts';
 import type { Outcome } from '../call/outcome.ts';
+import type { ReporterSignal } from '../call/reporter-signal.ts';
 import type { TaskName } from '../call/task-name.ts';
 
 /** What an observer can see of a call. */
@@ -11,7 +12,7 @@ export interface ObservedCall {
   readonly guards: readonly { readonly breakerState?: BreakerState }[];
   readonly started: number;
   readonly attempts: number;
-  readonly signal?: AbortSignal;
+  readonly signal?: ReporterSignal;
   readonly notes: CallNotes;
   now(): number;
   context(extra?: object): RetryContext;
@@ -24,6 +25,8 @@ export interface Observer {
   onRun?(call: ObservedCall, failed: boolean): void;
   /** An attempt has failed. */
   onError?(call: ObservedCall): void;
+  /** `failOn` has made a failure of the attempt that was counted as answered. */
+  onFailedAnswer?(call: ObservedCall): void;
   onRetry?(call: ObservedCall, wait: number): void;
   /** The call is about to be held before a request, which is by default that of its next attempt. */
   onWait?(call: ObservedCall, reason: WaitReason, attempt?: number): void;
@@ -34,4 +37,6 @@ export interface Observer {
   /** The caller is about to get this error. */
   onThrow?(call: ObservedCall, error: unknown): void;
   onEnd?(call: ObservedCall): void;
+  /** Something has gone wrong that is no failure of a call. Lines with the same `subject` are counted together. */
+  onProblem?(policy: Policy, subject: string, line: string): void;
 }

@@ -48,6 +48,14 @@ function scrub(text: string, url?: string): string {
   return text.replace(URL_IN_TEXT, redactUrl).replace(QUERY, '').replace(STRAY_PARAMETER, '');
 }
 
+/** Header values, tokens and bodies, with the longer words in them. The longest come first, to be replaced first. */
+export const secretsIn = (values: unknown[]): string[] =>
+  values
+    .map((value) => `${value ?? ''}`)
+    .flatMap((value) => [value, value.replace(/^\w+ /, ''), ...(value.match(/[^\s;,=&"]{8,}/g) ?? [])])
+    .filter((secret) => secret.length > 3)
+    .sort((a, b) => b.length - a.length);
+
 /** An error and its causes as one line without secrets. */
 export function describeError(error: unknown, url?: string, secrets: string[] = []): string {
   const text = secrets.reduce((rest, secret) => rest.replaceAll(secret, '…'), rawText(error));

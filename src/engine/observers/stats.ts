@@ -32,6 +32,10 @@ class Row implements Observer {
     if (failed) this.#counts.errors++;
   }
 
+  onFailedAnswer(): void {
+    this.#counts.errors++;
+  }
+
   onEnd({ notes: { result = 'aborted' }, guards }: ObservedCall): void {
     if (guards.length) this.#guards = guards;
     if (result === 'aborted') return;

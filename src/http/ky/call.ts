@@ -5,9 +5,17 @@
 //          └► last beforeRequest hook: #run() ─► the engine makes every attempt, with a KyTask
 //               └► the final response ─► ky's .json() and its kin, or its beforeError hooks
 
-import ky, { type BeforeErrorHook, type BeforeRequestHook, type Input, type NormalizedOptions, type Options } from 'ky';
+import ky, {
+  type BeforeErrorHook,
+  type BeforeRequestHook,
+  type HTTPError,
+  type Input,
+  type NormalizedOptions,
+  type Options,
+} from 'ky';
 import type { Call } from '../../engine/call/call.ts';
 import { addCallerToStack } from '../../engine/errors/caller-stack.ts';
+import { authFacts } from '../../engine/errors/credential-errors.ts';
 import { BODY_IS_LATE, timeoutError, TimeoutError } from '../../engine/errors/errors.ts';
 import { follow } from '../../engine/call/follow-signal.ts';
 import { stopped, type Outcome, type Succeeded } from '../../engine/call/outcome.ts';
@@ -134,7 +142,7 @@ export class KyCall {
 
   #tidy(error: Error): Error {
     makePrintable(error);
-    if (error.name === 'TimeoutError') addCallerToStack(error);
+    addCallerToStack(error);
     return error;
   }
 
@@ -202,6 +210,8 @@ export class KyCall {
         task.errorFor(response, false, timeLeft),
       );
       cancelBody(response);
+      // The error may hold a clone of the response.
+      authFacts.set(Object((error as HTTPError).response.headers), authFacts.get(response.headers));
       throw this.#finalError(error);
     }
     if (response === this.#readResponse) return response;

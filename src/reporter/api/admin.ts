@@ -19,6 +19,8 @@ export interface Admin {
   now(): number;
   status(): Promise<QueueStatus>;
   owedAlerts(): Promise<number>;
+  /** Counts the dead letters that are not superseded. A back end that cannot tell them apart lacks this. */
+  unresolved?(): Promise<number>;
   changeState(change: StateChange): Promise<boolean>;
   /** The age of the oldest pending report, without the time that reports wait for their own `delay`. */
   lateness(status: QueueStatus): Promise<number>;
@@ -43,12 +45,13 @@ export const statsOf = ({ pending, dead, oldestAge }: QueueStatus): ReporterStat
 /** `stallAfter` is the reporter's own option. The command line goes by the one that is stored. */
 export async function healthOf(admin: Admin, stallAfter?: number, reading = admin.status()): Promise<ReporterHealth> {
   const [status, owedAlerts] = await Promise.all([reading, admin.owedAlerts()]);
+  const unresolved = status.dead && Math.min((await admin.unresolved?.()) ?? Infinity, status.dead);
   const now = admin.now();
   const { paused, lastDeliveredAt, lastFailure, throttledUntil = 0 } = status.state;
   const lastError = lastFailure && causeText(lastFailure);
   const standstill = standstillOf(status, now, stallAfter);
   const throttle = throttledUntil > now && { throttledUntil };
-  const facts = { ...statsOf(status), lastDeliveredAt, lastError, owedAlerts, ...throttle };
+  const facts = { ...statsOf(status), lastDeliveredAt, lastError, owedAlerts, unresolved, ...throttle };
   if (paused) return { ...facts, state: 'paused' };
   if (standstill && standstill.at <= now) return { ...facts, state: 'stalled', cause: causeText(standstill) };
   return status.hasFailed || throttle ? { ...facts, state: 'retrying', cause: lastError } : { ...facts, state: 'ok' };

@@ -1,5 +1,5 @@
 import { duration } from '../../backoff/duration.ts';
-import { refuse } from '../../config/config-error.ts';
+import { ConfigError, refuse } from '../../config/config-error.ts';
 import { flag, listOf, matching, oneOf, shape, text } from '../../config/readers.ts';
 import type { FailureReason } from '../../policy/events.ts';
 import { statusRange } from '../../policy/retry-on.ts';
@@ -57,4 +57,14 @@ export function readSelection(given: unknown, options: unknown, now: number): Fi
   const superseded = matching<false>((value) => value === false, 'false beside keys');
   // As a callback of `map`, `redrive` gets a number here.
   return { ...(typeof options === 'object' && shape({ superseded })(options, '')), keys: readKeys(given) };
+}
+
+/** Reads what `discard` takes: keys, or a filter that leaves something out. */
+export function readKeysOrFilter(given: unknown, now: number): Filter {
+  const filter = readSelection(given ?? refuse('keys', given, 'a list, or a filter'), undefined, now);
+  if (Object.values(filter).some((member) => member !== undefined)) return filter;
+  throw new ConfigError(
+    'filter',
+    'expected at least one member, since an empty filter would discard every dead letter',
+  );
 }

@@ -30,7 +30,7 @@ import {
 } from '../../policy/common-fields.ts';
 import type { ErrorMatcher } from '../../policy/options.ts';
 import { errorMatcher, statusList } from '../../policy/retry-on.ts';
-import type { BackoffRule, RatePolicy } from '../../policy/policy.ts';
+import type { BackoffRule, Policy, RatePolicy } from '../../policy/policy.ts';
 import type { Telemetry } from '../../policy/telemetry.ts';
 import { readSigningKeys } from '../support/hmac.ts';
 import type { Limits } from '../queue/limits.ts';
@@ -84,6 +84,8 @@ export interface Settings extends Pick<DeliveryOptions<Instance>, 'headers' | 'a
   url?: string;
   send?(given: unknown, context: { signal: AbortSignal }): unknown;
   client?: Client;
+  /** The owner of the whole queue, unless each instance has its own. */
+  queueOwner(): string | undefined;
   backoff: Backoff;
   backoffOn: readonly BackoffRule[];
   retryOn?: { statuses?: readonly number[]; exclude?: readonly ErrorMatcher[] };
@@ -137,9 +139,13 @@ function destinationOf(given: Given): Pick<Settings, 'url' | 'client'> {
 
 export function resolveSettings(given: Given): Settings {
   const { client, url } = destinationOf(given);
+  const clientPolicy = (): Policy | undefined => client?.explain('POST', url!).policy;
   const defaults = {
     backoff: readBackoff({ type: 'exponential', maxRetries: 20, jitter: 'equal' }, 'backoff'),
     name: redactUrl(url ?? ''),
+    // The owner is looked up each time, since `configure` can change it.
+    owner: () => clientPolicy()?.owner,
+    alert: clientPolicy()?.alert,
     concurrency: 16,
     lease: 30_000,
     logger: console,
@@ -152,6 +158,7 @@ export function resolveSettings(given: Given): Settings {
     ...given,
     client,
     url,
+    queueOwner: () => (typeof given.owner === 'function' ? undefined : (given.owner ?? clientPolicy()?.owner)),
     backoffOn: given.backoffOn || [],
     telemetry: given.telemetry || undefined,
     limits: { reportBytes: 2 ** 20, count: 5_000_000, bytes: 2 ** 32, ...given.limits },

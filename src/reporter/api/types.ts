@@ -33,7 +33,7 @@ export interface ReportFailure extends Failure, Stored {
   instanceId: string | number;
   /** The reporter's `name`. */
   queue: string;
-  /** What the command line needs to reach the store, such as `--path '/data/outbox.db'`. It holds no credentials. */
+  /** What the command line needs to reach the store, such as `--path /data/outbox.db`. It holds no credentials. */
   storeFlags?: string;
 }
 
@@ -51,7 +51,9 @@ export interface StallNotice extends ReporterStats {
   status?: number;
   /** The cause as text, where no status tells it. */
   error?: string;
-  /** The reporter's `owner`, if that is text. */
+  /** Set if all the reports that are stuck have one `id`. */
+  instanceId?: string | number;
+  /** The owner of that instance, or else the reporter's `owner`, if that is text. */
   owner?: string;
   /** What the command line needs to reach the store. It holds no credentials. */
   storeFlags?: string;
@@ -63,7 +65,7 @@ export interface PendingReport<T = AnyInstance> extends WithInstance<T> {
   attempts: number;
   /** Milliseconds since the epoch. A report behind another of its id waits for that one too. */
   nextTryAt: number;
-  /** Why the last try failed. */
+  /** Why the last try failed. After a try without a request, `error` says that it is the queue's last error. */
   status?: number;
   /** The last error, as text without secrets. */
   error?: string;
@@ -115,6 +117,8 @@ export interface ReporterHealth extends ReporterStats {
   lastError?: string;
   /** Dead letters whose alert has not gone out. */
   owedAlerts: number;
+  /** Dead letters that are not superseded, and so still need a person. On BullMQ it equals `dead`. */
+  unresolved: number;
 }
 
 /** The options of `report`. */
@@ -200,7 +204,7 @@ export interface DeliveryOptions<T> extends Pick<
 > {
   /** Where reports are POSTed. It may be relative to the client's `baseUrl`. */
   url: string | URL;
-  /** A client, or any fetch of this library. Its timeout, breaker, headers and fetch apply; its retries, log and alert do not. Default: the global fetch, with a client's default timeout. */
+  /** A client, or any fetch of this library. Its timeout, breaker, headers and fetch apply; its retries and log do not. Default: the global fetch, with a client's default timeout. */
   client?: ResilientClient | Fetch;
   /** Read for each request, outside the async context of whoever reported, and never stored. */
   headers?: HeadersOption | ((reports: OutgoingReport<T>[]) => HeadersOption | Promise<HeadersOption>);
@@ -237,9 +241,9 @@ export interface DeliveryOptions<T> extends Pick<
         secret: string | readonly string[];
       }
     | false;
-  /** Whom a dead letter concerns. */
+  /** Whom a dead letter concerns. Default: the `owner` that `client` has for the URL. */
   owner?: string | ((instance: T) => string | undefined);
-  /** Called for each dead letter, and again later if it throws or rejects. */
+  /** Called for each dead letter, and again later if it throws or rejects. Default: the `alert` that `client` has for the URL. */
   alert?: ((failure: ReportFailure) => unknown) | false;
   /** When the queue has not moved for `after` (default: 5m), a warning is logged and `alert` is told. */
   stalled?:
@@ -250,7 +254,7 @@ export interface DeliveryOptions<T> extends Pick<
         alert?: ((notice: StallNotice) => unknown) | false;
       }
     | false;
-  /** Gets a line per dead letter, unless they flood, and warnings. Default: `console`. */
+  /** Gets a line per dead letter, and warnings. Default: `console`. */
   logger?: Logger | false;
   /** Objects whose methods are called at each step of a report. */
   listeners?: ReporterListener<T> | readonly ReporterListener<T>[];
@@ -327,8 +331,8 @@ export interface Reporter<T = AnyInstance> {
       superseded: false;
     },
   ): Promise<number>;
-  /** Drops dead letters. Resolves with their number. */
-  discard(keys: readonly string[]): Promise<number>;
+  /** Drops the dead letters with these keys, or those that fit a filter, which must not be empty. Resolves with their number. */
+  discard(which: readonly string[] | DeadLetterFilter): Promise<number>;
   /** Makes first tries and waits for sends under way, up to `timeout` (default: 10s), and says what remains stored. */
   close(options?: TimeoutOption): Promise<ReporterStats>;
   /** Calls `close()`, for `await using`. */

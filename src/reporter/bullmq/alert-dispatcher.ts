@@ -1,8 +1,8 @@
 import { DelayedError, type Job } from 'bullmq';
 import { after, systemClock } from '../../policy/clock.ts';
 import { PAGE } from '../api/admin.ts';
-import { alertDelay, ALERTS_AT_ONCE, createAlerter } from '../delivery/alerter.ts';
-import { Announcer, failureOf } from '../delivery/announcer.ts';
+import { alertDelay, ALERTS_AT_ONCE, createAlerter, hurryAlerts } from '../delivery/alerter.ts';
+import { announce, failureOf } from '../delivery/announcer.ts';
 import { deathOf } from '../delivery/verdict.ts';
 import type { Death, Report } from '../queue/records.ts';
 import type { Settings } from '../api/settings.ts';
@@ -43,7 +43,6 @@ export class AlertDispatcher {
   #settings: Settings;
   #parts: AlertParts;
   #worker: RedisWorker<AlertData>;
-  #announcer: Announcer;
   #alert?: (failure: ReportFailure) => Promise<boolean>;
   #hastened = false;
   #searchedAt = 0;
@@ -53,7 +52,6 @@ export class AlertDispatcher {
   constructor(settings: Settings, parts: AlertParts) {
     this.#settings = settings;
     this.#parts = parts;
-    this.#announcer = new Announcer(settings);
     this.#alert = settings.alert ? createAlerter(settings, settings.alert) : undefined;
     this.#worker = new RedisWorker(settings, parts.link, {
       redis: parts.alerts,
@@ -111,7 +109,8 @@ export class AlertDispatcher {
     const whole = { body: `{"id":${report.id}}`, ...dead?.data, ...report, attempts: death.attempts - 1, due: 0 };
     if (!logged) {
       await job.updateData({ ...job.data, logged: true });
-      this.#announcer.announce(
+      announce(
+        this.#settings,
         whole,
         { kind: 'failed', status: death.status, error: death.error },
         { kind: 'dead', death },
@@ -124,8 +123,9 @@ export class AlertDispatcher {
     throw new DelayedError();
   }
 
-  /** Whether an alert is ready or under way. */
+  /** Whether an alert is ready or under way. It is asked while `flush` or `close` waits. */
   async busy(): Promise<boolean> {
+    hurryAlerts(this.#settings);
     return (await this.#parts.alerts.use((queue) => queue.getJobCountByTypes('wait', 'active'))) > 0;
   }
 
@@ -133,6 +133,5 @@ export class AlertDispatcher {
     this.#closed = true;
     this.#cancelSearch?.();
     await this.#worker.close(timeout);
-    this.#announcer.logFolded();
   }
 }

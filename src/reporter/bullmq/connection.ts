@@ -3,7 +3,7 @@ import type { Cluster, Redis, RedisOptions } from 'ioredis';
 import { ConfigError } from '../../config/config-error.ts';
 import { isObject } from '../../config/readers.ts';
 import { parseUrl } from '../../http/request/url.ts';
-import { shellWord } from '../support/shell-word.ts';
+import { shellVariable, shellWord } from '../support/shell-word.ts';
 
 export const DEFAULT_PREFIX = 'resilient-client';
 const HANDSHAKE_TIMEOUT = 3000;
@@ -81,7 +81,7 @@ export class RedisLink {
 
   get flags(): string {
     const prefix = this.#prefix === DEFAULT_PREFIX ? '' : ` --prefix ${shellWord(this.#prefix)}`;
-    return `--redis ${this.address ? shellWord(this.address) : '"$REDIS_URL"'}${prefix}`;
+    return `--redis ${this.address ? shellWord(this.address) : shellVariable('REDIS_URL')}${prefix}`;
   }
 
   place(): Promise<Place> {

@@ -1,5 +1,5 @@
 import { DelayedError, UnrecoverableError, WaitingError } from 'bullmq';
-import { Announcer } from '../delivery/announcer.ts';
+import { announce } from '../delivery/announcer.ts';
 import { Delivery, type Tried } from '../delivery/delivery.ts';
 import { applyUpdate, STEP_TOLERANCE } from '../queue/queue-state.ts';
 import { afterStep } from '../stores/clock-steps.ts';
@@ -32,7 +32,6 @@ export class ReportDispatcher {
   #state: SharedState;
   #worker: RedisWorker<JobData>;
   #delivery: Delivery;
-  #announcer: Announcer;
   #timer: ReturnType<typeof setInterval>;
   #sharing: Promise<void> = Promise.resolve();
   #ticking = false;
@@ -47,7 +46,6 @@ export class ReportDispatcher {
     this.#settings = settings;
     this.#redis = redis;
     this.#state = state;
-    this.#announcer = new Announcer(settings);
     // If Redis is down, the jobs keep their schedule.
     this.#delivery = new Delivery(settings, () => void this.#sweep().catch(ignore));
     this.#worker = new RedisWorker(settings, link, {
@@ -183,7 +181,7 @@ export class ReportDispatcher {
     this.#steer();
     if (verdict.kind === 'delivered') {
       if (data.setback) await this.#state.unmarkFailing(data.key).catch(ignore);
-      return this.#announcer.announce(data, result, verdict);
+      return announce(this.#settings, data, result, verdict);
     }
     if (result.kind === 'skipped') {
       await job.moveToWait(token);
@@ -195,7 +193,7 @@ export class ReportDispatcher {
     }
     const { attempts, due, hold, setback } = verdict;
     await save({ ...data, attempts, due, hold, setback, scheduledAt: Date.now(), death: undefined });
-    this.#announcer.announce(data, result, verdict);
+    announce(this.#settings, data, result, verdict);
     return postpone(due);
   }
 

@@ -1,4 +1,4 @@
-import { logLine } from '../../engine/observers/failure-log.ts';
+import { logLine } from '../../engine/observers/log-line.ts';
 import { OutboxError } from '../queue/outbox-error.ts';
 import type { Settings } from '../api/settings.ts';
 import type { RedisQueue, Script } from './redis-queue.ts';

@@ -1,5 +1,5 @@
 import { Worker, type Job, type Processor, type WorkerOptions } from 'bullmq';
-import { logLine } from '../../engine/observers/failure-log.ts';
+import { logLine } from '../../engine/observers/log-line.ts';
 import { describeError } from '../../engine/observers/redact.ts';
 import type { Settings } from '../api/settings.ts';
 import { detached, nextTick, within } from '../support/waiting.ts';

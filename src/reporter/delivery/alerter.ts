@@ -1,5 +1,6 @@
 import { exponential } from '../../backoff/factories.ts';
 import { FailureLog } from '../../engine/observers/failure-log.ts';
+import { quietly } from '../../engine/observers/listeners.ts';
 import { after } from '../../policy/clock.ts';
 import type { Settings } from '../api/settings.ts';
 
@@ -29,3 +30,6 @@ export function createAlerter<T>(
     });
   return (subject) => log.alert(subject, { alert: bounded, logger });
 }
+
+/** Has an alert sender send what it has gathered, so that `flush` and `close` do not sit out the gap between digests. */
+export const hurryAlerts = ({ alert }: Settings): unknown => quietly(() => Object(alert).flush?.());

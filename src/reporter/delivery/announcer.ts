@@ -1,15 +1,13 @@
-import { describeFailure, logLine } from '../../engine/observers/failure-log.ts';
+import { describeFailure } from '../../engine/observers/failure-log.ts';
+import { logLine, withFields } from '../../engine/observers/log-line.ts';
 import { notify } from '../../engine/observers/listeners.ts';
 import { redactUrl } from '../../engine/observers/redact.ts';
-import { after } from '../../policy/clock.ts';
+import type { Logger } from '../../policy/events.ts';
 import type { Cause, Death, Report, Verdict } from '../queue/records.ts';
 import type { Settings } from '../api/settings.ts';
 import type { Instance, ReportFailure } from '../api/types.ts';
 import type { Result } from '../senders/sender.ts';
 import { ownerOf } from './verdict.ts';
-
-const LINES_BEFORE_FOLDING = 20;
-const FOLD_FOR = 60_000;
 
 function errorFrom(text: string | undefined): Error | undefined {
   if (text === undefined) return undefined;
@@ -42,63 +40,37 @@ export function failureOf(
   };
 }
 
-/** Logs dead letters and tells the listeners, once a verdict is stored. */
-export class Announcer {
-  #settings: Settings;
-  #linesLeft = LINES_BEFORE_FOLDING;
-  #folded = 0;
-  #lastLine = '';
-  #cancelTimer?: () => void;
+function logDeadLetter(logger: Logger, report: Report, failure: ReportFailure): void {
+  const { queue: _, storeFlags: __, ...fields } = failure;
+  const line = `dead letter ${report.key} (instance ${report.id.slice(0, 200)}): ${describeFailure(failure)}`;
+  logLine(withFields(logger, fields), line);
+}
 
-  constructor(settings: Settings) {
-    this.#settings = settings;
+/** Logs a dead letter and tells the listeners, once a verdict is stored. */
+export function announce(settings: Settings, report: Report, result: Result, verdict: Verdict): void {
+  const { listeners, clock, telemetry, name, logger } = settings;
+  if (telemetry && result.kind !== 'skipped') {
+    const ending = verdict.kind !== 'pending' ? verdict.kind : result.kind === 'throttled' ? 'throttled' : 'failed';
+    telemetry.countTry(name, ending, Math.max(clock.now() - report.reportedAt - (report.extras?.delay ?? 0), 0));
   }
+  const failure = verdict.kind === 'dead' ? failureOf(settings, report, verdict.death) : undefined;
+  if (failure && logger) logDeadLetter(logger, report, failure);
+  if (!listeners.length || result.kind === 'skipped') return;
 
-  announce(report: Report, result: Result, verdict: Verdict): void {
-    const { listeners, clock, telemetry, name } = this.#settings;
-    if (telemetry && result.kind !== 'skipped') {
-      const ending = verdict.kind !== 'pending' ? verdict.kind : result.kind === 'throttled' ? 'throttled' : 'failed';
-      telemetry.countTry(name, ending, Math.max(clock.now() - report.reportedAt - (report.extras?.delay ?? 0), 0));
-    }
-    const failure = verdict.kind === 'dead' ? failureOf(this.#settings, report, verdict.death) : undefined;
-    if (failure)
-      this.#log(`dead letter ${report.key} (instance ${report.id.slice(0, 200)}): ${describeFailure(failure)}`);
-    if (!listeners.length || result.kind === 'skipped') return;
-
-    const emit = (event: keyof (typeof listeners)[number], extra?: object): unknown =>
-      notify(listeners, event, () => ({
-        key: report.key,
-        instance: JSON.parse(report.body) as Instance,
-        attempt: verdict.kind === 'pending' ? verdict.attempts : report.attempts + 1,
-        elapsed: Math.max(clock.now() - report.reportedAt, 0),
-        status: result.status,
-        lastError: errorFrom((result as Cause).error),
-        ...extra,
-      }));
-    if (verdict.kind === 'delivered') {
-      emit('onSuccess');
-      emit('onDelivered');
-    } else emit('onError');
-    if (verdict.kind === 'pending') emit('onRetry', { delay: Math.max(verdict.due - clock.now(), 0) });
-    else emit('onEnd', { result: failure ? 'failed' : 'succeeded', failure });
-  }
-
-  /** Logs a dead letter. A flood of them becomes one counted line a minute. */
-  #log(line: string): void {
-    this.#cancelTimer ??= after(this.#settings.clock, FOLD_FOR, () => this.logFolded(), true);
-    this.#lastLine = line;
-    if (this.#linesLeft === 0) this.#folded++;
-    else {
-      this.#linesLeft--;
-      logLine(this.#settings.logger, line);
-    }
-  }
-
-  logFolded(): void {
-    this.#cancelTimer?.();
-    this.#cancelTimer = undefined;
-    if (this.#folded) logLine(this.#settings.logger, `${this.#folded} more dead letters, the last: ${this.#lastLine}`);
-    this.#linesLeft = this.#folded ? 1 : LINES_BEFORE_FOLDING;
-    this.#folded = 0;
-  }
+  const emit = (event: keyof (typeof listeners)[number], extra?: object): unknown =>
+    notify(listeners, event, () => ({
+      key: report.key,
+      instance: JSON.parse(report.body) as Instance,
+      attempt: verdict.kind === 'pending' ? verdict.attempts : report.attempts + 1,
+      elapsed: Math.max(clock.now() - report.reportedAt, 0),
+      status: result.status,
+      lastError: errorFrom((result as Cause).error),
+      ...extra,
+    }));
+  if (verdict.kind === 'delivered') {
+    emit('onSuccess');
+    emit('onDelivered');
+  } else emit('onError');
+  if (verdict.kind === 'pending') emit('onRetry', { delay: Math.max(verdict.due - clock.now(), 0) });
+  else emit('onEnd', { result: failure ? 'failed' : 'succeeded', failure });
 }

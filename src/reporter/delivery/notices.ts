@@ -1,5 +1,5 @@
 import { formatDuration } from '../../backoff/duration.ts';
-import { logLine } from '../../engine/observers/failure-log.ts';
+import { logLine } from '../../engine/observers/log-line.ts';
 import { redactUrl } from '../../engine/observers/redact.ts';
 import type { Settings } from '../api/settings.ts';
 import type { ReporterStats, StallNotice } from '../api/types.ts';
@@ -12,13 +12,27 @@ export function logNotice({ logger, name }: Settings, notice: Notice, { pending 
     notice.state === 'ok'
       ? `delivers again after ${lasted}, with ${pending} pending`
       : `${notice.status === 429 ? 'has been held back' : 'has delivered nothing'} for ${lasted}, with ${pending} pending: ${causeText(notice)}`;
-  logLine(logger, `the queue "${name}" ${event}`, 'warn');
+  const stuck =
+    notice.instanceId === undefined
+      ? ''
+      : ` (instance ${JSON.stringify(notice.instanceId).slice(0, 200)}${notice.owner ? `, owner: ${notice.owner}` : ''})`;
+  logLine(logger, `the queue "${name}"${stuck} ${event}`, 'warn');
 }
 
 /** A notice as `stalled.alert` gets it. */
 export function noticeToAlert(settings: Settings, notice: Notice, stats: ReporterStats): StallNotice {
   const { name, url, storeFlags } = settings;
-  const { state, since, status, error } = notice;
-  const owner = typeof settings.owner === 'string' ? settings.owner : undefined;
-  return { state, queue: name, url: url ? redactUrl(url) : name, ...stats, since, status, error, owner, storeFlags };
+  const { state, since, status, error, instanceId, owner = settings.queueOwner() } = notice;
+  return {
+    state,
+    queue: name,
+    url: url ? redactUrl(url) : name,
+    ...stats,
+    since,
+    status,
+    error,
+    instanceId,
+    owner,
+    storeFlags,
+  };
 }

@@ -3,11 +3,12 @@ import { statsOf, type Admin } from '../api/admin.ts';
 import type { Notice, QueueStatus } from '../queue/queue-state.ts';
 import { standstillOf, type Standstill } from '../queue/stall.ts';
 import type { Settings } from '../api/settings.ts';
-import type { StallNotice } from '../api/types.ts';
+import type { Instance, StallNotice } from '../api/types.ts';
 import { detached, within } from '../support/waiting.ts';
 import { ALERT_TIMEOUT, alertDelay, createAlerter } from './alerter.ts';
 import { logNotice, noticeToAlert } from './notices.ts';
 import type { StoreWatcher } from './store-watcher.ts';
+import { ownerOf } from './verdict.ts';
 
 const POLL_EVERY = 5000;
 /** A process that sends gives itself at least this long to take reports that are due, before it says that nobody does. */
@@ -108,11 +109,23 @@ export class StallWatcher {
     // Reports that fell due while the store failed have been told of already.
     if (standstill?.kind === 'no-sender') wait = Math.max(wait, this.#storeFailedAt + OWN_HEAD_START - steadyNow());
     const fresh = nextNotice(status, wait <= 0 ? standstill : undefined, now);
+    if (fresh?.state === 'stalled') Object.assign(fresh, await this.#onlyStuckInstance(status, now));
     if (fresh && !(await this.#admin.changeState({ notice: fresh, expected: stored }))) return Infinity;
     if (fresh) logNotice(this.#settings, fresh, status);
     const notice = fresh ?? stored;
     if (notice?.alertAt !== undefined && notice.alertAt <= now) await this.#send(notice, status);
     return wait > 0 ? wait : Infinity;
+  }
+
+  /** The id and owner of the reports that have failed or are due, if they all have one id. */
+  async #onlyStuckInstance({ state }: QueueStatus, now: number): Promise<Partial<Notice>> {
+    const dueBy = Math.max(now, state.throttledUntil ?? 0);
+    let stuck: Instance | undefined;
+    for await (const { instance, status, error, nextTryAt } of this.#admin.pending()) {
+      if (!status && !error && nextTryAt > dueBy) continue;
+      if ((stuck ??= instance).id !== instance.id) return {};
+    }
+    return stuck ? { instanceId: stuck.id, owner: ownerOf(this.#settings, () => stuck) } : {};
   }
 
   async #send(notice: Notice, status: QueueStatus): Promise<void> {

@@ -6,6 +6,7 @@ import { quietly } from '../../engine/observers/listeners.ts';
 import { redactUrl } from '../../engine/observers/redact.ts';
 import { spread } from '../../engine/stages/spread.ts';
 import type { FailureReason } from '../../policy/events.ts';
+import { causeText } from '../queue/cause-text.ts';
 import type { Death, Report, LastFailure, Verdict } from '../queue/records.ts';
 import type { Settings } from '../api/settings.ts';
 import type { Instance } from '../api/types.ts';
@@ -70,12 +71,20 @@ function lastFailureAfter({ setback }: Report, { kind, status, error }: FailedRe
   return { ...setback, status, error, requests: requests + 1, throttles, sentAt: Math.floor(now) };
 }
 
+/** The cause of a try without a request comes from another report's request, and must not pass for this one's. */
+const markedAsQueues = (result: FailedResult): FailedResult => ({
+  ...result,
+  error: `Not sent this time. The queue's last error: ${causeText(result)}`,
+  detail: undefined,
+});
+
 /** What becomes of a report after a try. A `free` one, made ahead of the schedule or throttled, does not move it. */
 export function judge(settings: Settings, report: Report, result: Result, free: boolean): Verdict {
   const { attempts, due } = report;
   if (result.kind === 'delivered') return { kind: 'delivered' };
   if (result.kind === 'skipped') return { kind: 'pending', attempts, due, hold: 0, setback: report.setback };
   const now = settings.clock.now();
+  if (result.kind === 'refused') result = markedAsQueues(result);
   const setback = lastFailureAfter(report, result, now);
   const asked = result.kind === 'refused' ? 0 : (result.retryAfter ?? 0);
   const delay = free ? Math.max(due - now, 0) : nextWait(settings, report, result, setback);

@@ -62,6 +62,7 @@ export function administer(open: () => Promise<Outbox>, clock: Clock, keepsLates
       return Math.max(now() - Math.min(readyAt, ...starts), 0);
     },
     owedAlerts: async () => (await open()).owedAlerts(),
+    unresolved: async () => (await open()).unresolved(),
     changeState: async (change) => (await open()).changeState(change),
     async *pending(ids) {
       const { last, state } = await summary();

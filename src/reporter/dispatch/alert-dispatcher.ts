@@ -1,4 +1,4 @@
-import { alertDelay, ALERTS_AT_ONCE, createAlerter } from '../delivery/alerter.ts';
+import { alertDelay, ALERTS_AT_ONCE, createAlerter, hurryAlerts } from '../delivery/alerter.ts';
 import { Leases } from './leases.ts';
 import { RoundRunner } from './round-runner.ts';
 import type { Settings } from '../api/settings.ts';
@@ -69,7 +69,10 @@ export class AlertDispatcher {
   }
 
   #idle(): Promise<void> {
-    return this.#rounds.until(() => !this.#sending.size && !this.#leases.finished.length && !this.#more);
+    return this.#rounds.until(() => {
+      if (this.#sending.size) hurryAlerts(this.#settings);
+      return !this.#sending.size && !this.#leases.finished.length && !this.#more;
+    });
   }
 
   flush(): Promise<void> {

@@ -1,7 +1,7 @@
 import { duration } from '../../backoff/duration.ts';
 import { refuse } from '../../config/config-error.ts';
 import { countFrom, flag, matching, oneOf, orFalse, shape, text } from '../../config/readers.ts';
-import { logLine } from '../../engine/observers/failure-log.ts';
+import { logLine } from '../../engine/observers/log-line.ts';
 import { systemClock } from '../../policy/clock.ts';
 import { joinUnnamedQueue } from '../senders/shared-queue.ts';
 import { StallWatcher } from '../delivery/stall-watcher.ts';

@@ -1,5 +1,5 @@
 import { formatDuration } from '../../backoff/duration.ts';
-import { logLine } from '../../engine/observers/failure-log.ts';
+import { logLine } from '../../engine/observers/log-line.ts';
 import type { Settings } from '../api/settings.ts';
 import type { Outbox } from '../stores/store.ts';
 

@@ -1,4 +1,4 @@
-import { Announcer } from '../delivery/announcer.ts';
+import { announce } from '../delivery/announcer.ts';
 import { Delivery, type Tried } from '../delivery/delivery.ts';
 import type { Settings } from '../api/settings.ts';
 import { STEP_TOLERANCE } from '../queue/queue-state.ts';
@@ -39,7 +39,6 @@ export class ReportDispatcher {
   #leases: Leases<Finished>;
   #rounds: RoundRunner;
   #delivery: Delivery;
-  #announcer: Announcer;
   #filling: BatchFilling;
   #sweeps = new Sweeps();
   /** The reports of each request under way, or of a batch that is being split, which have no result yet. */
@@ -61,7 +60,6 @@ export class ReportDispatcher {
     this.#open = open;
     this.#events = events;
     this.#filling = new BatchFilling(settings.batch);
-    this.#announcer = new Announcer(settings);
     this.#leases = new Leases(settings.lease, () => this.#sending().map(({ seq }) => seq));
     this.#rounds = new RoundRunner(
       settings,
@@ -156,7 +154,7 @@ export class ReportDispatcher {
     for (const report of answer.claimed) report.steppedAtClaim = stepped;
     for (const { seq, report, result, verdict } of answer.settled) {
       if (answer.lost.includes(seq)) continue;
-      this.#announcer.announce(report, result, verdict);
+      announce(this.#settings, report, result, verdict);
       if (verdict.kind === 'dead') this.#events.onDeath();
     }
     if (this.#delivery.learn(answer.state)) this.#wantsFirstProbe = true;
@@ -294,7 +292,6 @@ export class ReportDispatcher {
     } finally {
       this.#stop();
       await this.#rounds.stop();
-      this.#announcer.logFolded();
     }
   }
 

@@ -1,4 +1,4 @@
-import { logLine } from '../../engine/observers/failure-log.ts';
+import { logLine } from '../../engine/observers/log-line.ts';
 import { describeError } from '../../engine/observers/redact.ts';
 import { after } from '../../policy/clock.ts';
 import type { Settings } from '../api/settings.ts';
@@ -8,6 +8,9 @@ import { detached, nextTick } from '../support/waiting.ts';
 const ROUNDS_PER_YIELD = 1000;
 const POLL_EVERY = 5000;
 const RETRY_AFTER_ERROR = 1000;
+
+/** A reporter has a runner for reports and one for alerts. The first to find the store failing tells of it for both. */
+const toldBy = new WeakMap<Settings, RoundRunner>();
 
 interface Waiter {
   done(): boolean;
@@ -23,7 +26,6 @@ export class RoundRunner {
   #running?: Promise<void>;
   #woken = false;
   #stopped = false;
-  #failing = false;
   #cancelTimer?: () => void;
   #waiters = new Set<Waiter>();
   #roundsSinceYield = 0;
@@ -76,14 +78,15 @@ export class RoundRunner {
     const waiters = [...this.#waiters];
     try {
       const wait = await this.#round();
-      this.#failing = false;
+      if (toldBy.get(this.#settings) === this) toldBy.delete(this.#settings);
       for (const waiter of waiters) if (waiter.done() && this.#waiters.delete(waiter)) waiter.resolve();
       return wait;
     } catch (error) {
       const isClosed = error instanceof OutboxError && error.code === 'closed';
-      if (!this.#failing && !isClosed)
+      if (!toldBy.has(this.#settings) && !isClosed) {
+        toldBy.set(this.#settings, this);
         logLine(this.#settings.logger, `the outbox cannot be used for now: ${describeError(error)}`);
-      this.#failing = true;
+      }
       for (const waiter of waiters) if (this.#waiters.delete(waiter)) waiter.reject(error);
       return RETRY_AFTER_ERROR;
     }

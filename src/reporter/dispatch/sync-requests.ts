@@ -1,4 +1,4 @@
-import { logLine } from '../../engine/observers/failure-log.ts';
+import { logLine } from '../../engine/observers/log-line.ts';
 import type { Settings } from '../api/settings.ts';
 import { within } from '../support/waiting.ts';
 

@@ -1,13 +1,14 @@
 import { duration } from '../../backoff/duration.ts';
 import { shape } from '../../config/readers.ts';
-import { logLine } from '../../engine/observers/failure-log.ts';
+import { logLine } from '../../engine/observers/log-line.ts';
 import { isOffline } from '../../http/platform/offline.ts';
 import { healthOf, statsOf, supersededText, type Admin } from '../api/admin.ts';
-import { readFilter, readKeys, readPendingFilter, readSelection } from '../api/filter.ts';
+import { readFilter, readKeys, readKeysOrFilter, readPendingFilter, readSelection } from '../api/filter.ts';
 import type { StallWatcher } from '../delivery/stall-watcher.ts';
 import type { StoreWatcher } from '../delivery/store-watcher.ts';
 import { ownerOf } from '../delivery/verdict.ts';
 import type { QueueStatus } from '../queue/queue-state.ts';
+import { readLevels } from './levels.ts';
 import type { Intake } from './intake.ts';
 import type { Subscriptions } from './subscriptions.ts';
 import { OutboxError } from '../queue/outbox-error.ts';
@@ -51,11 +52,9 @@ const ASYNC_DISPOSE = (Symbol.asyncDispose ?? Symbol.for('Symbol.asyncDispose'))
 export function presentReporter<T>(settings: Settings, parts: ReporterParts): Reporter<T> {
   const { admin, intake, stalls, subscriptions } = parts;
   if (settings.sign) warnIfShort(settings.sign, (line) => logLine(settings.logger, line, 'warn'));
-  const stopMetrics = settings.telemetry?.watchQueue(settings.name, async () => {
-    const reading = admin.status();
-    const [{ pending, dead, state }, oldestAge] = await Promise.all([health(reading), reading.then(admin.lateness)]);
-    return { pending, dead, state, oldestAge };
-  });
+  const stopMetrics = settings.telemetry?.watchQueue(settings.name, () =>
+    readLevels(admin, parts.storeWatcher, health),
+  );
   let closing: Promise<ReporterStats> | undefined;
   const closed = (): OutboxError => new OutboxError('closed', 'The reporter is closed');
 
@@ -143,7 +142,8 @@ export function presentReporter<T>(settings: Settings, parts: ReporterParts): Re
       }
     },
     redrive: (which?: unknown, options?: unknown) => steer(() => redrive(which, options)),
-    discard: (keys) => whileOpen(() => admin.discard({ keys: readKeys(keys) })).finally(subscriptions.changed),
+    discard: (which) =>
+      whileOpen(() => admin.discard(readKeysOrFilter(which, admin.now()))).finally(subscriptions.changed),
     cancel: (keys) => steer(() => admin.cancel(readKeys(keys))),
     skip: (keys) => steer(() => skip(keys)),
     pause: () => setPaused(true),

@@ -64,7 +64,8 @@ export class Subscriptions {
     this.#next = undefined;
     // The reporter logs a store that cannot be read, and the next read tries again.
     const health = await this.#read().catch(() => undefined);
-    const news = health && [health.pending, health.dead, health.owedAlerts, health.state, health.cause].join();
+    const news =
+      health && [health.pending, health.dead, health.unresolved, health.owedAlerts, health.state, health.cause].join();
     for (const subscriber of this.#subscribers) {
       if (!health || subscriber.told === news) continue;
       subscriber.told = news;

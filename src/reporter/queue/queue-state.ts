@@ -13,6 +13,9 @@ export interface Notice extends Cause {
   since: number;
   /** How many reports the queue held. */
   pending?: number;
+  /** Set if all the reports that were stuck had one id: that id, and its owner. */
+  instanceId?: string | number;
+  owner?: string;
   /** When the alert is to be tried, or when the lease on it ends. Unset once the alert has gone out. */
   alertAt?: number;
 }

@@ -1,4 +1,6 @@
-import { failedWith } from '../../engine/observers/redact.ts';
+import { authFacts, type AuthFacts } from '../../engine/errors/credential-errors.ts';
+import { failedWith, secretsIn } from '../../engine/observers/redact.ts';
+import { parseUrl } from '../../http/request/url.ts';
 import { transports } from '../../http/transport.ts';
 import { base64, hex, hmacSha256 } from '../support/hmac.ts';
 import type { Report } from '../queue/records.ts';
@@ -57,24 +59,40 @@ export async function signatureFor(
   };
 }
 
-const NOT_SECRET = /^(content-type|accept|idempotency-key|reported-at|webhook-(id|timestamp))$/;
+const NOT_SECRET = /^(content-(type|length)|accept(-encoding)?|idempotency-key|reported-at|webhook-(id|timestamp))$/i;
+
+const secretValuesOf = (headers: [string, unknown][]): unknown[] =>
+  headers.filter(([name]) => !NOT_SECRET.test(name)).map(([, value]) => value);
 
 /** Every text by which an error or a response could give away a request's credentials, the longest first. */
-export function secretsOf(settings: Settings, sent: HeaderValues): string[] {
-  const { username, password, searchParams } = new URL(settings.url!);
-  const headers = Object.entries({ ...clientHeaders(settings), ...sent });
-  const values = [
-    password || username,
-    ...headers.filter(([name]) => !NOT_SECRET.test(name)).map(([, value]) => value),
-  ];
-  searchParams.forEach((value, name) => values.push(value || name));
-  const parts = values.flatMap((value) => [value, value.replace(/^\w+ /, ''), ...(value.match(/[^\s;,=]{8,}/g) ?? [])]);
-  const spellings = parts.flatMap((part) => [
+function spellingsOf(values: unknown[], url?: URL): string[] {
+  url?.searchParams.forEach((value, name) => values.push(value || name));
+  const spellings = secretsIn([url?.password || url?.username, ...values]).flatMap((part) => [
     part,
     encodeURIComponent(part),
     new URLSearchParams(`a=${part}`).get('a')!,
     JSON.stringify(part).slice(1, -1),
     part.replaceAll('/', '\\/'),
   ]);
-  return [...new Set(spellings)].filter((secret) => secret.length > 3).sort((a, b) => b.length - a.length);
+  return [...new Set(spellings)].sort((a, b) => b.length - a.length);
+}
+
+/** The secrets of a request to `url`. */
+export const secretsOf = (settings: Settings, sent: HeaderValues): string[] =>
+  spellingsOf(secretValuesOf(Object.entries({ ...clientHeaders(settings), ...sent })), new URL(settings.url!));
+
+/** What `auth` knows of a response, or of the one in an error or an SDK's result. */
+export function authFactsOf(answer: unknown): AuthFacts | undefined {
+  const { response, headers } = Object(answer);
+  return authFacts.get(response?.headers ?? headers);
+}
+
+/** The secrets of a request that `send` made, as far as its response, or an error of ky, axios or got, shows them. */
+export function secretsBehind(answer: unknown): string[] {
+  const { request, config, options, response, url } = Object(answer);
+  const given = Object(config?.headers ?? request?.headers ?? options?.headers);
+  const headers: [string, unknown][] = given.entries ? [...given.entries()] : Object.entries(given);
+  const values = [authFactsOf(answer)?.token, config?.auth?.password, ...Object.values(config?.params ?? {})];
+  const address = parseUrl(String(request?.url ?? config?.url ?? response?.url ?? url), 'relative:/');
+  return spellingsOf([...values, ...secretValuesOf(headers)], address);
 }

@@ -1,7 +1,5 @@
-import { describeError } from '../../engine/observers/redact.ts';
-import { isResponse } from '../../http/platform/realms.ts';
 import type { Settings } from '../api/settings.ts';
-import { resultOf, resultOfError, resultOfValue } from './read-response.ts';
+import { resultOfThrown, resultOfValue } from './read-send-result.ts';
 import { SKIPPED, type Sender, type SenderHooks } from './sender.ts';
 import { withinTimeout } from './timeout.ts';
 import { timeOf } from './wire.ts';
@@ -19,9 +17,9 @@ export const functionSender = (settings: Settings, hooks: SenderHooks): Sender =
         { body: reports.map(({ body }) => body).join(), signal: stop },
         (signal) => send!(batch ? given : given[0], { signal }),
       );
-      return await (isResponse(answer) ? resultOf(answer, settings, () => []) : resultOfValue(answer, settings));
+      return await resultOfValue(answer, settings);
     } catch (thrown) {
-      return stop.aborted ? SKIPPED : resultOfError(thrown, describeError(thrown), settings);
+      return stop.aborted ? SKIPPED : resultOfThrown(thrown, settings);
     }
   },
 });

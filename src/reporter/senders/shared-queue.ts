@@ -1,5 +1,5 @@
 import { ConfigError } from '../../config/config-error.ts';
-import { logLine } from '../../engine/observers/failure-log.ts';
+import { logLine } from '../../engine/observers/log-line.ts';
 import type { Settings } from '../api/settings.ts';
 import { clientHeaders } from './credentials.ts';
 import { headerValuesOf } from './requester.ts';

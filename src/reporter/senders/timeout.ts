@@ -11,9 +11,10 @@ import type { Settings } from '../api/settings.ts';
 const LATE_TIMEOUTS = 5;
 
 /** Tells calls of the timeout. It has a scope of its own, so that a signal which Node keeps alive holds no report. */
-function markAsReporters(signal: ReporterSignal, closed: AbortSignal, now: () => number, timeout: number): void {
+function markAsReporters(signal: ReporterSignal, closed: AbortSignal, settings: Settings, timeout: number): void {
+  const { steadyNow: now, alert } = settings;
   const endsAt = now() + timeout;
-  signal.reporter = { closed, timeLeft: () => Math.max(endsAt - now(), 1) };
+  signal.reporter = { closed, alerts: !!alert, timeLeft: () => Math.max(endsAt - now(), 1) };
 }
 
 /**
@@ -28,7 +29,7 @@ export function withinTimeout<T>(
   return new Promise((resolve, reject) => {
     throwIfAborted(signal);
     const controller = new AbortController();
-    const { clock, steadyNow, send, timeout = DEFAULT_TIMEOUT + uploadTime(byteLength(body)) } = settings;
+    const { clock, send, timeout = DEFAULT_TIMEOUT + uploadTime(byteLength(body)) } = settings;
     let isReacting = false;
     let timedOut: Error | undefined;
     const end = <V>(settle: (result: V) => void, result: V): void => {
@@ -52,7 +53,7 @@ export function withinTimeout<T>(
     }
     let cancelTimer = afterLimit(clock, timeout || Infinity, timeOut);
     const unfollow = follow(signal, giveUp);
-    if (send) markAsReporters(controller.signal, signal, steadyNow, timeout || Infinity);
+    if (send) markAsReporters(controller.signal, signal, settings, timeout || Infinity);
     new Promise<T>((run) => run(request(controller.signal))).then(
       (value) => (isReacting ? end(reject, timedOut) : end(resolve, value)),
       (error) => end(reject, timedOut ?? error),

@@ -89,6 +89,8 @@ export function memoryStore(
       }
     },
     count: async (table, field, queue) => tableOf(table, queue).indexes[field]!.rows.length,
+    countTails: async (queue, prefix) =>
+      [...tableOf('tails', queue).rows.keys()].filter((id) => (id as string).startsWith(prefix)).length,
   };
 
   let previous: Promise<unknown> = Promise.resolve();

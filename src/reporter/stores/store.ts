@@ -142,6 +142,8 @@ export interface Outbox {
   changeState(change: StateChange): Promise<boolean>;
   summary(): Promise<Summary>;
   owedAlerts(): Promise<number>;
+  /** Counts the dead letters that are not superseded. */
+  unresolved(): Promise<number>;
   /** Every queue in the store. */
   neighbours(): Promise<Summary[]>;
   close(): unknown;

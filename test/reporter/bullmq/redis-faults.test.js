@@ -170,7 +170,7 @@ describeWith(redisProgram, 'on Redis as it is run', () => {
     const url = `redis://:${encodeURIComponent('hunter2/x')}@127.0.0.1:${port}`;
     const { reporter, alerts } = bullmqReporterFor({ url }, server.route(422, 200), { prefix: 'shop' });
     await reporter.report({ id: 1 });
-    await expect.poll(() => alerts[0]?.storeFlags).toBe(`--redis 'redis://127.0.0.1:${port}' --prefix 'shop'`);
+    await expect.poll(() => alerts[0]?.storeFlags).toBe(`--redis redis://127.0.0.1:${port} --prefix shop`);
     const args = ['redrive', '--redis', `redis://127.0.0.1:${port}`, '--prefix', 'shop'];
     expect((await cli(args)).stderr).toContain('Set REDIS_URL or REDISCLI_AUTH');
     expect((await cli(args, { REDIS_URL: url })).stdout).toBe('1 redriven.\n');

@@ -94,7 +94,7 @@ it('delivers 1,500 reports to a backend that allows 10 a minute', { tags: ['slow
 });
 
 it(
-  'keeps the real cause, folds its log and asks for headers only for requests, in two hours down',
+  'keeps the real cause, logs each dead letter and asks for headers only for requests, in two hours down',
   { tags: ['slow'] },
   async () => {
     let headerCalls = 0;
@@ -104,13 +104,12 @@ it(
     for (let step = 0; step < 100 && alerts.length < 5000; step++) await clock.run(10 * MINUTE);
     expect(alerts).toHaveLength(5000);
     await clock.run(2 * MINUTE);
-    const counted = lines.reduce((sum, line) => sum + Number(/(\d+) more dead letters/.exec(line)?.[1] ?? 1), 0);
-    expect([new Set(alerts.map(({ status }) => status)), headerCalls, counted]).toEqual([
+    expect([new Set(alerts.map(({ status }) => status)), headerCalls, lines.length]).toEqual([
       new Set([503]),
       requests.length,
       5000,
     ]);
-    expect([lines.length < 30, lines.filter((line) => !line.endsWith('HTTP 503'))]).toEqual([true, []]);
+    expect(lines.filter((line) => !line.endsWith('HTTP 503'))).toEqual([]);
   },
 );
 

@@ -12,7 +12,14 @@ onEachBackend((open) => {
   it('lists pending reports with their cause and next try, and gives the health', async () => {
     const route = server.route(200, 422, 401);
     const { reporter } = await open(route, { concurrency: 1, alert: false });
-    expect(await reporter.health()).toEqual({ pending: 0, dead: 0, oldestAge: 0, state: 'ok', owedAlerts: 0 });
+    expect(await reporter.health()).toEqual({
+      pending: 0,
+      dead: 0,
+      oldestAge: 0,
+      state: 'ok',
+      owedAlerts: 0,
+      unresolved: 0,
+    });
     const began = Date.now();
     const { key } = (await reportAll(reporter, 3))[2];
     const listed = () => Array.fromAsync(reporter.pending());

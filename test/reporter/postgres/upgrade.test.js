@@ -88,6 +88,7 @@ describeWith(postgres, 'a rolling upgrade', () =>
         const { key } = await reporter.report({ id: 'skipped' }, { delay: '1h' });
         await expect(reporter.cancel([key])).rejects.toThrow('outbox schema');
         await reporter.skip([key]);
+        expect((await reporter.health()).unresolved).toBe(1);
         await expect(reporter.redrive({ superseded: false })).rejects.toThrow('outbox schema');
         expect(await reporter.redrive()).toBe(1);
 

@@ -2,7 +2,7 @@ import { ConfigError, refuse } from '../../../config/config-error.ts';
 import { callable, plainShape } from '../../../config/readers.ts';
 import { callState } from '../../../engine/call/call-state.ts';
 import type { Stages } from '../../../engine/call/call.ts';
-import { gettingCredentials } from '../../../engine/errors/credential-errors.ts';
+import { authFacts } from '../../../engine/errors/credential-errors.ts';
 import { RenewalError, timeoutError } from '../../../engine/errors/errors.ts';
 import { runHook } from '../../../engine/guards/hook-deadlock.ts';
 import { endPermits } from '../../../engine/guards/permits.ts';
@@ -15,7 +15,7 @@ import type { Fetch } from '../../plain-fetch.ts';
 import type { FetchWrapper, HttpOptionFeature, RequestCall, RequestTask } from '../../request-task.ts';
 import { pageUrl, parseUrl } from '../../request/url.ts';
 import { isOnListedOrigin } from '../failover/bases.ts';
-import { latestRenewal, Renewal, renewing, TOO_SLOW, type RenewalResult } from './renewals.ts';
+import { latestRenewal, Renewal, renewing, tokenOf, TOO_SLOW, type RenewalResult } from './renewals.ts';
 import { noteUser, stopForUser } from './user.ts';
 
 /** How to get a Bearer token, and a new one after a 401. */
@@ -54,8 +54,6 @@ interface AuthState {
 
 const authOf = (call: RequestCall): AuthPolicy => call.policy.auth as AuthPolicy;
 
-const tokenOf = (call: RequestCall): Promise<unknown> => gettingCredentials(() => authOf(call).token?.());
-
 const stateOf = callState((call: RequestCall): AuthState => {
   const { current } = renewing;
   noteUser(call);
@@ -88,7 +86,7 @@ async function readToken(call: RequestCall): Promise<Stopped | Repeat | undefine
   if (renewalAhead(call)) return REPEAT;
   const renewal = latestRenewal(call);
   const after = renewal?.result && renewal;
-  async function read(): Promise<Stopped | undefined> {
+  async function read(): Promise<(Stopped & Outcome<Response>) | undefined> {
     let token;
     try {
       token = await tokenOf(call);
@@ -134,7 +132,7 @@ async function replaceToken(call: RequestCall): Promise<{ result: RenewalResult;
   if (!renewal || renewal === refused.after) {
     if (wasReplaced || !renew || state.joined?.result === 'refused')
       return { result: wasReplaced ? 'renewed' : 'refused' };
-    renewal = new Renewal(call, async () => !(await isReplaced()) && !stopForUser(call));
+    renewal = new Renewal(call, refused.token, async () => !(await isReplaced()) && !stopForUser(call));
   }
   state.joined = renewal;
   if (!renewal.result) call.observer?.onWait?.(call, 'renewal', call.attempts);
@@ -160,7 +158,7 @@ async function afterRefusal(call: RequestCall, refusal: Succeeded<Response>): Pr
     call.discard(refusal.value);
     throw error;
   });
-  if (result === 'refused' || stopForUser(call)) return refusal;
+  if (result === 'refused' || stopForUser(call)) return { ...refusal, shownAs: stateOf(call).joined?.error };
   call.discard(refusal.value);
   task.noteNotCarriedOut();
   if (result !== 'renewed') {
@@ -196,6 +194,13 @@ async function attemptWithToken(
   return repeat ? outcome : afterRefusal(call, outcome);
 }
 
+/** Lets a reporter that is given a failed response keep the token out of its store, and name the true cause. */
+function noteFacts(call: RequestCall, outcome: Outcome<Response> | Repeat): Outcome<Response> | Repeat {
+  if ('value' in outcome && outcome.status! >= 400)
+    authFacts.set(Object(outcome.value.headers), { token: stateOf(call).sent?.token, renewalError: outcome.shownAs });
+  return outcome;
+}
+
 /** Sends a token to the origin of `baseUrl` or of the page, and renews it after a 401. */
 export const auth: HttpOptionFeature<'auth'> = {
   key: 'auth',
@@ -210,7 +215,11 @@ export const auth: HttpOptionFeature<'auth'> = {
       stateOf(call);
       return next(call);
     },
-    attempt: (next, call) => attemptWithToken(next, call).catch((error) => call.stoppedBy(error)),
+    attempt: (next, call) =>
+      attemptWithToken(next, call).then(
+        (outcome) => noteFacts(call, outcome),
+        (error) => call.stoppedBy(error),
+      ),
     admit: (next, call, permits) =>
       runHook(call, permits, () => readToken(call)).then(
         (refusal) => stopForUser(call) ?? refusal ?? next(call, permits),

@@ -1,8 +1,9 @@
 import { BoundedMap } from '../../../engine/collections/bounded-map.ts';
-import { TimeoutError } from '../../../engine/errors/errors.ts';
+import { gettingCredentials } from '../../../engine/errors/credential-errors.ts';
+import { RenewalError, TimeoutError } from '../../../engine/errors/errors.ts';
 import { causes } from '../../../engine/errors/match-error.ts';
-import { logLine } from '../../../engine/observers/failure-log.ts';
-import { failedWith } from '../../../engine/observers/redact.ts';
+import type { Observer } from '../../../engine/observers/observer.ts';
+import { describeError, redactUrl, secretsIn } from '../../../engine/observers/redact.ts';
 import { statusOf } from '../../../engine/call/outcome.ts';
 import { after } from '../../../policy/clock.ts';
 import type { AuthPolicy, Policy } from '../../../policy/policy.ts';
@@ -17,7 +18,7 @@ const RENEW_TIMEOUT = 30_000;
 export const TOO_SLOW =
   'auth.renew did not end in time. If it calls this client, have it use the fetch that it is given';
 
-/** The policy of the fetch that `renew` is given. */
+/** The policy of the fetch that `renew` is given. If that fails, the calls that wait for the token tell of it. */
 const UNHINDERED = {
   auth: false,
   timeout: false,
@@ -26,7 +27,11 @@ const UNHINDERED = {
   concurrency: false,
   rate: false,
   hedge: false,
-};
+  recover: false,
+  failOn: false,
+  logger: false,
+  alert: false,
+} as const;
 
 /** What kept a renewal from getting an answer about the session. */
 export interface Fault {
@@ -43,6 +48,9 @@ const latest = new WeakMap<object, BoundedMap<unknown, Renewal>>();
 /** Set for the calls that a `renew` makes itself. */
 export const renewing = new Scope<Renewal>();
 
+export const tokenOf = (call: RequestCall): Promise<unknown> =>
+  gettingCredentials(() => (call.policy.auth as AuthPolicy).token?.());
+
 const renewOf = (call: RequestCall): AuthPolicy['renew'] => (call.policy.auth as AuthPolicy).renew;
 
 export const latestRenewal = (call: RequestCall): Renewal | undefined => latest.get(renewOf(call)!)?.get(userOf(call));
@@ -57,29 +65,35 @@ export class Renewal {
   result?: RenewalResult;
   /** Whether `renew` is running and has not used the fetch that it was given, so that it may be calling the client. */
   mayCallClient = false;
+  /** Why the result is `refused`. */
+  error?: RenewalError;
   #policy: Policy;
+  #observer?: Observer;
+  /** Set if the latest request through the fetch of `renew` has got a status from 400. */
+  #refusal?: string;
   #controller = new AbortController();
   /** Set if the latest request through the fetch of `renew` has failed. */
   #fault?: Fault;
   #hasComplained = false;
 
   /** `isNeeded` is asked once this tab holds the lock, since another tab may have renewed meanwhile. */
-  constructor(call: RequestCall, isNeeded: () => Promise<boolean>) {
+  constructor(call: RequestCall, token: unknown, isNeeded: () => Promise<boolean>) {
     this.#policy = call.policy;
+    this.#observer = call.observer;
     this.renew = renewOf(call)!;
     const byUser = latest.get(this.renew) ?? new BoundedMap(1000, ({ result }: Renewal) => !result);
     latest.set(this.renew, byUser);
     byUser.put(userOf(call), this);
     this.ended = whileOtherTabsWait(call.policy.clock, RENEW_TIMEOUT, async () => {
-      this.result = await this.#withinTimeout(this.#run(call, isNeeded));
+      this.result = await this.#withinTimeout(this.#run(call, token, isNeeded));
       // Until its stack is read, an error in V8 holds the functions on that stack, and with them the call.
-      for (const { stack } of causes(Object(this.result).cause)) void stack;
+      for (const { stack } of causes(this.error ?? Object(this.result).cause)) void stack;
     });
   }
 
   /** Logs why the callers get their 401, once for all of them. */
   complain(why: string): void {
-    if (!this.#hasComplained) logLine(this.#policy.logger, `the token was not renewed: ${why}`);
+    if (!this.#hasComplained) this.#observer?.onProblem?.(this.#policy, 'auth', `the token was not renewed: ${why}`);
     this.#hasComplained = true;
   }
 
@@ -95,31 +109,38 @@ export class Renewal {
     });
   }
 
-  async #run(call: RequestCall, isNeeded: () => Promise<boolean>): Promise<RenewalResult> {
+  async #run(call: RequestCall, token: unknown, isNeeded: () => Promise<boolean>): Promise<RenewalResult> {
     const { renew } = this;
-    const fetch: Fetch = (input, init) => this.#fetch(call, input, init);
+    const credentials = [token, ...call.task.replay.headers.values()];
+    const fetch: Fetch = async (input, init) => {
+      credentials.push(init?.body, ...new Headers(init?.headers).values());
+      return this.#fetch(call, input, init);
+    };
     try {
       this.mayCallClient = await isNeeded();
       if (this.mayCallClient) await renewing.run(this, () => renew({ fetch, signal: this.#controller.signal }));
       return this.#fault ?? 'renewed';
     } catch (error) {
-      if (!this.#fault && !this.result) this.complain(failedWith('auth.renew', error));
-      return this.#fault ?? 'refused';
+      if (this.#fault || this.result) return this.#fault ?? 'refused';
+      // `renew` may have stored a new token before it threw.
+      credentials.push(await tokenOf(call).catch(() => {}));
+      // The status is preferred, since the error may quote a secret of the token endpoint's that is not known here.
+      const why = this.#refusal ?? `auth.renew threw ${describeError(error, '', secretsIn(credentials))}`;
+      this.error = new RenewalError(`The token was not renewed: ${why}`);
+      // Under `failOn`, each call logs this error as its own failure.
+      if (!(this.#policy.failOn || []).includes(401)) this.complain(why);
+      return 'refused';
     }
   }
 
   async #fetch(call: RequestCall, ...[input, init]: Parameters<Fetch>): Promise<Response> {
-    const {
-      task,
-      policy: { recover, retryAfter },
-    } = call;
-    // mini has neither of these two options, and would refuse them.
-    const policy = {
-      ...UNHINDERED,
-      ...(recover && { recover: false }),
-      ...(retryAfter && retryAfter.shared && { retryAfter: { shared: false } }),
-    };
-    const own = task.client.prepareCall(input, { ...init, signal: init?.signal ?? this.#controller.signal, policy });
+    const { retryAfter } = call.policy;
+    const overrides = { ...UNHINDERED, retryAfter: retryAfter && { ...retryAfter, shared: false } };
+    const own = call.task.client.prepareCall(
+      input,
+      { ...init, signal: init?.signal ?? this.#controller.signal },
+      overrides,
+    );
     own.task.parent = call;
     this.mayCallClient = false;
     try {
@@ -129,8 +150,10 @@ export class Renewal {
       const isFault = last?.kind === 'unwanted' && status !== 401;
       // A body that is cut is a fault too, and `renew` would only be seen to throw.
       if (!isFault) await own.task.copy(response).arrayBuffer?.();
+      const answer = `${own.task.method} ${redactUrl(own.task.url)} got HTTP ${status}`;
+      this.#refusal = status! >= 400 ? answer : undefined;
       this.#fault = isFault
-        ? { cause: Object.assign(new Error(`HTTP ${status}`), { status }), retryAfter: last.retryAfter }
+        ? { cause: Object.assign(new Error(answer), { status }), retryAfter: last.retryAfter }
         : undefined;
       return response;
     } catch (cause) {

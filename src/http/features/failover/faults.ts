@@ -1,6 +1,6 @@
 import { headerOf } from '../../../engine/answers/header.ts';
 import { listed } from '../../../engine/errors/match-error.ts';
-import { logLine } from '../../../engine/observers/failure-log.ts';
+import { logLine } from '../../../engine/observers/log-line.ts';
 import { notify } from '../../../engine/observers/listeners.ts';
 import { errorOf, originHealthOf, statusOf, timedOut, valueOf } from '../../../engine/call/outcome.ts';
 import type { Failed, Outcome } from '../../../engine/call/outcome.ts';

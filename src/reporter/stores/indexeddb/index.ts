@@ -35,6 +35,8 @@ function tablesOf(transaction: IDBTransaction, onWrite: () => void): Tables {
       for (let cursor; (cursor = await answerOf(request)) && visit(cursor.value);) cursor.continue();
     },
     count: (table, field, queue) => answerOf(store(table).index(field).count(keyRange(queue, EVERYTHING))),
+    countTails: (queue, prefix) =>
+      answerOf(store('tails').count(IDBKeyRange.bound([queue, prefix], [queue, `${prefix}\uffff`]))),
   };
 }
 

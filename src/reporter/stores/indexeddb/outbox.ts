@@ -99,6 +99,10 @@ export class BrowserOutbox extends TableOutbox {
     return this.#withoutRoom.amend(await super.summary());
   }
 
+  override async unresolved(): Promise<number> {
+    return (await super.unresolved()) + this.#withoutRoom.died;
+  }
+
   override changeState(change: StateChange): Promise<boolean> {
     const inMemory = async (): Promise<boolean> => this.#withoutRoom.changeState((await this.summary()).state, change);
     // An operator has to know that a pause is not stored.

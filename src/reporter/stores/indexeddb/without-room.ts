@@ -32,12 +32,16 @@ export class WithoutRoom {
   }
 
   amend(stored: Summary): Summary {
-    const kinds = [...this.#unstored.values()].map((verdict) => verdict?.kind);
-    const died = kinds.filter((kind) => kind === 'dead').length;
+    const { died } = this;
     const state = { ...stored.state, ...this.#state };
     const pending = stored.pending - died;
     const hasFailed = pending > 0 && (stored.hasFailed || (!!this.#state && state.failingSince !== undefined));
     return { ...stored, pending, dead: stored.dead + died, hasFailed, state };
+  }
+
+  /** How many reports have died, and are still stored as pending. */
+  get died(): number {
+    return [...this.#unstored.values()].filter((verdict) => verdict?.kind === 'dead').length;
   }
 
   #keep(before: QueueState, after: QueueState): void {

@@ -1,6 +1,6 @@
 import { shape } from '../../../config/readers.ts';
 import { parseUrl } from '../../../http/request/url.ts';
-import { shellWord } from '../../support/shell-word.ts';
+import { shellVariable, shellWord } from '../../support/shell-word.ts';
 import type { Store } from '../store.ts';
 import { ChangeWatcher } from './change-watcher.ts';
 import { CommitWatcher } from './commit-watcher.ts';
@@ -67,7 +67,7 @@ export function postgresStore(options: PostgresStoreOptions): Store {
 
   return {
     location: address && `${address} ${schema}`,
-    flags: `--postgres ${address ? shellWord(address) : '"$DATABASE_URL"'}${schema === DEFAULT_SCHEMA ? '' : ` --schema ${schema}`}`,
+    flags: `--postgres ${address ? shellWord(address) : shellVariable('DATABASE_URL')}${schema === DEFAULT_SCHEMA ? '' : ` --schema ${schema}`}`,
     pollEvery: POLL_EVERY,
     now: site.now,
 

@@ -17,6 +17,7 @@ import {
 } from './rows.ts';
 import { searchSql } from './search.ts';
 import type { Site, Usage } from './site.ts';
+import { countUnresolved } from './sql/superseded.ts';
 
 /**
  * A scan for arrivals passes the dead rows of earlier ones until a vacuum, so a sender with enough to do scans less
@@ -239,6 +240,11 @@ export class PostgresOutbox implements Stored.Outbox {
 
   owedAlerts(): Promise<number> {
     return this.#call('count_owed_alerts', {});
+  }
+
+  async unresolved(): Promise<number> {
+    const { database, quotedName } = this.#site;
+    return Number(await this.#inOrder(() => database.run(countUnresolved(quotedName, this.#queue), this.#signal)));
   }
 
   async neighbours(): Promise<Stored.Summary[]> {

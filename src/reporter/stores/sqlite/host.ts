@@ -25,7 +25,7 @@ export interface Problem {
 
 export type Reply = { id: number; value: unknown } | { id: number; problem: Problem } | { warning: string };
 
-const READS = ['pending', 'dead', 'summary', 'owedAlerts', 'neighbours', 'names'];
+const READS = ['pending', 'dead', 'summary', 'owedAlerts', 'unresolved', 'neighbours', 'names'];
 
 /** Carries out requests on one file. Writes that come together share a commit, since waiting for the disk is most of their cost. */
 export class Host {

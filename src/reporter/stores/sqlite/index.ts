@@ -45,6 +45,7 @@ function outboxOn(ask: Ask, close: () => Promise<void>): Outbox {
     changeState: (change) => ask('changeState', change),
     summary: () => ask('summary'),
     owedAlerts: () => ask('owedAlerts'),
+    unresolved: () => ask('unresolved'),
     neighbours: () => ask('neighbours'),
     close,
   };

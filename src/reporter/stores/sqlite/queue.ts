@@ -310,6 +310,10 @@ export class SqliteQueue {
     return this.#sql.countOwed.get()!.count as number;
   }
 
+  unresolved(): number {
+    return this.#sql.countUnresolved.get()!.count as number;
+  }
+
   neighbours(): Stored.Summary[] {
     return this.#sql.summaries.all().map(summaryOf);
   }

@@ -72,6 +72,7 @@ function sourcesFor(queue: number) {
       SELECT queue, seq, key, id, bytes, ?, 0, iif(json_valid(extras), extras, NULL) FROM pending CROSS JOIN reports USING (seq) WHERE ${row}`,
     dead: `SELECT seq, id, bytes, death, ${IS_MARKED} AS superseded FROM dead WHERE ${here} AND seq > ? AND seq <= ? ORDER BY seq LIMIT ${COUNT}`,
     isSuperseded: `SELECT 1 FROM dead WHERE ${here} AND key = ? AND ${IS_MARKED}`,
+    countUnresolved: `SELECT count(*) AS count FROM dead INDEXED BY dead_latest WHERE ${here} AND NOT ${IS_MARKED}`,
     deleteDead: `DELETE FROM dead WHERE ${here} AND key = ? RETURNING seq, id, bytes, extras`,
 
     hasten: `UPDATE dead INDEXED BY dead_alert SET alert_at = 0 WHERE ${here} AND alert_at > 0 AND holder IS NULL`,

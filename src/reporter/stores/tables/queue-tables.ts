@@ -30,7 +30,7 @@ const INTACT = '';
 const MARKING = 1;
 
 /** The id of the row among the tails that names the one dead letter of an id that is not superseded. */
-const latestDeadOf = (id: string): string => `dead ${id}`;
+export const latestDeadOf = (id: string): string => `dead ${id}`;
 
 export const isSuperseded = ({ extras }: NewReport): boolean => !!extras?.superseded;
 const marked = <Row extends NewReport>(row: Row): Row => ({ ...row, extras: { ...row.extras, superseded: true } });

@@ -5,7 +5,7 @@ import { restamp } from '../../queue/stamps.ts';
 import { claim } from '../claim.ts';
 import { afterAdding, afterRoundTrip, lateNow } from '../clock-steps.ts';
 import type * as Stored from '../store.ts';
-import { isSuperseded, QueueTables, seqsIn } from './queue-tables.ts';
+import { isSuperseded, latestDeadOf, QueueTables, seqsIn } from './queue-tables.ts';
 import {
   EVERYTHING,
   type DeadRow,
@@ -252,6 +252,10 @@ export class TableOutbox implements Stored.Outbox {
 
   owedAlerts(): Promise<number> {
     return this.#transact((tables) => tables.count('dead', 'alertAt', this.#name));
+  }
+
+  unresolved(): Promise<number> {
+    return this.#transact((tables) => tables.countTails(this.#name, latestDeadOf('')));
   }
 
   neighbours(): Promise<Stored.Summary[]> {

@@ -87,6 +87,8 @@ export interface Tables {
     visit: (row: Rows[T]) => boolean,
   ): Promise<void>;
   count<T extends Table>(table: T, field: IndexOf<T>, queue: string): Promise<number>;
+  /** Counts the rows among the tails whose id begins with this text. */
+  countTails(queue: string, prefix: string): Promise<number>;
 }
 
 export type Transact = <R>(work: (tables: Tables) => Promise<R>) => Promise<R>;

@@ -51,3 +51,13 @@ PERFORM ${schema}.mark_superseded(ref) FROM (
 UPDATE ${schema}.dead SET death = ${withChain('r.chain')} FROM ${schema}.reports AS r
   WHERE r.ref = dead.ref AND NOT ${HAS_CHAIN} AND NOT ${isMarked(schema, 'dead.ref')};
 `;
+
+/**
+ * Counts the dead letters of a queue that are not superseded, by a mark or by a report that has not been taken in yet.
+ * Functions before version 3 mark nothing, and leave no `dead_latest`, so that every dead letter counts.
+ */
+export const countUnresolved = (schema: string, queue: string): string => `SET LOCAL jit = off; SELECT
+  (SELECT count(*) FROM ${schema}.dead WHERE queue = '${queue}' AND (${HAS_CHAIN} OR (SELECT to_regclass('${schema}.dead_latest') IS NULL)))
+  - (SELECT count(*) FROM ${schema}.dead WHERE ${HAS_CHAIN} AND ${CHAIN} = ANY (ARRAY(
+    SELECT (SELECT chain::text FROM ${schema}.reports WHERE ref = a.ref) FROM ${schema}.arrivals AS a
+    WHERE queue = '${queue}' ORDER BY number DESC LIMIT 100000))) AS value`;

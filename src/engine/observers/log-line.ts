@@ -1,0 +1,13 @@
+import type { Failure, Logger } from '../../policy/events.ts';
+import { quietly } from './listeners.ts';
+import { oneLine } from './redact.ts';
+
+export const logLine = (logger: Logger | false, line: string, level: 'error' | 'warn' = 'error'): unknown =>
+  logger && quietly(() => (logger[level] ?? logger.error).call(logger, `resilient-client: ${oneLine(line)}`));
+
+/** The logger's child with the fields of a failure, or else the logger itself. The error is in the line, as text. */
+export function withFields(logger: Logger, failure: Partial<Failure>): Logger {
+  const { error: _, ...fields } = failure;
+  const child = quietly(() => logger.child?.(fields)) as Logger | undefined;
+  return child?.error ? child : logger;
+}

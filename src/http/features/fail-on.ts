@@ -1,0 +1,21 @@
+import { statusOf, type Unwanted } from '../../engine/call/outcome.ts';
+import { statusList } from '../../policy/retry-on.ts';
+import type { HttpOptionFeature } from '../request-task.ts';
+
+/**
+ * Makes a failure of a call that ends with one of some statuses. It acts once the attempts are over, so retries,
+ * renewals, breakers and bases see nothing of it.
+ */
+export const failOn: HttpOptionFeature<'failOn'> = {
+  key: 'failOn',
+  reader: () => statusList,
+  stages: {
+    async cycle(next, call) {
+      const ending = await next(call);
+      if (!ending || !(call.policy.failOn as number[]).includes(statusOf(ending.outcome)!)) return ending;
+      if (ending.outcome.kind === 'succeeded') call.observer?.onFailedAnswer?.(call);
+      const outcome = { ...ending.outcome, kind: 'unwanted', recoverable: true } as Unwanted<Response>;
+      return { outcome, reason: ending.reason ?? 'not-retryable' };
+    },
+  },
+};
