@@ -8,7 +8,7 @@ const MAY_IMPORT: Record<string, string[]> = {
   engine: ['policy'],
   functions: ['engine'],
   http: ['engine'],
-  mini: ['http'],
+  mini: ['http', 'functions'],
   otel: ['http'],
   'policy-file': ['http'],
   'reporter/support': ['policy'],

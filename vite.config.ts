@@ -1,5 +1,5 @@
 import { availableParallelism } from 'node:os';
-import { build, type Plugin, type Rolldown } from 'vite';
+import { build, type BuildEnvironmentOptions, type Plugin, type Rolldown } from 'vite';
 import { defineConfig } from 'vitest/config';
 
 /** Puts the code of SQLite's thread into the library as text, so that it survives whatever bundler an app uses. */
@@ -20,38 +20,45 @@ const inlineThread: Plugin = {
   },
 };
 
-export default defineConfig({
-  plugins: [inlineThread],
-  build: {
+const ENTRIES = [
+  'index',
+  'mini/index',
+  'reporter/node',
+  'reporter/bullmq/index',
+  'reporter/postgres',
+  'receiver/index',
+  'alerts/index',
+  'otel/index',
+];
+
+function library(entries: string[], outDir: string, output: Rolldown.OutputOptions): BuildEnvironmentOptions {
+  return {
+    outDir,
     target: 'es2023',
     minify: false,
     sourcemap: true,
-    lib: {
-      entry: [
-        'index',
-        'mini/index',
-        'reporter/node',
-        'reporter/browser',
-        'reporter/bullmq/index',
-        'reporter/postgres',
-        'receiver/index',
-        'alerts/index',
-        'otel/index',
-        'cli/main',
-      ].map((name) => `src/${name}.ts`),
-      formats: ['es'],
-    },
+    lib: { entry: Object.fromEntries(entries.map((name) => [name, `src/${name}.ts`])), formats: ['es'] },
     rolldownOptions: {
       external: /^(node:|(ky|p-retry|is-network-error|bullmq|ioredis|pg|@opentelemetry\/api)$)/,
-      // One file per module lets a user's bundler drop ky, the presets and whatever else goes unused.
-      output: {
-        preserveModules: true,
-        preserveModulesRoot: 'src',
-        entryFileNames: '[name].js',
-        sourcemapExcludeSources: true,
-      },
+      // An inlined constant leaves an empty import behind, of which esbuild warns the user.
+      optimization: { inlineConst: false },
+      output: { ...output, entryFileNames: '[name].js', sourcemapExcludeSources: true },
     },
-  },
+  };
+}
+
+/** One file per module lets a user's bundler drop ky, the presets and whatever else goes unused. */
+const FOR_BUNDLERS = library([...ENTRIES, 'reporter/browser', 'cli/main'], 'dist', {
+  preserveModules: true,
+  preserveModulesRoot: 'src',
+});
+
+/** Node pays for each file that it loads, so it gets a few chunks. They are shared, and each module is in only one. */
+const FOR_NODE = library(ENTRIES, 'dist/node', { chunkFileNames: 'chunks/[name].js' });
+
+export default defineConfig(({ mode }) => ({
+  plugins: [inlineThread],
+  build: mode === 'node' ? FOR_NODE : FOR_BUNDLERS,
   test: {
     include: ['test/**/*.test.js'],
     // They have a configuration of their own.
@@ -67,4 +74,4 @@ export default defineConfig({
     hookTimeout: 60_000,
     expect: { requireAssertions: true, poll: { timeout: 15_000, interval: 10 } },
   },
-});
+}));

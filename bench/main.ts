@@ -7,6 +7,7 @@ import { outages, batches, failover, restarts, sockets } from './outages.ts';
 import { backlogs, postgres } from './postgres.ts';
 import { finding, health, queues } from './queues.ts';
 import { backlog, loop, reporter } from './reporter.ts';
+import { start } from './start.ts';
 
 const SECTIONS = {
   memory,
@@ -19,6 +20,7 @@ const SECTIONS = {
   sockets,
   hedge,
   size,
+  start,
   heap,
   growth,
   reporter,

@@ -97,27 +97,27 @@ export function finding(): Promise<void> {
 }
 
 export function health(): Promise<void> {
-  console.log('health() with 100,000 dead letters, each with a detail of 1 kB and an owed alert, in ms');
+  console.log('health() in ms, as the median of 15, just after 100,000 reports have died and been alerted');
+  row('', 'no dead letters', '100,000');
   return onBothStores(async (name, place) => {
-    const detail = randomBytes(768).toString('base64');
-    const send = (): Response => new Response(detail, { status: 422 });
-    const reporter = createReporter({
-      name: 'runs',
-      send,
-      concurrency: 500,
-      logger: false,
-      ...storeAt(place, 'health'),
-    });
-    const measure = async (when: string): Promise<void> => {
-      const rounds = [];
-      for (let round = 0; round < 15; round++) rounds.push(await timed(reporter.health));
-      row(`${name}, ${when}`, median(rounds).toFixed(1));
-    };
-    await measure('with none');
-    await inParallel(100_000, 2000, (id) => reporter.report({ id }));
-    while ((await reporter.flush()).pending);
-    await measure(`${(await reporter.health()).unresolved} unresolved`);
-    await reporter.close();
+    for (const bytes of [100, 1000]) {
+      const detail = randomBytes(bytes / 2).toString('hex');
+      const send = (): Response => new Response(detail, { status: 422 });
+      const store = storeAt(place, `health${bytes}`);
+      const reporter = createReporter({ name: 'runs', send, concurrency: 500, logger: false, alert() {}, ...store });
+      async function measure(): Promise<string> {
+        const rounds = [];
+        for (let round = 0; round < 15; round++) rounds.push(await timed(reporter.health));
+        return median(rounds).toFixed(1);
+      }
+      const withNone = await measure();
+      await inParallel(100_000, 2000, (id) => reporter.report({ id }));
+      while ((await reporter.flush()).pending);
+      const { unresolved } = await reporter.health();
+      if (unresolved !== 100_000) throw new Error(`${unresolved} dead letters are unresolved`);
+      row(`${name}, each with a detail of ${bytes} bytes`, withNone, await measure());
+      await reporter.close();
+    }
   });
 }
 

@@ -30,6 +30,7 @@ export interface AlertSender extends Alert {
   }): Promise<void>;
 }
 
+/** The options of `slack` and `wecom`, which every sender has. */
 export interface ChannelOptions {
   /** The webhook's URL. It is a secret, and appears in no error. */
   url: string | URL;
@@ -149,6 +150,7 @@ export function createChannel(service: Service, options: Shaped<typeof CHANNEL_F
   let flushed: Digest | undefined;
   let endGap: (() => void) | undefined;
   let gap = service.spacing;
+  let warnedOf: unknown;
 
   async function tryOnce(digest: Digest): Promise<Refusal | undefined> {
     const users = [...new Set([...digest.owners.keys()].flatMap((owner) => mentions?.get(owner) ?? []))];
@@ -207,10 +209,16 @@ export function createChannel(service: Service, options: Shaped<typeof CHANNEL_F
     return gathering.sent;
   };
 
+  function warnOfUnsent(): void {
+    if (warnedOf !== previous)
+      logLine(console, `flush has timed out, and ${service.name} has not taken an alert yet`, 'warn');
+    warnedOf = previous;
+  }
+
   async function flush(given?: unknown): Promise<void> {
     flushed = gathering?.digest;
     endGap?.();
-    await within<unknown>(readFlushTimeout(given), previous, () => {}, clock);
+    await within(readFlushTimeout(given), previous, warnOfUnsent, clock);
   }
 
   return Object.assign(alert, { flush });

@@ -1,6 +1,7 @@
 import { formatDuration } from '../backoff/duration.ts';
-import { describeCause, describeTarget } from '../engine/observers/failure-log.ts';
+import { describeCause, describeTarget, kindOfCause } from '../engine/observers/failure-log.ts';
 import { oneLine } from '../engine/observers/redact.ts';
+import { parseUrl } from '../http/request/url.ts';
 import type { Failure } from '../policy/events.ts';
 import { causeText } from '../reporter/queue/cause-text.ts';
 import { shellWord } from '../reporter/support/shell-word.ts';
@@ -26,15 +27,22 @@ export function cutToBytes(text: string, bytes: number): string {
   return `${text.slice(0, encoder.encodeInto(text, new Uint8Array(Math.max(bytes - 3, 0))).read)}…`;
 }
 
+/** Failures with the same origin, owner and cause. */
+interface Group {
+  first: AnyFailure;
+  count: number;
+  targetsDiffer?: boolean;
+}
+
 /** The lines about one kind of failure. The error comes last, as it is the one to lose if the text is cut. */
-function describe(failure: AnyFailure, count: number): string[] {
+function describe({ first: failure, count, targetsDiffer }: Group): string[] {
   const { key, instanceId, queue = '', owner, attempts, reason, storeFlags } = failure;
   const target = cutToBytes(describeTarget(failure), 300);
   const instance = cutToBytes(String(instanceId), 200);
   const single = key ? `Report of instance ${instance} was not delivered: ${target}` : `Call failed: ${target}`;
   const several = key
     ? `${count} reports were not delivered, among them instance ${instance}: ${target}`
-    : `${count} calls failed: ${target}`;
+    : `${count} calls failed${targetsDiffer ? ', among them' : ''}: ${target}`;
   // BullMQ cannot tell which dead letters are superseded, and refuses the filter.
   const [filter, flag] = storeFlags?.startsWith('--redis') ? ['', ''] : ['{ superseded: false }', ' --skip-superseded'];
   const command = commandFor(`redrive${flag}${count === 1 ? ` ${key}` : ''}`, queue, storeFlags);
@@ -73,7 +81,7 @@ export class Digest {
   readonly samples: AnyFailure[] = [];
   /** The latest stall notice of each queue. */
   readonly notices = new Map<string, StallNotice>();
-  #groups = new Map<string, { first: AnyFailure; count: number }>();
+  #groups = new Map<string, Group>();
 
   add(subject: AnyFailure | StallNotice): void {
     if (!('state' in subject)) return this.#addFailure(subject);
@@ -82,21 +90,23 @@ export class Digest {
   }
 
   #addFailure(failure: AnyFailure): void {
-    const { owner, label, reason, status, queue } = failure;
+    const { owner, label, reason, url = '', queue } = failure;
     this.count++;
     if (this.samples.length < MAX_SAMPLES) this.samples.push(failure);
     if (owner && (this.owners.has(owner) || this.owners.size < MAX_OWNERS))
       this.owners.set(owner, (this.owners.get(owner) ?? 0) + 1);
-    const kind = JSON.stringify([describeTarget(failure), owner, label, reason, status, queue]);
+    const kind = JSON.stringify([parseUrl(url)?.origin, owner, label, reason, kindOfCause(failure), queue]);
     const group = this.#groups.get(kind);
-    if (group) group.count++;
-    else if (this.#groups.size < MAX_GROUPS) this.#groups.set(kind, { first: failure, count: 1 });
+    if (group) {
+      group.count++;
+      group.targetsDiffer ||= describeTarget(failure) !== describeTarget(group.first);
+    } else if (this.#groups.size < MAX_GROUPS) this.#groups.set(kind, { first: failure, count: 1 });
   }
 
   /** Plain text. Only the line breaks are ours; all else may come from errors and instances. */
   text(): string {
     const groups = [...this.#groups.values()];
-    const parts = groups.map(({ first, count }) => describe(first, count).join('\n'));
+    const parts = groups.map((group) => describe(group).join('\n'));
     const untold = groups.reduce((left, { count }) => left - count, this.count);
     if (groups.length > 1) parts.unshift(`${this.count} failures`);
     if (untold) parts.push(`And ${untold} more of other kinds.`);

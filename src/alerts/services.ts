@@ -13,11 +13,13 @@ import { inert, withMentions } from './chat-text.ts';
 import { cutToBytes, type AnyFailure } from './digest.ts';
 import { base64, hex, hmacSha256 } from '../reporter/support/hmac.ts';
 
+/** The options of `dingtalk` and `feishu`. */
 export interface SignedOptions extends ChannelOptions {
   /** The signing secret, if the receiver checks one. */
   secret?: string;
 }
 
+/** The options of `webhook`. */
 export interface WebhookOptions extends SignedOptions {
   /** Sent with each alert. */
   headers?: RequestInit['headers'];

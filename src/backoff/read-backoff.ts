@@ -63,6 +63,7 @@ const TYPES: Record<BackoffSpec['type'], Reader<Backoff>> = {
 function readShorthand(value: string | number, path: string): Backoff {
   const name = /^\s*(?:presets\.)?([a-z]+)\s*$/i.exec(String(value))?.[1];
   if (name && typeof value === 'string') {
+    if (Object.hasOwn(TYPES, name)) refuse(path, value, `{ type: "${name}" }, or in code ${name}()`);
     const names = Object.keys(NAMED_SCHEDULES) as (keyof typeof NAMED_SCHEDULES)[];
     return readBackoff(NAMED_SCHEDULES[oneOf(names)(name, path)], path);
   }

@@ -14,6 +14,7 @@ import { method as readMethod } from '../policy/method.ts';
 import type { Policy } from '../policy/policy.ts';
 import { bareNumberWarnings } from './bare-numbers.ts';
 import { hiddenRules } from './hidden-rules.ts';
+import { javaNameWarnings, unrepeatableWarnings } from './idle-options.ts';
 import { print, printTable, shown, shownAsJson, UsageError, type Arguments } from './terminal.ts';
 
 type Options = { json?: boolean; 'base-url'?: string };
@@ -69,7 +70,11 @@ async function load(file: string, baseUrl?: string) {
         resolve: (url: string) => parseUrl(url, base.baseUrl),
       },
       keys: Object.keys(policies.endpoints ?? {}),
-      warnings: bareNumberWarnings(policies),
+      warnings: [
+        ...bareNumberWarnings(policies),
+        ...javaNameWarnings(policies),
+        ...unrepeatableWarnings(shape(FETCH_FIELDS)(policies, '')),
+      ],
       base: base.baseUrl,
     }));
   } catch (error) {

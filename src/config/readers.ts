@@ -62,7 +62,12 @@ export const plainShape =
   <F extends Fields>(fields: F, expected: typeof suggest = everyChoice): Reader<Shaped<F>> =>
   (value, path) => {
     const result: Record<string, unknown> = {};
-    for (const [key, entry] of Object.entries(record(value, path))) {
+    if (!isObject(value)) {
+      // A value that is given in place of the object, as in `retryOn: [503]`, is likely meant as its first member.
+      const member = path && [value].flat().every(Number.isFinite) ? JSON.stringify(value) : '…';
+      refuse(path, value, `an object, such as { ${Object.keys(fields)[0]}: ${member} }`);
+    }
+    for (const [key, entry] of Object.entries(value)) {
       if (!Object.hasOwn(fields, key)) {
         throw new ConfigError(below(path, key), `unknown option, expected ${expected(key, Object.keys(fields))}`);
       }

@@ -18,18 +18,31 @@ export function nearest(word: string, known: readonly string[]): string | undefi
   return undefined;
 }
 
-/** What other libraries call an option. */
-const OTHER_NAMES = [
-  { names: /^(retry|(max)?(retries|tries)|attempts)$/i, option: 'maxAttempts' },
-  { names: /^(retry|(max)?(retries|tries|attempts)|(retry)?delay)$/i, option: 'backoff' },
-  { names: /^(totalTimeout|maxRetryTime)$/, option: 'deadline' },
+/** What other libraries call an option, and what to write here. `$&` is the name that was given. */
+const OTHER_NAMES: [names: RegExp, option: string, advice?: string][] = [
+  [/^(retry|(max)?retries)$/i, 'maxAttempts', ', which counts the first try too, so add one'],
+  [/^((max)?tries|attempts)$/i, 'maxAttempts'],
+  [/^(retry|(max)?(retries|tries|attempts)|(retry)?delay|factor|(min|max)Timeout|randomize)$/i, 'backoff'],
+  [/^(totalTimeout|maxRetryTime)$/, 'deadline'],
+  [/^circuitBreaker$/, 'breaker'],
+  [/^prefixUrl$/, 'baseUrl'],
+  [/^(retryStatusCodes|shouldRetry|retryCondition)$/, 'retryOn'],
+  [/^onFailedAttempt$/, 'listeners', ', as in listeners: { onError }'],
+  [/^on(Start|Error|Retry|Success|End)$/, 'listeners', ', as in listeners: { $& }'],
+  [/^(credentials|dispatcher)$/, 'ky', ', as in ky: { $& }. For client.fetch, pass it with each call'],
+  [/^(hooks|searchParams|throwHttpErrors)$/, 'ky', ', as in ky: { $& }'],
+  [/^(on(Request|Response)\w*|interceptors)$/, 'ky', ', as in ky: { hooks }'],
+  [/^(params|query)$/, 'ky', ', as in ky: { searchParams }'],
+  [/^(hooks|onRequest)$/, 'beforeAttempt'],
+  [/^(with)?credentials$/i, 'fetch', ' that sets credentials, or pass that with each call'],
+  [/^(dispatcher|(https?)?agent)$/i, 'fetch', ' that sets a dispatcher, or pass that with each call'],
 ];
 
 export const everyChoice = (_word: string, known: readonly string[]): string => `one of ${known.join(', ')}`;
 
 /** What to say was expected in place of `word`: the likely fix, or else every choice. */
 export function suggest(word: string, known: readonly string[]): string {
-  const meant = OTHER_NAMES.find(({ names, option }) => names.test(word) && known.includes(option));
-  const likely = meant?.option ?? nearest(word, known);
-  return likely ? `"${likely}"` : everyChoice(word, known);
+  const [, likely = nearest(word, known), advice = ''] =
+    OTHER_NAMES.find(([names, option]) => names.test(word) && known.includes(option)) ?? [];
+  return likely ? `"${likely}"${advice.replace('$&', word)}` : everyChoice(word, known);
 }

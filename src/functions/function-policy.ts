@@ -1,5 +1,5 @@
 import type { OptionKey } from '../engine/feature.ts';
-import { logLine } from '../engine/observers/log-line.ts';
+import { warnOnce } from '../engine/observers/log-line.ts';
 import { BASE_FEATURES, BASE_FIELDS } from '../engine/options.ts';
 import { policyResolver } from '../engine/resolve-policy.ts';
 import type { Layer } from '../policy/layers.ts';
@@ -20,15 +20,8 @@ export const POLICY_FIELDS = {
 
 const resolve = policyResolver(BASE_FEATURES);
 
-/** The warnings that each logger has had, since a policy may be read at every call. */
-const warned = new WeakMap<object, Set<string>>();
-
-function warnOnce({ logger }: Policy, options: Record<string, unknown>, problem: string): void {
-  for (const option in options) {
-    if (!logger || !options[option] || warned.get(logger)?.has(option)) continue;
-    warned.set(logger, (warned.get(logger) ?? new Set()).add(option));
-    logLine(logger, `${option} ${problem}`, 'warn');
-  }
+function warnOfEach({ logger }: Policy, options: Record<string, unknown>, problem: string): void {
+  for (const option in options) if (options[option]) warnOnce(logger, option, problem);
 }
 
 /** Gives a function's policy, and warns of the options in it that cannot work. `isOneOff` is for `retry`. */
@@ -42,8 +35,8 @@ export function resolveFunctionPolicy(layer: Layer, isOneOff?: boolean): Policy 
     'retryOn.methods': retryOn.methods,
     'retryOn.unsent': retryOn.unsent,
   };
-  warnOnce(policy, httpOnly, 'is for HTTP calls, and has no effect on a function');
+  warnOfEach(policy, httpOnly, 'is for HTTP calls, and has no effect on a function');
   const shared = { breaker, budget, concurrency, rate, 'retryAfter.shared': retryAfter && retryAfter.shared };
-  if (isOneOff) warnOnce(policy, shared, 'is not shared between calls of retry(). Use createRetrier');
+  if (isOneOff) warnOfEach(policy, shared, 'is not shared between calls of retry(). Use createRetrier');
   return policy;
 }

@@ -1,12 +1,18 @@
+import { matching } from '../config/readers.ts';
 import { threw } from '../engine/stages/judge.ts';
 import { listed, nearestMatch } from '../engine/errors/match-error.ts';
 import { stopped } from '../engine/call/outcome.ts';
-import { readRetryAfter } from '../engine/answers/retry-after.ts';
-import { answerIn, type Answer } from '../engine/answers/sdk-error.ts';
+import { waitAskedIn } from '../engine/answers/retry-after.ts';
+import { answerIn } from '../engine/answers/sdk-error.ts';
 import type { Task } from '../engine/call/task.ts';
 import type { RetryContext } from '../policy/events.ts';
 import type { Policy } from '../policy/policy.ts';
 import { DEFAULT_STATUSES } from '../policy/retry-on.ts';
+
+export const readSignal = matching<AbortSignal>(
+  (value) => typeof Object(value).aborted === 'boolean',
+  'an AbortSignal',
+);
 
 /** What a retried function is given. */
 export interface AttemptContext extends RetryContext {
@@ -23,10 +29,8 @@ const isAbortOfPRetry = (error: unknown): error is { originalError: unknown } =>
 
 /** A function, as work for the engine. */
 export function functionTask<T>(fn: (context: AttemptContext) => T, policy: Policy, stateful: boolean): Task<T> {
-  const { retryOn, retryAfter, clock } = policy;
+  const { retryOn, retryAfter } = policy;
   const hasStatuses = retryOn.statuses !== DEFAULT_STATUSES;
-  const waitAskedIn = (answer?: Answer): number | undefined =>
-    retryAfter && answer ? readRetryAfter(answer, clock.now()) : undefined;
   return {
     run: (signal, call) => fn({ ...call.context(), signal }),
     judge(value, controller, retry) {
@@ -35,7 +39,13 @@ export function functionTask<T>(fn: (context: AttemptContext) => T, policy: Poli
       const isListed = hasStatuses && retryOn.statuses.includes(answer?.status as number);
       const outcome = { value, health: isListed ? 'bad' : 'good', controller } as const;
       if (!retry && !isListed) return { kind: 'succeeded', ...outcome };
-      return { kind: 'unwanted', ...outcome, retryable: true, recoverable: true, retryAfter: waitAskedIn(answer) };
+      return {
+        kind: 'unwanted',
+        ...outcome,
+        retryable: true,
+        recoverable: true,
+        retryAfter: waitAskedIn(answer, policy),
+      };
     },
     judgeError(error) {
       if (isAbortOfPRetry(error)) return stopped(error.originalError);
@@ -44,7 +54,7 @@ export function functionTask<T>(fn: (context: AttemptContext) => T, policy: Poli
       // A class that is named decides before the status does.
       const isNamed = nearestMatch(error, [...(retryOn.include ?? []), ...(retryOn.exclude ?? [])]) >= 0;
       const retryable = (isNamed ? undefined : byStatus) ?? listed(error, retryOn) ?? true;
-      return { ...threw(error, retryable, policy), retryable, retryAfter: waitAskedIn(answer) };
+      return { ...threw(error, retryable, policy), retryable, retryAfter: waitAskedIn(answer, policy) };
     },
     // Work that its caller rolls back is never hedged.
     mayRepeat: (outcome) => !stateful || !!outcome,

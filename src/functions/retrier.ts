@@ -11,7 +11,7 @@ import { Origins } from '../engine/guards/origins.ts';
 import { timeShiftOf } from '../engine/guards/shared-timeline.ts';
 import { FullObserver } from '../engine/observers/full-observer.ts';
 import { StatsTable, type Stats } from '../engine/observers/stats.ts';
-import { functionTask, type AttemptContext } from './function-task.ts';
+import { functionTask, readSignal, type AttemptContext } from './function-task.ts';
 import { POLICY_FIELDS, resolveFunctionPolicy } from './function-policy.ts';
 import { loopInPRetry } from './loop.ts';
 import { KeyedRetries, type RetryKey } from './stateful.ts';
@@ -31,6 +31,7 @@ export interface RetryOptions<Recovered = never> extends BasePolicyOptions<Retry
   maxKeys?: number;
 }
 
+/** The options of one call of a retrier's `run`. */
 export interface RunOptions<Recovered = never> {
   /** Recovers this call, in place of the policy's `recover`. */
   recover?: RetryOptions<Recovered>['recover'];
@@ -59,7 +60,7 @@ const pipelineFor = pipelinesOf<unknown>(BASE_FEATURES);
 
 const RUN_FIELDS = {
   recover: POLICY_FIELDS.recover,
-  signal: matching<AbortSignal>((value) => typeof Object(value).aborted === 'boolean', 'an AbortSignal'),
+  signal: readSignal,
   key: matching<RetryKey>((value) => value !== null && Object(value) !== value, 'text or a number'),
 };
 const readRunOptions = shape(RUN_FIELDS);
@@ -129,7 +130,7 @@ export function createRetrier<Recovered = never>(
   return retrier;
 }
 
-const readOneOffOptions = shape({ ...POLICY_FIELDS, signal: RUN_FIELDS.signal });
+const readOneOffOptions = shape({ ...POLICY_FIELDS, signal: readSignal });
 const oneOffLog = new FailureLog();
 
 /**

@@ -4,7 +4,7 @@ import { StatsTable, type Stats } from '../engine/observers/stats.ts';
 import { mergeLayers } from '../policy/layers.ts';
 import { ClientState } from './client-state.ts';
 import { type ClientHeaders } from './platform/header-case.ts';
-import { readHeaders } from './request/default-headers.ts';
+import { checkIsFixed, readHeaders } from './request/default-headers.ts';
 import { explain, type Explanation } from './routing/explain.ts';
 import { FETCH_FIELDS, POLICY_SET_FIELDS, type ClientSettings, type Policies } from './routing/fields.ts';
 import { kyFeature } from './ky/feature.ts';
@@ -66,6 +66,7 @@ function extendPolicies(parent: Policies, child: Policies): Policies {
 
 /** Merges as ky does, where `undefined` takes a header away and `replaceOption` takes them all. */
 function extendHeaders(parent: ClientHeaders | undefined, child: unknown): Headers {
+  checkIsFixed(child, 'headers');
   const merge = (): [string, unknown][] => {
     const merged = ky.create({ headers: parent }).extend({ headers: child as Headers });
     return Object.entries(defaultsOf(merged).headers ?? {}).filter(([, value]) => value !== undefined);

@@ -1,4 +1,5 @@
 import { ConfigError } from '../config/config-error.ts';
+import type { Call } from '../engine/call/call.ts';
 import { pipelinesOf, type AnyFeature } from '../engine/feature.ts';
 import { timeShiftOf } from '../engine/guards/shared-timeline.ts';
 import { FullObserver } from '../engine/observers/full-observer.ts';
@@ -9,11 +10,13 @@ import { HTTP_FEATURES } from './options.ts';
 import { forForeignFetch } from './platform/foreign-fetch.ts';
 import { withNextSharing } from './platform/next-memo.ts';
 import { namingNodeLimit } from './platform/node-limit.ts';
-import type { FetchWrapper } from './request-task.ts';
+import type { FetchWrapper, RequestTask } from './request-task.ts';
 import { Resolver } from './request/resolver.ts';
 import type { Address } from './request/url.ts';
 import { checkPolicies, type CheckedPolicies } from './routing/checked-policies.ts';
 import type { ClientSettings, Policies } from './routing/fields.ts';
+import type { Route } from './routing/routes.ts';
+import { warnOfSlips } from './slips.ts';
 import { Transport } from './transport.ts';
 
 const wrapFetch: FetchWrapper = (fetch, call) =>
@@ -31,6 +34,7 @@ export class FullTransport extends Transport {
   #current: () => CheckedPolicies;
   #resolver: Resolver;
   #sameOrigin?: boolean;
+  #lacksSlash: boolean;
 
   constructor({ baseUrl, headers, fetch, sameOrigin, ...policies }: ClientSettings, client?: ClientParts) {
     const { state = new ClientState(), features: own = [] } = client ?? {};
@@ -50,8 +54,14 @@ export class FullTransport extends Transport {
     this.#current = current;
     this.#resolver = new Resolver(baseUrl);
     this.#sameOrigin = sameOrigin;
+    this.#lacksSlash = /^[^?]*[^/?]$/.test(baseUrl ?? '');
     if (sameOrigin && !baseUrl && !this.resolve(''))
       throw new ConfigError('sameOrigin', 'expected a baseUrl beside it');
+  }
+
+  override createCall<K extends RequestTask>(task: K, endpoint: Route): Call<Response, K> {
+    warnOfSlips(task, this.#lacksSlash);
+    return super.createCall(task, endpoint);
   }
 
   get policies(): Policies {

@@ -80,6 +80,7 @@ export interface FetchOptions extends PolicySet {
   fetch?: Fetch;
 }
 
+/** The second argument of this library's `fetch`. */
 export interface ResilientInit extends RequestInit {
   /** Laid over the client's and the endpoint's policy, for this call. */
   policy?: PolicyOptions;

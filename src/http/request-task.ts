@@ -8,12 +8,14 @@ import type { Policy } from '../policy/policy.ts';
 import type { Fetch } from './plain-fetch.ts';
 import { tieToBody } from './body/tie-signal.ts';
 import { cancelBody, streamOf } from './body/real-body.ts';
+import { dropUnset } from './request/default-headers.ts';
 import { uploadTime } from './request/default-timeout.ts';
 import { Replay, type Target } from './request/replay.ts';
 import { uniqueKey } from './request/unique-key.ts';
 import { classify, type Classification } from './response/classify.ts';
-import { isNetworkError } from './response/network-error.ts';
-import { readRetryAfter } from '../engine/answers/retry-after.ts';
+import { commonCodeOf, isNetworkError } from './response/network-error.ts';
+import { isNodesOwnLimit } from './platform/node-limit.ts';
+import { waitAskedIn } from '../engine/answers/retry-after.ts';
 import { setAside } from './body/set-aside.ts';
 
 export type RequestCall = Call<Response, RequestTask>;
@@ -73,6 +75,7 @@ export class RequestTask implements Task<Response> {
     this.replay = new Replay(target);
     this.client = client;
     defaultHeaders?.forEach((value, name) => this.#offer(name, value));
+    if (target.init.headers) dropUnset(this.replay.headers, target.init.headers);
     if (policy.idempotencyKey) this.#offer('idempotency-key', uniqueKey());
     if (!target.request) return;
     const oneAttempt = policy.maxAttempts === 1 && !policy.hedge;
@@ -139,7 +142,8 @@ export class RequestTask implements Task<Response> {
   }
 
   judgeError(error: unknown): Threw | Stopped {
-    return threw(error, isNetworkError(error) && this.replay.isWellFormed(), this.policy);
+    const isTransient = isNetworkError(error) && this.replay.isWellFormed() && !isNodesOwnLimit(error, this.policy);
+    return threw(error, isTransient, this.policy, commonCodeOf(error));
   }
 
   /** Notes that the last attempt was not carried out, so that any method may be repeated. */
@@ -149,8 +153,7 @@ export class RequestTask implements Task<Response> {
   }
 
   protected retryAfterOf(response: Response): number | undefined {
-    const { retryAfter, clock } = this.policy;
-    return retryAfter && response ? readRetryAfter(response, clock.now()) : undefined;
+    return waitAskedIn(response, this.policy);
   }
 
   isIdempotent(): boolean {

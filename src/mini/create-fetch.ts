@@ -2,6 +2,7 @@ import { callable, plainShape, type Reader } from '../config/readers.ts';
 import { chain } from '../engine/stages/chain.ts';
 import type { Fetch } from '../http/plain-fetch.ts';
 import { pastNextSharing } from '../http/platform/next-memo.ts';
+import { readHeaders } from '../http/request/default-headers.ts';
 import { absoluteBase, pageUrl, parseUrl } from '../http/request/url.ts';
 import { createRoute, type PolicyReader } from '../http/routing/routes.ts';
 import { Transport } from '../http/transport.ts';
@@ -13,7 +14,7 @@ import { DEFAULT_BACKOFF, NARROW_FIELDS, POLICY_FIELDS } from './policy.ts';
 const readOptions = plainShape({
   ...POLICY_FIELDS,
   baseUrl: (url) => (`${url}`[0] === '/' ? `${url}` : new URL(url as string, pageUrl()).href),
-  headers: (headers) => Object.assign(new Headers(headers as HeadersInit), { asWritten: [headers] }),
+  headers: readHeaders,
   fetch: callable as Reader<Fetch>,
   use: readFeatures,
 } satisfies Record<keyof MiniOptions, Reader<unknown>>);

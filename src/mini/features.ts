@@ -70,7 +70,7 @@ export const breaker = (options: BreakerOptions<number> = {}): Feature =>
   withOption(breakerFeature, options, addGuards);
 
 /**
- * Bounds each origin's retries of the last 10 s. Without options, only retries that fail count.
+ * Bounds each origin's retries of the last 10 s. Without options, a retry that fails spends one, and one that succeeds earns one.
  *
  * @example
  * createFetch({ use: [budget()] });

@@ -10,7 +10,7 @@ import type { Feature } from './feature.ts';
 /** A policy for HTTP calls: on the fetch, an endpoint or one call. Times are milliseconds. */
 export interface MiniPolicy {
   /** Counts the first try. Default: 3. A backoff that has an end decides if this is unset, or if it ends first. */
-  maxAttempts?: number;
+  maxAttempts?: number | 'unlimited';
   /**
    * A schedule such as `exponential()`, or a function that gives the wait before retry `n`, or `undefined` to end.
    * Default: exponential from 200 ms, ×2, at most 10 s, with equal jitter.
@@ -24,6 +24,16 @@ export interface MiniPolicy {
   idempotencyKey?: boolean;
   /** What is worth another attempt. */
   retryOn?: Omit<RetryOnOptions<HttpContext & WithResponse & WithError>, 'unsent'>;
+}
+
+/** The options of mini's `retry`. Times are milliseconds. */
+export interface MiniRetryOptions extends Pick<MiniPolicy, 'maxAttempts' | 'backoff' | 'deadline'> {
+  /** Per attempt. Default: none. */
+  timeout?: number | false;
+  /** What is worth another attempt. Default: every error. */
+  retryOn?: Omit<RetryOnOptions, 'unsent' | 'methods'>;
+  /** Ends the call at once, with the signal's reason. */
+  signal?: AbortSignal;
 }
 
 /** An endpoint or a call can turn a feature off. */

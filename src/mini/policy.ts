@@ -1,5 +1,15 @@
 import type { Backoff } from '../backoff/types.ts';
-import { asGroup, callable, flag, listOf, matching, orFalse, plainShape, type Reader } from '../config/readers.ts';
+import {
+  asGroup,
+  callable,
+  flag,
+  limitFrom,
+  listOf,
+  matching,
+  orFalse,
+  plainShape,
+  type Reader,
+} from '../config/readers.ts';
 import { defaultWait } from '../policy/layers.ts';
 import { MINI_FEATURES } from '../policy/policy.ts';
 import { errorMatcher, statusList } from '../policy/retry-on.ts';
@@ -35,10 +45,7 @@ const backoff: Reader<Backoff> = (value, path) => {
 };
 
 export const POLICY_FIELDS = {
-  maxAttempts: matching<number>(
-    (value) => Math.floor(value as number) === value && value >= 1,
-    'a whole number from 1',
-  ),
+  maxAttempts: limitFrom(1),
   backoff,
   timeout: orFalse(positiveTime),
   deadline: orFalse(positiveTime),

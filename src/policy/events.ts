@@ -61,8 +61,10 @@ export interface HttpContext extends RetryContext {
   lastResponse?: Response;
 }
 
+/** Whether a breaker lets calls through: `'closed'` does, and `'half-open'` lets a probe through. */
 export type BreakerState = 'closed' | 'open' | 'half-open';
 
+/** What `onBreaker` is told. */
 export interface BreakerEvent {
   /** The state that the breaker has entered. */
   state: BreakerState;
@@ -72,6 +74,7 @@ export interface BreakerEvent {
   label: string;
 }
 
+/** What `onFailover` is told. */
 export interface FailoverEvent {
   /** The base's origin, which holds no key. */
   base: string;

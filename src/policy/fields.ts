@@ -35,7 +35,7 @@ export const CORE_FIELDS = {
     }),
   ),
   idempotencyKey: flag,
-  retryAfter: orFalse(FULL_READERS.group({ max: duration, shared: flag })),
+  retryAfter: orFalse(FULL_READERS.group({ max: duration, shared: flag, statuses: statusList })),
   logger,
   alert: hook,
   owner: text,

@@ -21,7 +21,17 @@ export interface BackoffRuleOptions {
   use: BackoffInput;
 }
 
-export interface RetryOnOptions<Seen> {
+interface AttemptResult {
+  /** What the attempt threw, if it did. */
+  error?: unknown;
+  /** The response of an HTTP attempt, if it got one. */
+  response?: Response;
+  /** What a function returned, if it did. */
+  value?: unknown;
+}
+
+/** The `retryOn` option: what is worth another attempt. `Seen` is what `when` gets. */
+export interface RetryOnOptions<Seen = RetryContext & AttemptResult> {
   /** Numbers, or a class such as `'5xx'`. For a function they are read from its error. Default for HTTP: 408, 425, 429, 500, 502 to 504, 520 to 524, 529. */
   statuses?: readonly StatusMatcher[];
   /**
@@ -45,12 +55,13 @@ export interface BreakerOptions<Time = Duration> {
   failures?: number;
   /** Among this many of the latest attempts. Default: 25. */
   outOf?: number;
-  /** The failures must all fall within this time. Default: 30s. */
+  /** The failures must all fall within this time. Default: 30s, not counting the time that the failing attempts took. */
   window?: Time;
   /** How long it stays open before one probe. Default: 5s. */
   resetTimeout?: Time;
 }
 
+/** The `budget` option, which keeps retries in proportion to calls. */
 export interface BudgetOptions {
   /** Retries allowed per call. Default: 0.5. */
   ratio?: number;
@@ -58,6 +69,7 @@ export interface BudgetOptions {
   perSecond?: number;
 }
 
+/** The `concurrency` option, which bounds the attempts under way. */
 export interface ConcurrencyOptions<Limit = number | Word<'adaptive'>, Count = number | Word<'unlimited'>> {
   /** Attempts at once. `'adaptive'` follows the backend's latency. */
   limit: Limit;
@@ -65,6 +77,7 @@ export interface ConcurrencyOptions<Limit = number | Word<'adaptive'>, Count = n
   queue?: Count;
 }
 
+/** The `rate` option, which bounds how often attempts begin. */
 export interface RateOptions<Time = Duration> {
   /** Requests in each stretch. */
   limit: number;
@@ -72,6 +85,7 @@ export interface RateOptions<Time = Duration> {
   per: Time;
 }
 
+/** The `hedge` option, which sends a second request beside a slow one. */
 export interface HedgeOptions<Time = Duration> {
   /** How long to wait before each hedged request. */
   after: Time;
@@ -79,11 +93,14 @@ export interface HedgeOptions<Time = Duration> {
   max?: number;
 }
 
+/** The `retryAfter` option: how a wait that the server asks for is obeyed. */
 export interface RetryAfterOptions<Time = Duration> {
   /** A longer wait ends the call at once. Default: 60s. */
   max?: Time;
   /** Other calls to the origin, or of the retrier, hold back too. Default: false. */
   shared?: boolean;
+  /** Only the waits that come with these statuses are obeyed. Default: all. */
+  statuses?: readonly StatusMatcher[];
 }
 
 /** Gives the call's result after the final failure. */

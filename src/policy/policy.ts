@@ -18,6 +18,13 @@ import type { Telemetry } from './telemetry.ts';
 export interface BreakerPolicy extends Required<BreakerOptions<number>> {
   /** Set for the default breaker, under which retries share a probe. `resetTimeout` is the time between probes. */
   adaptive?: true;
+  /** Set for the default `window`, in which the time of the failing attempts does not count. */
+  windowGrows?: true;
+}
+
+export interface RetryAfterPolicy extends Required<Omit<RetryAfterOptions<number>, 'statuses'>> {
+  /** With each class written out. Unset if every status is obeyed. */
+  statuses?: readonly number[];
 }
 
 export type ConcurrencyPolicy = Required<ConcurrencyOptions<number | 'adaptive', number>>;
@@ -84,7 +91,7 @@ export interface Policy {
   /** Whether each call gets a key. */
   idempotencyKey: boolean;
   /** How a wait that the server asks for is obeyed. */
-  retryAfter: Required<RetryAfterOptions<number>> | false;
+  retryAfter: RetryAfterPolicy | false;
   /** Holds attempts back from an origin that is down. */
   breaker: BreakerPolicy | false;
   /** Bounds retries. */

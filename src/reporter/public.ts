@@ -6,14 +6,18 @@ export type {
   DeadLetter,
   DeadLetterFilter,
   Instance,
+  OutgoingReport,
   PendingReport,
   Reporter,
   ReporterHealth,
   ReporterListener,
   ReporterOptions,
   ReporterStats,
+  ReportEvent,
   ReportFailure,
   ReportOptions,
   StallNotice,
 } from './api/types.ts';
+export type { Limits } from './queue/limits.ts';
+export type { Store } from './stores/store.ts';
 export type { BatchSendOptions, Send, SendOptions, SentReport } from './api/send-options.ts';

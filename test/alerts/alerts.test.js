@@ -229,3 +229,19 @@ it('mentions a Slack user group as one', async () => {
   await slack({ url: route.url, mentions: { payments: ['U012AB3CD', 'S0614TZR7'] } })(failure);
   expect(JSON.parse(route.requests[0].body).text.match(/<[@!].*?>/g)).toEqual(['<@U012AB3CD>', '<!subteam^S0614TZR7>']);
 });
+
+it('tells each cause once in a digest, however many URLs have it', async () => {
+  const { alert, messages } = sending('webhook');
+  const call = (path, status) =>
+    alert({
+      reason: 'not-retryable',
+      attempts: 1,
+      label: 'default',
+      method: 'GET',
+      url: `https://api.example.com/${path}`,
+      status,
+    });
+  await Promise.all([...Array.from({ length: 30 }, (_, id) => call(`orders/${id}`, 403)), call('pay', 410)]);
+  expect(messages[0].text).toContain('30 calls failed, among them: GET https://api.example.com/orders/0');
+  expect(messages[0].text).toContain('HTTP 410');
+});

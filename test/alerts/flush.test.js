@@ -45,6 +45,7 @@ it.each([
   [{ timeout: '2s' }, 2000],
 ])('ends flush(%j) after %i ms, while the service asks for a pause', async (options, ms) => {
   const clock = manualClock();
+  const warn = vi.spyOn(console, 'warn').mockImplementation(() => {});
   const route = server.route({ status: 429, headers: { 'retry-after': '50' } });
   const alert = senders.slack({ url: route.url, clock });
   void alert(failure);
@@ -55,6 +56,7 @@ it.each([
   expect(isFlushed).not.toHaveBeenCalled();
   await clock.advance(1);
   expect(isFlushed).toHaveBeenCalled();
+  expect(warn).toHaveBeenCalledWith(expect.stringContaining('Slack has not taken an alert yet'));
   expect(route.requests).toHaveLength(1);
 });
 

@@ -65,3 +65,16 @@ it('warns of a small number without a unit', async () => {
       'warning: endpoints["/a"].rate.per: 1 means 1 ms. Write "1s" for seconds, or "1ms"\n',
   );
 });
+
+it.each([
+  [{ endpoints: { 'POST /orders': { maxAttempts: 5 } } }, /POST \/orders.* sets retries, but a POST .*idempotencyKey/],
+  [{ retryOn: { include: ['java.io.IOException'] } }, /retryOn.include: java.io.IOException is a Java class/],
+  [{ endpoints: { 'POST /orders': { maxAttempts: 1 }, 'PUT /a': { maxAttempts: 5 } } }, /^$/],
+  [{ idempotencyKey: true, endpoints: { 'POST /orders': { backoff: '1s 2s' } } }, /^$/],
+  [
+    { retryOn: { methods: ['POST'], include: ['ThrottlingException'] }, endpoints: { 'POST /a': { maxAttempts: 5 } } },
+    /^$/,
+  ],
+])('takes %j, and warns of what can have no effect', async (policies, warning) => {
+  expect(await check(policies)).toMatchObject({ code: 0, stderr: expect.stringMatching(warning) });
+});

@@ -1,6 +1,6 @@
 import { beforeAll, describe, expect, it } from 'vitest';
 import { retryable } from '../../src/index.ts';
-import { bin, rejection, root, run } from '../support/harness.js';
+import { rejection, root, runTsc } from '../support/harness.js';
 
 it('refuses a class in which it would retry nothing', () => {
   class Plain {
@@ -19,7 +19,7 @@ describe.each([
     const options = `--ignoreConfig --strict --skipLibCheck --target es2022 --module nodenext --rootDir test`.split(
       ' ',
     );
-    const { stdout, code } = await run(bin('tsc'), [
+    const { stdout, code } = await runTsc([
       ...options,
       ...flags,
       '--outDir',

@@ -1,7 +1,7 @@
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, it } from 'vitest';
-import { bin, root, run } from '../support/harness.js';
+import { root, runTsc } from '../support/harness.js';
 
 const pages = [
   'README.md',
@@ -20,7 +20,7 @@ const anchorsOf = (page) =>
   );
 const COMPILER_OPTIONS =
   '--ignoreConfig --noEmit --strict --skipLibCheck --target esnext --module nodenext --types node';
-const typeCheck = (files) => run(bin('tsc'), [...COMPILER_OPTIONS.split(' '), ...files]);
+const typeCheck = (files) => runTsc([...COMPILER_OPTIONS.split(' '), ...files]);
 
 it('type-checks every TypeScript sample against the built package', async () => {
   const folder = `${root}.build/samples`;

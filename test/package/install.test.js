@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { build, createLogger } from 'vite';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
-import { bin, root, run, useServer } from '../support/harness.js';
+import { root, run, runTsc, scriptOf, useServer } from '../support/harness.js';
 
 const server = await useServer();
 const scratch = mkdtempSync(join(tmpdir(), 'resilient-client-'));
@@ -51,10 +51,16 @@ beforeAll(async () => {
 afterAll(() => rmSync(scratch, { recursive: true, force: true }));
 
 it('passes publint and attw', async () => {
-  await expect(succeed(bin('publint'), ['run', tarball, '--strict'], root)).resolves.toContain('All good');
-  await expect(succeed(bin('attw'), [tarball, '--ignore-rules', 'cjs-resolves-to-esm'], root)).resolves.toContain(
-    'resilient-client/reporter',
+  await expect(succeed(process.execPath, [scriptOf('publint'), 'run', tarball, '--strict'], root)).resolves.toContain(
+    'All good',
   );
+  await expect(
+    succeed(
+      process.execPath,
+      [scriptOf('attw', '@arethetypeswrong/cli'), tarball, '--ignore-rules', 'cjs-resolves-to-esm'],
+      root,
+    ),
+  ).resolves.toContain('resilient-client/reporter');
 });
 
 describe.each([
@@ -149,7 +155,7 @@ it.each([
     createResilientClient({ maxAttemps: 3 });`;
   writeFileSync(join(packed, file), source);
   const options = ['--noEmit', '--strict', '--target', 'es2023', '--typeRoots', `${root}node_modules/@types`];
-  expect(await run(bin('tsc'), [...options, ...flags, file], { cwd: packed })).toMatchObject({ code: 0, stdout: '' });
+  expect(await runTsc([...options, ...flags, file], { cwd: packed })).toMatchObject({ code: 0, stdout: '' });
 });
 
 it('has no any in its types', () => {
@@ -169,5 +175,5 @@ it('compiles every entry under the strictest flags', async () => {
   writeFileSync(file, imports.join('\n'));
   const flags = `--ignoreConfig --noEmit --strict --exactOptionalPropertyTypes --noUncheckedIndexedAccess --noImplicitOverride
     --noPropertyAccessFromIndexSignature --verbatimModuleSyntax --target esnext --module nodenext --types node`;
-  expect(await run(bin('tsc'), [...flags.split(/\s+/), file])).toMatchObject({ code: 0, stdout: '' });
+  expect(await runTsc([...flags.split(/\s+/), file])).toMatchObject({ code: 0, stdout: '' });
 });

@@ -53,7 +53,7 @@ it.each([
   [{ timeout: 0 }, 'timeout: got 0, expected a duration above 0'],
   [{ retryOn: { statuses: [503, '6xx'] } }, 'retryOn.statuses[1]: got "6xx"'],
   [{ retryOn: { include: [() => {}] } }, 'retryOn.include[0]: got a function, expected an error class'],
-  [{ breaker: { failures: 5, outOf: 4 } }, 'breaker.outOf: got 4, expected a whole number from 5'],
+  [{ breaker: { failures: 5, outOf: 4 } }, 'breaker.outOf: got 4, expected at least failures (5)'],
   [{ concurrency: { queue: 1 } }, 'concurrency.limit: got undefined'],
   [{ hedge: {} }, 'hedge.after: got undefined'],
   [{ listeners: [{ onRetri() {} }] }, 'listeners[0].onRetri: unknown option, expected "onRetry"'],

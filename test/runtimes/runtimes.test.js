@@ -17,6 +17,8 @@ const EXPECTED = {
   status: ['third', 3],
   timeout: ['TimeoutError', 3],
   reset: ['TypeError', 3],
+  // A browser does not tell why a request has failed.
+  resetByCode: 1,
   refused: ['TypeError', 3],
   cut: ['whole', 2],
   hedged: 'hedged',
@@ -91,6 +93,7 @@ for (const [title, program, args, version] of [
       expect(JSON.parse(stdout)).toEqual({
         ...EXPECTED,
         ...(HAVE_TEXT_STREAM.includes(title) && { textStream: ['TimeoutError', FILE] }),
+        resetByCode: 3,
         badCertificate: ['TypeError', 1],
         tlsAlert: ['TypeError', 3],
         badChunk: ['TypeError', 3],

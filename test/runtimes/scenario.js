@@ -92,6 +92,7 @@ export async function runScenario({ createResilientClient, createReporter, retry
     status: await call(urls.flaky),
     timeout: await call(urls.hang, { timeout: 100 }),
     reset: await call(urls.reset),
+    resetByCode: (await call(urls.reset, { retryOn: { include: ['ECONNRESET'] } }))[1],
     refused: await call(urls.closed),
     cut: await call(urls.cut, { readBody: true }),
     hedged: (await call(urls.hangOnce, { hedge: { after: 200 }, timeout: false, deadline: 5000 }))[0],

@@ -32,3 +32,21 @@ it.each([
   expect(await run(process.execPath, [file, route.url], { cwd })).toEqual({ code: 0, stdout: '', stderr: '' });
   expect(route.requests.map(({ body }) => `${body}`)).toEqual(['{"id":"bundled"}']);
 });
+
+it.each([
+  ['createFetch, breaker, budget', '/mini'],
+  ['createResilientClient', ''],
+  ['createReporter', '/reporter'],
+])('gives esbuild single modules for %s in a browser, with no warning', async (names, entry) => {
+  const stdin = { contents: `export { ${names} } from 'resilient-client${entry}'`, resolveDir: import.meta.dirname };
+  const { warnings, metafile } = await build({
+    stdin,
+    bundle: true,
+    format: 'esm',
+    write: false,
+    metafile: true,
+    logLevel: 'silent',
+  });
+  expect(warnings).toEqual([]);
+  expect(Object.keys(metafile.inputs).filter((file) => file.includes('dist/node/'))).toEqual([]);
+});

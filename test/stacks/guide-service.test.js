@@ -1,21 +1,21 @@
 import pg from 'pg';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { startPostgres } from '../../tools/local-postgres/server.ts';
-import { bin, ownServer, root, run, sleep } from '../support/harness.js';
+import { ownServer, root, run, runTsc, scriptOf, sleep } from '../support/harness.js';
 import { describeWith, postgres } from '../support/programs.js';
 import { setStatus } from './service/runs.ts';
 
 const stacks = `${root}test/stacks/`;
 
 it("passes the guide's unit test, and type-checks", async () => {
-  const unit = await run(`${stacks}node_modules/.bin/vitest`, ['run'], {
+  const unit = await run(process.execPath, [scriptOf('vitest', 'vitest', stacks), 'run'], {
     cwd: `${stacks}service`,
   });
   expect(unit).toMatchObject({ code: 0, stdout: expect.stringContaining('1 passed') });
   const flags =
     '--ignoreConfig --noEmit --strict --skipLibCheck --allowImportingTsExtensions --module nodenext --types node';
   const files = ['reporter.ts', 'runs.test.ts'].map((name) => `${stacks}service/${name}`);
-  expect(await run(bin('tsc'), [...flags.split(' '), ...files])).toMatchObject({ code: 0, stdout: '' });
+  expect(await runTsc([...flags.split(' '), ...files])).toMatchObject({ code: 0, stdout: '' });
 });
 
 /** Starts the guide's service on a fresh Postgres, with stand-ins for its regions, its token endpoint and Slack. */

@@ -1,14 +1,17 @@
 import { existsSync } from 'node:fs';
 import { afterAll, beforeAll, expect, it, onTestFinished } from 'vitest';
 import { launchChromium, openPage, servePage } from '../support/browser.js';
-import { bin, ownServer, root, run, sleep } from '../support/harness.js';
+import { ownServer, root, run, runTsc, scriptOf, sleep } from '../support/harness.js';
 import { chromium, describeWith } from '../support/programs.js';
 
 const folder = `${root}test/stacks/web-app/`;
 const ANN = { user: 'ann', token: 'ann-1', refreshToken: 'r' };
 
 it("passes the guide's unit tests without writing a file, and type-checks", async () => {
-  const unit = await run(`${folder}../node_modules/.bin/vitest`, ['run'], { cwd: folder, timeout: 100_000 });
+  const unit = await run(process.execPath, [scriptOf('vitest', 'vitest', `${folder}..`), 'run'], {
+    cwd: folder,
+    timeout: 100_000,
+  });
   expect([unit, existsSync(`${folder}.resilient-client`)]).toMatchObject([
     { code: 0, stdout: expect.stringContaining('2 passed') },
     false,
@@ -16,7 +19,7 @@ it("passes the guide's unit tests without writing a file, and type-checks", asyn
   const flags =
     '--ignoreConfig --noEmit --strict --skipLibCheck --allowImportingTsExtensions --module preserve --types vite/client';
   const files = ['app.test.ts', 'orders.ts', 'upload.ts'].map((name) => folder + name);
-  expect(await run(bin('tsc'), [...flags.split(' '), ...files])).toMatchObject({ code: 0, stdout: '' });
+  expect(await runTsc([...flags.split(' '), ...files])).toMatchObject({ code: 0, stdout: '' });
 });
 
 describeWith(chromium, "the guide's web app in Chromium", () => {

@@ -1,11 +1,11 @@
 import { join } from 'node:path';
 import { afterAll, expect, it } from 'vitest';
-import { bin, run } from '../support/harness.js';
+import { runTsc } from '../support/harness.js';
 
 const out = join(import.meta.dirname, '.build');
 const flags = `--ignoreConfig --strict --skipLibCheck --target es2023 --module nodenext --types node --experimentalDecorators
   --emitDecoratorMetadata --rootDir test/stacks --outDir`;
-const built = await run(bin('tsc'), [...flags.split(/\s+/), out, 'test/stacks/nest/app.ts']);
+const built = await runTsc([...flags.split(/\s+/), out, 'test/stacks/nest/app.ts']);
 if (built.code) throw new Error(built.stdout);
 const { app } = await import(join(out, 'nest/app.js'));
 await app.listen(0, '127.0.0.1');

@@ -4,6 +4,7 @@ import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, it } from 'vitest';
 import { freePort, run, useServer } from '../support/harness.js';
+import { ALL_SHARED } from './one-copy.js';
 
 const backend = await useServer();
 const cwd = join(import.meta.dirname, 'next');
@@ -51,6 +52,10 @@ it('reports from a route, through an outbox on a thread of its own', async () =>
   const runs = backend.at('/runs', [200]);
   expect(await (await fetch(`${url}report`, { method: 'POST' })).json()).toEqual({ pending: 0, warnings: [] });
   expect(runs.requests).toHaveLength(1);
+});
+
+it('has one copy of each class and registry in a route', async () => {
+  expect(await (await fetch(`${url}one-copy`, { method: 'POST' })).json()).toEqual(ALL_SHARED);
 });
 
 it('revalidates a page that asks for it', async () => {

@@ -68,7 +68,7 @@ async function afterTry(send, answer, options) {
   const [pending, dead] = await Promise.all(
     [reporter.pending(), reporter.deadLetters()].map((all) => Array.fromAsync(all)),
   );
-  expect(JSON.stringify([pending, dead, lines])).not.toContain(KEY);
+  expect(JSON.stringify([pending, dead, lines])).not.toMatch(new RegExp(`${KEY}|object Object`));
   return { pending, dead, waitsFor: (await reporter.health()).throttledUntil - Date.now() };
 }
 

@@ -1,6 +1,6 @@
 import { execFile } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdtempSync, rmSync } from 'node:fs';
+import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -13,7 +13,13 @@ import { createResilientClient, none } from '../../src/index.ts';
 export { sleep };
 
 export const root = fileURLToPath(new URL('../..', import.meta.url));
-export const bin = (name) => join(root, 'node_modules/.bin', name);
+
+/** The script of a package's command, to be run with Node. On Windows, node_modules/.bin holds no such scripts. */
+export function scriptOf(command, name = command, folder = root) {
+  const home = join(folder, 'node_modules', name);
+  const { bin } = JSON.parse(readFileSync(join(home, 'package.json')));
+  return join(home, bin[command] ?? bin);
+}
 
 /** A fault server for the whole file. */
 export async function useServer(options) {
@@ -89,6 +95,8 @@ export const run = (file, args, options) =>
       resolve({ code: error ? error.code : 0, stdout, stderr }),
     );
   });
+
+export const runTsc = (args, options) => run(process.execPath, [scriptOf('tsc', 'typescript'), ...args], options);
 
 export const runScript = (source, options) =>
   run(process.execPath, ['--expose-gc', '--input-type=module', '--eval', source], options);

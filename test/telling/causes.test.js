@@ -55,6 +55,7 @@ describe('a result of send, with no accept', () => {
   it.each([
     [{ status: '503', body: {} }, 1],
     [{ statusCode: 500 }, 1],
+    [{ data: null, errors: [{ message: 'No' }] }, 1],
     [{ id: 1, data: null, error: 'The run has failed' }, 1],
     [{ data: null, error: null, status: 201 }, 0],
     [{ status: 'completed' }, 0],

@@ -5,7 +5,7 @@ import winston from 'winston';
 import { retry } from '../../src/index.ts';
 import { manualClock } from '../support/clock.js';
 import { ENTRIES } from '../support/entries.js';
-import { given, observed, ownServer, useServer } from '../support/harness.js';
+import { given, observed, ownServer, runScript, useServer } from '../support/harness.js';
 import { reportAll, reporterFor } from '../support/reporting.js';
 
 const server = await useServer();
@@ -79,6 +79,14 @@ describe('a flood of failures', () => {
     expect(alerts).toHaveLength(500);
     await clock.advance(10_000);
     expect(lines.slice(10)).toEqual([expect.stringContaining('490 more in 10s like: GET http://api.invalid/runs/10')]);
+  });
+
+  it('has its count also if the process ends first', async () => {
+    const { stderr } = await runScript(`
+      import { createResilientFetch } from 'resilient-client';
+      const fetch = createResilientFetch({ failOn: [403], fetch: async () => new Response(null, { status: 403 }) });
+      for (let id = 0; id < 25; id++) await fetch('http://api.invalid/runs/' + id);`);
+    expect(stderr).toContain('15 more in 10s');
   });
 
   it('hides no other origin and no other cause', async () => {

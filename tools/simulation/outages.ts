@@ -95,6 +95,9 @@ export const hangingWhen =
   (path) =>
     answerAfter(clock, hangs(path) ? 100_000 : LATENCY, 200);
 
+/** Of two nodes, one fails at once and the other never answers in time. */
+const halfHanging: BackendModel = (clock, random) => () => answerAfter(clock, random() < 0.5 ? 100_000 : LATENCY, 503);
+
 /** Answers every request well, after `ms`. */
 export const steady =
   (ms: number): BackendModel =>
@@ -125,6 +128,7 @@ export const SCENARIOS = {
   '70% 503s': { ...usual, backend: randomFaults(0.7) },
   '90% 503s': { ...usual, backend: randomFaults(0.9) },
   dead: { ...usual, backend: randomFaults(1) },
+  'dead, and half of it hangs': { ...usual, backend: halfHanging },
   'beside a broken route': { ...usual, backend: brokenRoute, brokenShare: 0.9 },
   'beside a failing tenant': {
     ...usual,
@@ -155,6 +159,7 @@ export const BATCHES = {
   '50 at once, down 300 ms': { ...batchOf(50), backend: outage(0, 0.3) },
   '200 at once, down 50 ms': { ...batchOf(200), backend: outage(0, 0.05) },
   '200 in a second, one node of two fails': { rate: 200, seconds: 1, backend: oneNodeOfTwo(3000) },
+  '200 at once, one node of two fails': { ...batchOf(200), backend: oneNodeOfTwo(3000) },
   '200 with 10 attempts, down 1 s': { ...batchOf(200), backend: outage(0, 1), attempts: 10 },
   "200 on '1s 5s 10s{3}', down 20 s": {
     ...batchOf(200),

@@ -1,4 +1,5 @@
 import { parseDuration } from '../../backoff/duration.ts';
+import type { Policy } from '../../policy/policy.ts';
 import { headerOf } from './header.ts';
 import type { Answer } from './sdk-error.ts';
 
@@ -33,13 +34,13 @@ const QUOTA_HEADERS = [
   'x-ratelimit-*-tokens',
 ];
 
-/** `RateLimit` is `"burst";r=0;t=2, "day";r=9;t=80`, or in an earlier draft `limit=9, remaining=0, reset=2`. */
+/** `RateLimit` is `"burst";a=0;w=2, "day";a=9;w=80`. Earlier drafts have `r` and `t` for `a` and `w`, or `limit=9, remaining=0, reset=2`. */
 function quotasInField(field: string): Quota[] {
   const unquoted = field.replace(/"(\\.|[^"\\])*"/g, '');
   const items = /(^|, ?)reset=/.test(unquoted) ? [unquoted] : unquoted.split(',');
   return items
     .map((item) => Object.fromEntries(item.split(/[;, ]/).map((parameter) => parameter.split('='))))
-    .map(({ r = '', t = '', remaining = r, reset = t }) => ({ remaining, reset }))
+    .map(({ a = '', w = '', r = a, t = w, remaining = r, reset = t }) => ({ remaining, reset }))
     .filter(({ remaining, reset }) => /^\d+$/.test(remaining + reset));
 }
 
@@ -95,6 +96,7 @@ export function timeUntilNamed(
   ];
   return [
     longest('retry-after-ms'),
+    longest('x-ms-retry-after-ms'),
     ...secondsOrDate('retry-after'),
     ...secondsOrDate('x-ratelimit-retry-after'),
     throttled || response.status === 403 ? timeUntilQuotas(response, serverNow, throttled) : NaN,
@@ -106,6 +108,13 @@ export function readRetryAfter(response: Answer, now: number, throttled?: boolea
   const wait = timeUntilNamed(response, now, throttled);
   return wait === undefined || wait < 0 ? undefined : wait;
 }
+
+export const obeysRetryAfter = ({ retryAfter }: Policy, status: number): boolean =>
+  !!retryAfter && (retryAfter.statuses?.includes(status) ?? true);
+
+/** The wait that a response asks for, if the policy obeys that. */
+export const waitAskedIn = (response: Answer | undefined, policy: Policy): number | undefined =>
+  response && obeysRetryAfter(policy, response.status) ? readRetryAfter(response, policy.clock.now()) : undefined;
 
 /** What a server says outright about trying again, as OpenAI's and Stripe's do. */
 export function readShouldRetry(response: Answer): boolean | undefined {

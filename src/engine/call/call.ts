@@ -89,6 +89,7 @@ class ChangingCall<T, K extends Task<T>> implements GuardedCall {
   /** When the deadline passes. */
   #expires: number;
   #waits: Wait[] = [];
+  #zeroWaits = 0;
 
   constructor(task: K, policy: Policy, shared: Shared<T>, signal?: ReporterSignal) {
     const timeLeft = signal?.reporter?.timeLeft?.() ?? Infinity;
@@ -109,6 +110,8 @@ class ChangingCall<T, K extends Task<T>> implements GuardedCall {
   }
 
   noteOutcome(outcome: Outcome<T>): void {
+    // Some servers always ask for a wait of zero. Only the first is obeyed, and then the backoff applies.
+    if ('retryAfter' in outcome && outcome.retryAfter === 0 && this.#zeroWaits++) outcome.retryAfter = undefined;
     if (isSkipped(outcome)) this.skipped++;
     if (!isSkipped(outcome) || !this.attempts) this.last = outcome;
   }

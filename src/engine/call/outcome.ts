@@ -51,6 +51,8 @@ export interface Stopped {
 export type Outcome<T> = (Succeeded<T> | Unwanted<T> | Threw | Stopped) & {
   /** The cause for logs and alerts, where the outcome's own may quote a secret, or is not the true one. */
   shownAs?: Error;
+  /** A further code by which a policy may name the error. */
+  alias?: string;
 };
 
 /** In place of an outcome: the attempt does not count, and the next one begins without a backoff. */

@@ -15,8 +15,11 @@ export function causes(error: unknown): Thrown[] {
 
 const parentOf = (object: Thrown): Thrown | null => Object.getPrototypeOf(object) as Thrown | null;
 
-/** The index of the matcher nearest to the error's own class, or -1. The earlier one wins a tie. */
-export function nearestMatch(error: unknown, matchers: readonly ErrorMatcher[]): number {
+/**
+ * The index of the matcher nearest to the error's own class, or -1. The earlier one wins a tie. `alias` is a
+ * further code for the error, which counts if nothing else matches.
+ */
+export function nearestMatch(error: unknown, matchers: readonly ErrorMatcher[], alias?: string): number {
   for (const link of causes(error)) {
     // The error's own name and code count as much as its own class. An inherited name counts where it is set.
     let names = [link.code, Object.hasOwn(link, 'name') && link.name];
@@ -31,15 +34,16 @@ export function nearestMatch(error: unknown, matchers: readonly ErrorMatcher[]):
       names = [];
     }
   }
-  return -1;
+  return matchers.indexOf(alias!);
 }
 
 /** Whether the lists make an error retryable. `undefined` leaves it to the default. */
 export function listed(
   error: unknown,
   { include, exclude = [] }: { include?: readonly ErrorMatcher[]; exclude?: readonly ErrorMatcher[] },
+  alias?: string,
 ): boolean | undefined {
-  const index = nearestMatch(error, [...exclude, ...(include ?? [])]);
+  const index = nearestMatch(error, [...exclude, ...(include ?? [])], alias);
   if (index >= 0) return index >= exclude.length;
   return include ? false : undefined;
 }

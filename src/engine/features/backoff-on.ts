@@ -12,7 +12,7 @@ export const backoffOn: OptionFeature<'backoffOn'> = {
     async backoff(next, call, failure) {
       const planned = await next(call, failure);
       const rules = call.policy.backoffOn as BackoffRule[];
-      const index = ruleFor(rules, statusOf(call.last), errorOf(call.last));
+      const index = ruleFor(rules, statusOf(call.last), errorOf(call.last), call.last?.alias);
       return planned === undefined || index < 0 ? planned : call.nextWait(rules[index]!.use, index + 1);
     },
   },

@@ -22,7 +22,7 @@ const serverAskedToWait = ({ last }: GuardedCall): boolean =>
 /**
  * Keeps retries and hedged requests in proportion to the calls of the last ten seconds, counted a second at a time. A
  * budget that the user has set is spent by each retry. The default budget is spent only by a retry that fails, and that
- * the server did not ask for.
+ * the server did not ask for. Such a retry that succeeds earns one back.
  */
 class BudgetGuard implements Guard {
   /** The counts of each of the last ten seconds, the newest first. */
@@ -34,7 +34,8 @@ class BudgetGuard implements Guard {
     return {
       kind: 'permit',
       end: (outcome) => {
-        if (outcome && 'retryable' in outcome) this.#secondAt(call.now()).retries++;
+        if (outcome && outcome.kind !== 'stopped')
+          this.#secondAt(call.now()).retries += 'retryable' in outcome ? 1 : -1;
       },
     };
   }

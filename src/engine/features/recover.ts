@@ -21,7 +21,7 @@ export const recover: OptionFeature<'recover'> = {
       let use = call.policy.recover;
       if (typeof use === 'object') {
         const matchers = use.map(({ on }) => on);
-        use = use[nearestMatch(error, matchers)]?.use;
+        use = use[nearestMatch(error, matchers, outcome.alias)]?.use;
       }
       if (!use || (outcome.kind === 'unwanted' && !outcome.recoverable)) return next(call, outcome);
       // Recovery may be needed because of the deadline, and is not bound by it.

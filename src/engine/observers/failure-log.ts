@@ -26,6 +26,13 @@ export function describeCause({ error, status }: Pick<Failure, 'error' | 'status
   return status ? `HTTP ${status}` : 'unwanted result';
 }
 
+/** Text that is equal for failures with the same cause, whatever URL or id their messages name. */
+export function kindOfCause({ error, status }: Failure): string {
+  // The members of a thrown value may throw when they are read.
+  const names = quietly(() => `${causes(error).map(({ code, name }) => code ?? name)}`);
+  return `${status} ${names}`;
+}
+
 export const describeTarget = ({ method, url, label }: Failure): string => (method ? `${method} ${url}` : label);
 
 export const describeFailure = (failure: Failure): string =>
@@ -85,13 +92,7 @@ export class FailureLog implements Observer {
       owner: policy.owner,
       label: policy.label,
     });
-    // The members of a thrown value may throw when they are read.
-    const kind = quietly(() =>
-      causes(failure.error)
-        .map(({ code, name }) => code ?? name)
-        .join(),
-    );
-    const subject = `${task.origin ?? policy.label} ${failure.status} ${kind}`;
+    const subject = `${task.origin ?? policy.label} ${kindOfCause(failure)}`;
     if (policy.logger) this.onProblem(policy, subject, describeFailure(failure), failure);
     if (policy.alert && !call.signal?.reporter?.alerts)
       void this.alert(forAlert(failure, !!task.method && outcome.kind === 'threw'), policy);
@@ -111,10 +112,18 @@ export class FailureLog implements Observer {
   }
 }
 
+/** Each logs a count that is owed. A script may end before its window does, so they also run at exit. */
+const owedCounts = new Set<() => void>();
+const logOwedCounts = (): void => owedCounts.forEach((logCount) => logCount());
+
 function logCountAtEnd(window: LogWindow, clock: Clock, line: string, logger: Logger): void {
   const logCount = (): void => {
+    owedCounts.delete(logCount);
+    if (!owedCounts.size) globalThis.process?.off?.('exit', logOwedCounts);
     window.since = -Infinity;
     logLine(logger, `${window.leftOut} more in 10s like: ${line}`);
   };
+  if (!owedCounts.size) globalThis.process?.on?.('exit', logOwedCounts);
+  owedCounts.add(logCount);
   after(clock, window.since + WINDOW - steadyNow(clock), logCount, true);
 }

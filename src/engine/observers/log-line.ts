@@ -11,3 +11,12 @@ export function withFields(logger: Logger, failure: Partial<Failure>): Logger {
   const child = quietly(() => logger.child?.(fields)) as Logger | undefined;
   return child?.error ? child : logger;
 }
+
+/** The subjects that each logger has been warned of, since a policy may be read, and a client made, for every call. */
+const warned = new WeakMap<Logger, Set<string>>();
+
+export function warnOnce(logger: Logger | false, subject: string, problem: string): void {
+  if (!logger || warned.get(logger)?.has(subject)) return;
+  warned.set(logger, (warned.get(logger) ?? new Set<string>()).add(subject));
+  logLine(logger, `${subject} ${problem}`, 'warn');
+}

@@ -27,7 +27,9 @@ export const oneLine = (text: string, length = 1000): string =>
 
 function rawText(error: unknown): string {
   try {
+    // got gives its errors a cause that says nothing.
     return causes(error)
+      .filter((link, index) => !index || link.message !== undefined || String(link) !== '[object Object]')
       .map((link) =>
         link.message === undefined ? String(link) : `${link.name ?? 'Error'}: ${link.message || link.code || ''}`,
       )

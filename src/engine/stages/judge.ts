@@ -10,12 +10,13 @@ type Judged<T> = Exclude<Outcome<T>, Stopped>;
 /**
  * The outcome for an error. `transient` says that it is a transient fault of the other side, as a timeout always is.
  */
-export function threw(error: unknown, transient: boolean, { retryOn }: Policy): Threw {
+export function threw(error: unknown, transient: boolean, { retryOn }: Policy, alias?: string): Threw & Outcome<never> {
   const isTransient = transient || error instanceof TimeoutError;
   return {
     kind: 'threw',
     error,
-    retryable: listed(error, retryOn) ?? isTransient,
+    alias,
+    retryable: listed(error, retryOn, alias) ?? isTransient,
     health: isTransient ? 'bad' : 'unknown',
   };
 }

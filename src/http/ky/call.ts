@@ -35,6 +35,7 @@ import { makePrintable, setHidden } from './errors.ts';
 import { limitsOf, retryOptionsOf, rulesOf } from './options.ts';
 import { readBody, withinLimit, type BodyLimits } from './read-body.ts';
 import { withDownloadProgress } from './response-steps.ts';
+import { warnOfForeignOptions } from './slips.ts';
 import { KyTask } from './task.ts';
 
 /** What ky puts into the Request or keeps for itself. Any other option is meant for the underlying fetch. */
@@ -162,6 +163,7 @@ export class KyCall {
     const transport = this.#transport;
     const init: Record<string, unknown> = {};
     for (const name of Object.keys(shown)) if (!KNOWN_TO_KY.has(name)) init[name] = shown[name as keyof typeof shown];
+    warnOfForeignOptions(policy, init, this.#options);
     // A hook may have swapped the request, and the body with it.
     const body = this.#options.hooks?.beforeRequest?.length && !isStream(shown.body) ? undefined : shown.body;
     const owned = { body, input: this.#input, shown };

@@ -3,6 +3,7 @@ import { duration, LONGEST } from '../../backoff/duration.ts';
 import { ConfigError } from '../../config/config-error.ts';
 import { below, limitFrom, orFalse, record } from '../../config/readers.ts';
 import type { Layer } from '../../policy/layers.ts';
+import { checkIsFixed } from '../request/default-headers.ts';
 
 /** The names of ky's options and fetch's, which `extend` takes beside the client's own. */
 export const KY_OPTION_NAMES = [
@@ -58,6 +59,7 @@ export function rulesOf({ methods, statusCodes, maxRetryAfter }: RetryOptions): 
 /** Reads the client's `ky` option: what ky keeps, and the limits, which hold for `client.fetch` too. */
 export function readKyOptions(value: unknown, path: string): { options: Options; layer: Layer } {
   const options = record(value, path) as Options;
+  checkIsFixed(options.headers, below(path, 'headers'));
   let merged;
   try {
     merged = defaultsOf(ky.create(options));

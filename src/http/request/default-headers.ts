@@ -1,6 +1,24 @@
-import { discreetly } from '../../config/readers.ts';
+import { ConfigError } from '../../config/config-error.ts';
+import { discreetly, type Reader } from '../../config/readers.ts';
+import type { ClientHeaders } from '../platform/header-case.ts';
 
-export const readHeaders = discreetly(
-  (headers) => Object.assign(new Headers(headers), { asWritten: [headers] }),
-  'valid header names and values',
-);
+/** Takes out the headers that were given as `undefined` or `null`, which `Headers` has turned into those words. */
+export function dropUnset(headers: Headers, given: unknown): Headers {
+  if (Object(given)[Symbol.iterator]) return headers;
+  for (const [name, value] of Object.entries(Object(given))) if ((value ?? null) === null) headers.delete(name);
+  return headers;
+}
+
+/** A function or a promise in place of headers, or of one's value, would be sent as nonsense or not at all. */
+export function checkIsFixed(given: unknown, path: string): void {
+  // Headers of another library may hold their methods as members of their own.
+  const values = Object(given)[Symbol.iterator] ? [] : [given, ...Object.values(Object(given))];
+  if (values.some((value) => typeof value === 'function' || Object(value).then))
+    throw new ConfigError(path, 'expected fixed values. Compute a header in beforeAttempt, and a token in auth');
+}
+
+export const readHeaders: Reader<ClientHeaders> = (value, path) => {
+  checkIsFixed(value, path);
+  const headers = discreetly((given) => new Headers(given), 'valid header names and values')(value, path);
+  return Object.assign(dropUnset(headers, value), { asWritten: [value] });
+};

@@ -1,7 +1,7 @@
 import type { Health } from '../../engine/call/outcome.ts';
 import type { Policy } from '../../policy/policy.ts';
 import { DEFAULT_STATUSES } from '../../policy/retry-on.ts';
-import { timeUntilNamed, readShouldRetry } from '../../engine/answers/retry-after.ts';
+import { obeysRetryAfter, timeUntilNamed, readShouldRetry } from '../../engine/answers/retry-after.ts';
 
 /** What a response means for the call. */
 export interface Classification {
@@ -30,7 +30,8 @@ function classifyFailure(response: Response, policy: Policy, mayBeInProgress: bo
   const { statuses } = policy.retryOn;
   const { status } = response;
   const listed = statuses.includes(status);
-  const asksForWait = (): boolean => !!policy.retryAfter && timeUntilNamed(response, policy.clock.now()) !== undefined;
+  const asksForWait = (): boolean =>
+    obeysRetryAfter(policy, status) && timeUntilNamed(response, policy.clock.now()) !== undefined;
   const throttled = status === 429 || (status === 403 && asksForWait());
   const tooLargeForNow = status === 413 && statuses === DEFAULT_STATUSES && asksForWait();
   const conflictsWithItself = status === 409 && mayBeInProgress;

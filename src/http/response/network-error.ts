@@ -10,7 +10,7 @@ const TLS: Signs = {
 const REDIRECT_LOOP: Signs = { code: /^TooManyRedirects/, message: /redirect count|(of|many) redirect/ };
 const OTHER_PERMANENT: Signs = {
   // Codes that begin with HPE_ are about a garbled response, whatever else they say.
-  code: /^(?!HPE_).*INVALID_|NOT_SUPPORTED|_REQ_|Redirect|HEADERS_TIMEOUT/,
+  code: /^(?!HPE_).*INVALID_|NOT_SUPPORTED|_REQ_|Redirect/,
   message:
     /bad port|integrity mismatch|are blocked|Proxy response \(40[37]|(unexpected|after a) redirect|redirect mode/,
 };
@@ -34,6 +34,18 @@ function shows(error: unknown, signs: Signs): boolean {
 
 export const isTlsError = (error: unknown): boolean => shows(error, TLS);
 export const isRedirectLoop = (error: unknown): boolean => shows(error, REDIRECT_LOOP);
+
+const DROPPED: Signs = {
+  code: /^(UND_ERR_SOCKET|EPIPE|ConnectionClosed)$/,
+  message: /connection (closed|reset|lost)|reading a body/i,
+};
+const TIMED_OUT: Signs = { code: /^UND_ERR_\w+_TIMEOUT$/, message: /timed out/ };
+
+/** The code that got and axios have for a fault, and that their users therefore write in a policy. */
+export function commonCodeOf(error: unknown): string | undefined {
+  if (Object(error).name === 'TimeoutError' || shows(error, TIMED_OUT)) return 'ETIMEDOUT';
+  return shows(error, DROPPED) ? 'ECONNRESET' : undefined;
+}
 
 type Link = Record<string, unknown>;
 

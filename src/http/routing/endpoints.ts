@@ -16,7 +16,7 @@ const REGULAR_EXPRESSION = /^\^|\\[dw]|\(\.[*+]\)/;
 const SLIPS = [METHOD_AS_PATH, DOUBLE_SLASH, NAMELESS_PARAMETER, STRAY_BRACE, REGULAR_EXPRESSION];
 
 /** Path parameters as OpenAPI, Next.js, Flask and Django write them. */
-const IN_BRACES = /(^|\/)\{[\w.-]+\}(?=\/|$)/g;
+const IN_BRACES = /(^|\/)\{[\w.-]+\}(?=[/:.]|$)/g;
 const REST_OF_PATH = /\[\[?\.\.\.\w+\]\]?|<path:\w+>/g;
 const PARAMETER = /(^|\/)(\[\w+\]|<[\w:]+>)/g;
 

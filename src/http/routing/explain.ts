@@ -4,6 +4,7 @@ import { redactUrl } from '../../engine/observers/redact.ts';
 import type { Policy } from '../../policy/policy.ts';
 import type { FullTransport } from '../full-transport.ts';
 
+/** What `client.explain` says of a request. */
 export interface Explanation {
   /** The key of the endpoint rule that matches, if one does. */
   rule: string | undefined;

@@ -62,6 +62,9 @@ export function readSelection(given: unknown, options: unknown, now: number): Fi
 /** Reads what `discard` takes: keys, or a filter that leaves something out. */
 export function readKeysOrFilter(given: unknown, now: number): Filter {
   const filter = readSelection(given ?? refuse('keys', given, 'a list, or a filter'), undefined, now);
+  // A member that is unset by mistake would widen the filter, and a discard cannot be undone.
+  const [unset] = Object.entries(given as object).find(([, value]) => value === undefined) ?? [];
+  if (unset) refuse(unset, undefined, 'a value, or the member left out');
   if (Object.values(filter).some((member) => member !== undefined)) return filter;
   throw new ConfigError(
     'filter',

@@ -156,6 +156,7 @@ export interface OutgoingReport<T> extends WithInstance<T> {
 
 type HeadersOption = RequestInit['headers'];
 
+/** What a reporter's listeners are told. */
 export interface ReportEvent<T> extends WithInstance<T> {
   /** Scheduled tries made, this one included. */
   attempt: number;

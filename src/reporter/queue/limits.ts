@@ -1,5 +1,6 @@
 import { OutboxError } from './outbox-error.ts';
 
+/** The reporter's `limits` option. */
 export interface Limits {
   /** The size of one report as JSON. Default: 1 MiB. */
   reportBytes?: number;

@@ -1,5 +1,6 @@
 import { authFacts, type AuthFacts } from '../../engine/errors/credential-errors.ts';
 import { failedWith, secretsIn } from '../../engine/observers/redact.ts';
+import { dropUnset } from '../../http/request/default-headers.ts';
 import { parseUrl } from '../../http/request/url.ts';
 import { transports } from '../../http/transport.ts';
 import { base64, hex, hmacSha256 } from '../support/hmac.ts';
@@ -35,7 +36,8 @@ export async function askForHeaders(settings: Settings, reports: Report[]): Prom
   const { headers } = settings;
   if (typeof headers !== 'function') return {};
   try {
-    return headerValuesOf(new Headers(await bounded(settings, () => headers(reports.map(outgoing)))));
+    const given = await bounded(settings, () => headers(reports.map(outgoing)));
+    return headerValuesOf(dropUnset(new Headers(given), given));
   } catch (error) {
     throw new Error(failedWith('The headers option', error));
   }

@@ -13,13 +13,13 @@ const DOUBTFUL = 'send gave a result with an error or a status from 400, which c
 /** What a result of `send` means. One that is no delivery is judged by its status. */
 export async function resultOfValue(value: unknown, settings: Settings): Promise<Result> {
   if (isResponse(value)) return resultOf(value, settings, () => secretsBehind(value));
-  const { id, data, error, response, status, statusCode, body } = Object(value);
+  const { id, data, error, errors, response, status, statusCode, body } = Object(value);
   const hasFailedResponse = isResponse(response) && !response.ok;
   // An instance that the backend has echoed may have `data` and `error` too, but it also has an `id`.
   const isSdkFailure = data === null && !!error && id === undefined;
   const declined = value !== undefined && settings.accept && (await askAccept(settings, value));
   if (settings.accept ? !declined : !hasFailedResponse && !isSdkFailure) {
-    if (error || (status ?? statusCode) >= 400) adviseAccept(settings, DOUBTFUL);
+    if (error || errors?.length || (status ?? statusCode) >= 400) adviseAccept(settings, DOUBTFUL);
     return { kind: 'delivered' };
   }
   // Azure's REST clients give the status as text.

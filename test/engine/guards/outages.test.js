@@ -9,12 +9,14 @@ describe.each([1, 2])('on defaults, with seed %i', (seed) => {
     ['10% 503s', {}, 99.8, 1.15],
     ['30% 503s', {}, 97, 1.45],
     ['50% 503s', {}, 86, 1.85],
-    ['70% 503s', {}, 52, 1.85],
+    // ky's load is 2.19 on average.
+    ['70% 503s', {}, 65, 2.2],
     ['90% 503s', {}, 15, 1.85],
     ['70% 503s', { rate: 5 }, 60, 2.4],
     ['dead', {}, 0, 1.1],
     ['dead', { rate: 100 }, 0, 1.1],
     ['dead', { rate: 2000, seconds: 6 }, 0, 1.1],
+    ['dead, and half of it hangs', {}, 0, 1.2],
     ['hanging', {}, 0, 0.1],
     ['beside a hanging route', {}, 100, 1.65],
     ['beside a failing tenant', {}, 100, 1.65],
@@ -52,7 +54,8 @@ describe.each([1, 2])('on defaults, with seed %i', (seed) => {
     ["200 on '1s 5s 10s{3}', down 20 s", 99, 2.3],
     ['5,000 behind 10 slots, down 500 ms', 99, 1.1],
     ['5,000 behind 10 slots, down 10 s', 99, 2],
-    ['200 in a second, one node of two fails', 50, 2],
+    ['200 in a second, one node of two fails', 87, 2],
+    ['200 at once, one node of two fails', 87, 2],
     ['12,000 behind 4 slots, 10% 503s', 99.5, 1.15],
   ])('%s: at least %f%% succeed, at a load of at most %f', async (name, success, load) => {
     const result = await simulateClient(BATCHES[name], { seed });

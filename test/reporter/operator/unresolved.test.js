@@ -41,13 +41,16 @@ onEachStore((open) => {
   });
 });
 
-it.each([[{}], [{ id: undefined }], [undefined], [null], ['key']])('discards nothing for %j', async (which) => {
-  const { reporter } = reporterFor(server.route(422));
-  await reporter.report({ id: 1 });
-  await reporter.flush();
-  await expect(reporter.discard(which)).rejects.toThrow(ConfigError);
-  expect((await reporter.stats()).dead).toBe(1);
-});
+it.each([[{}], [{ id: undefined }], [{ id: undefined, status: 422 }], [undefined], [null], ['key']])(
+  'discards nothing for %j',
+  async (which) => {
+    const { reporter } = reporterFor(server.route(422));
+    await reporter.report({ id: 1 });
+    await reporter.flush();
+    await expect(reporter.discard(which)).rejects.toThrow(ConfigError);
+    expect((await reporter.stats()).dead).toBe(1);
+  },
+);
 
 it('tells a subscriber when only unresolved has changed', async () => {
   const { reporter } = reporterFor(obeying(), { store: memoryStore() });

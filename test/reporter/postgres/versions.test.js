@@ -1,6 +1,6 @@
 /** @module-tag slow */
 import { expect, it } from 'vitest';
-import { bin, run } from '../../support/harness.js';
+import { run, scriptOf } from '../../support/harness.js';
 import { describeWith } from '../../support/programs.js';
 
 const SUITES = ['test/reporter/postgres', 'test/reporter/stores', 'test/reporter/operator', 'test/cli/outbox'];
@@ -16,7 +16,10 @@ for (const version of [13, 18]) {
       const others = '^(?!IndexedDB|SQLite|BullMQ|Redis|memory|while the release of format 1)';
       const args = ['run', ...SUITES, '--exclude', '**/versions.test.js', '--testNamePattern', others];
       const env = { ...process.env, INITDB_PATH: `${path}/initdb` };
-      const { code, stdout, stderr } = await run(bin('vitest'), args, { env, timeout: 850_000 });
+      const { code, stdout, stderr } = await run(process.execPath, [scriptOf('vitest'), ...args], {
+        env,
+        timeout: 850_000,
+      });
       expect(code, stdout + stderr).toBe(0);
     });
   });

@@ -6,6 +6,8 @@ import type { Admission, Guard, GuardedCall, Permit } from '../../guards/guard.t
 import { hasRoute, type RouteTree } from './route-tree.ts';
 
 const FAILURES_THAT_OPEN = 30;
+/** An earlier attempt that is still under way may yet succeed, so it takes this many more failures to open. */
+const FAILURES_PER_SLOW_ATTEMPT = 2;
 const MEMORY = 30_000;
 const PROBE_GAP = 200;
 /**
@@ -32,6 +34,9 @@ export class DefaultBreaker implements Guard {
   /** Attempts that have succeeded. `#answers` counts those that have ended in anything but a timeout. */
   #successes = 0;
   #answers = 0;
+  /** Attempts that have been admitted, and those of them that have ended. */
+  #admitted = 0;
+  #ended = 0;
   /** The failures since the last success. */
   #failures = 0;
   #lastFailedAt = 0;
@@ -91,11 +96,14 @@ export class DefaultBreaker implements Guard {
   #permit(call: GuardedCall): Permit {
     const successes = this.#successes;
     const answers = this.#answers;
+    const admittedBefore = this.#admitted++;
     const end = (outcome?: Outcome<unknown>): void => {
+      // At least this many of the earlier attempts are still under way.
+      const slower = Math.max(admittedBefore - this.#ended++, 0);
       if (!outcome || outcome.kind === 'stopped') return;
       // A failure that began before the last success is ignored, and so is a timeout that began before the last answer.
       if (originHealthOf(outcome) === 'good') this.#addSuccess(call);
-      if (originHealthOf(outcome) === 'bad' && successes === this.#successes) this.#addFailure(call);
+      if (originHealthOf(outcome) === 'bad' && successes === this.#successes) this.#addFailure(call, slower);
       if (!timedOut(outcome)) {
         this.#answers++;
         this.#timeouts = 0;
@@ -112,12 +120,18 @@ export class DefaultBreaker implements Guard {
     this.#enter(call, 'closed');
   }
 
-  #addFailure(call: GuardedCall): void {
+  #addFailure(call: GuardedCall, slower: number): void {
     const now = call.now();
-    if (now - this.#lastFailedAt > MEMORY) this.#timeouts = this.#failures = 0;
+    if (now - this.#lastFailedAt > MEMORY) {
+      this.#timeouts = this.#failures = 0;
+      this.#enter(call, 'closed');
+    }
     this.#lastFailedAt = now;
-    if (++this.#failures === FAILURES_THAT_OPEN) this.#nextProbeAt = now + PROBE_GAP;
-    this.#enter(call, this.#failures < FAILURES_THAT_OPEN ? 'closed' : 'open');
+    if (this.breakerState === 'closed') {
+      if (++this.#failures < FAILURES_THAT_OPEN + FAILURES_PER_SLOW_ATTEMPT * slower) return;
+      this.#nextProbeAt = now + PROBE_GAP;
+    }
+    this.#enter(call, 'open');
   }
 
   #addTimeout(call: GuardedCall): void {

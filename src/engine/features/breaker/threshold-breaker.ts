@@ -15,14 +15,28 @@ interface Phase {
   /** While closed: how many attempts have ended, and the latest failures, no more than it takes to open. */
   attempts: number;
   failures: { attempt: number; time: number }[];
+  /** The time that failing attempts have taken, which the default window leaves out, and when the last one ended. */
+  busyFor: number;
+  busyUntil: number;
 }
 
-const phaseOf = (state: BreakerState, until = -Infinity): Phase => ({ state, until, attempts: 0, failures: [] });
+const phaseOf = (state: BreakerState, until = -Infinity): Phase => ({
+  state,
+  until,
+  attempts: 0,
+  failures: [],
+  busyFor: 0,
+  busyUntil: -Infinity,
+});
 
 const optionsOf = (call: GuardedCall): BreakerPolicy => call.policy.breaker as BreakerPolicy;
 
 /** Counts a failure, and returns whether it is the one that opens the breaker. */
-function addFailure(phase: Phase, now: number, { failures, outOf, window }: BreakerPolicy): boolean {
+function addFailure(phase: Phase, began: number, ended: number, options: BreakerPolicy): boolean {
+  const { failures, outOf, window, windowGrows } = options;
+  if (windowGrows) phase.busyFor += ended - Math.max(began, phase.busyUntil);
+  phase.busyUntil = ended;
+  const now = ended - phase.busyFor;
   phase.failures = [...phase.failures, { attempt: phase.attempts, time: now }].slice(-failures);
   const oldest = phase.failures[0]!;
   return phase.failures.length === failures && phase.attempts - oldest.attempt < outOf && now - oldest.time <= window;
@@ -62,19 +76,20 @@ export class ThresholdBreaker implements Guard {
 
   #permit(call: GuardedCall): Permit {
     const phase = this.#phase;
+    const began = call.now();
     return {
       kind: 'permit',
-      end: (outcome) => phase === this.#phase && this.#noteResult(call, originHealthOf(outcome)),
+      end: (outcome) => phase === this.#phase && this.#noteResult(call, originHealthOf(outcome), began),
     };
   }
 
-  #noteResult(call: GuardedCall, health: Health): void {
+  #noteResult(call: GuardedCall, health: Health, began: number): void {
     const phase = this.#phase;
     const options = optionsOf(call);
     const wasProbe = phase.state !== 'closed';
     if (health !== 'unknown') phase.attempts++;
     if (health === 'bad') {
-      if (wasProbe || addFailure(phase, call.now(), options)) this.#enter(call, 'open', options.resetTimeout);
+      if (wasProbe || addFailure(phase, began, call.now(), options)) this.#enter(call, 'open', options.resetTimeout);
     } else if (wasProbe) this.#enter(call, health === 'good' ? 'closed' : 'half-open', -Infinity);
   }
 

@@ -1,3 +1,4 @@
+import { refuse } from '../../../config/config-error.ts';
 import { limitFrom, matching } from '../../../config/readers.ts';
 import type { ConcurrencyPolicy } from '../../../policy/policy.ts';
 import type { OptionFeature } from '../../feature.ts';
@@ -88,7 +89,12 @@ export const concurrency: OptionFeature<'concurrency'> = {
   reader:
     ({ group }) =>
     (value, path) =>
-      group({ limit: readLimit, queue: limitFrom(0) })(value === 'adaptive' ? { limit: value } : value, path),
+      group({ limit: readLimit, queue: limitFrom(0) })(
+        typeof value === 'string'
+          ? { limit: value === 'adaptive' ? value : refuse(path, value, '"adaptive", or { limit: 10 }') }
+          : value,
+        path,
+      ),
   default: false,
   complete: (given, path) => ({ queue: Infinity, ...given, limit: readLimit(given.limit, `${path}.limit`) }),
   guardFor: () => ConcurrencyGuard,

@@ -1,0 +1,25 @@
+import { warnOnce } from '../engine/observers/log-line.ts';
+import { POLICY_FIELDS } from './options.ts';
+import type { RequestTask } from './request-task.ts';
+
+/** Warns of what a call would otherwise misread in silence. The call goes ahead as fetch or ky would make it. */
+export function warnOfSlips(
+  { policy: { logger }, replay, url, origin, client }: RequestTask,
+  baseLacksSlash: boolean,
+): void {
+  const { init } = replay.target;
+  const base = baseLacksSlash && client.baseUrl;
+  if (base && base.startsWith(`${origin}/`) && !url.startsWith(base)) {
+    const advice = 'Add the slash, and begin paths without one';
+    warnOnce(
+      logger,
+      `the baseUrl on ${origin}`,
+      `does not end with "/", so a call has lost its last segment. ${advice}`,
+    );
+  }
+  for (const name in init) {
+    // A library on top of this fetch may pass on a `timeout` of its own, which it keeps by a signal.
+    if (Object.hasOwn(POLICY_FIELDS, name) && !init.signal)
+      warnOnce(logger, `a call's ${name}`, `has no effect there. Write policy: { ${name} }`);
+  }
+}
