@@ -134,6 +134,7 @@ export async function size(): Promise<void> {
     ['createResilientFetch', 'resilient-client'],
     ['createResilientClient', 'resilient-client'],
     ['retry', 'resilient-client'],
+    ['retry', 'resilient-client/mini'],
     ['createReporter', 'resilient-client/reporter'],
   ] as const;
   const cockatielParts =
@@ -149,7 +150,11 @@ export async function size(): Promise<void> {
   row('ky, mini, auth and a reporter', (app / 1000).toFixed(1), (app / peer).toFixed(2));
   for (const [name, from] of imports) {
     const { bytes } = await measureImport(name, from);
-    row(name === 'default' ? from : name, (bytes / 1000).toFixed(1), (bytes / peer).toFixed(2));
+    row(
+      name === 'default' ? from : `${name}${from.endsWith('/mini') ? ' (mini)' : ''}`,
+      (bytes / 1000).toFixed(1),
+      (bytes / peer).toFixed(2),
+    );
   }
 }
 

@@ -20,7 +20,20 @@ export { createResilientFetch } from './http/fetch.ts';
 export { parsePolicies } from './policy-file/parse-policies.ts';
 
 export type { Duration } from './backoff/duration.ts';
-export type { Backoff, BackoffInput, BackoffRun, BackoffSpec, Jitter } from './backoff/types.ts';
+export type {
+  Backoff,
+  BackoffInput,
+  BackoffRun,
+  BackoffOptions,
+  BackoffSpec,
+  ExponentialOptions,
+  FibonacciOptions,
+  FixedOptions,
+  Jitter,
+  LinearOptions,
+  SequenceOptions,
+  UniformOptions,
+} from './backoff/types.ts';
 export type { AttemptContext } from './functions/function-task.ts';
 export type { Retrier, RetryOptions, RunOptions } from './functions/retrier.ts';
 export type { RetryableOptions } from './functions/retryable.ts';
@@ -52,6 +65,8 @@ export type {
   ErrorMatcher,
   HedgeOptions,
   RateOptions,
+  Recover,
+  RecoverOption,
   RetryAfterOptions,
   RetryOnOptions,
   StatusMatcher,

@@ -6,6 +6,7 @@ import type { Duration, DurationUnit } from './duration.ts';
  */
 export type Jitter = 'none' | 'full' | 'equal' | 'decorrelated' | 'upward';
 
+/** The options that every backoff takes. */
 export interface BackoffOptions {
   /** Caps one wait, jitter included. Default: no cap. */
   max?: Duration;
@@ -15,11 +16,13 @@ export interface BackoffOptions {
   jitter?: Jitter;
 }
 
+/** The options of `fixed()`. */
 export interface FixedOptions extends BackoffOptions {
   /** Every wait. Default: 5s. */
   delay?: Duration;
 }
 
+/** The options of `linear()`. */
 export interface LinearOptions extends BackoffOptions {
   /** The first wait. Default: 2s. */
   initial?: Duration;
@@ -29,6 +32,7 @@ export interface LinearOptions extends BackoffOptions {
   stepFactor?: number;
 }
 
+/** The options of `exponential()`. */
 export interface ExponentialOptions extends BackoffOptions {
   /** The first wait. Default: 2s. */
   initial?: Duration;
@@ -38,11 +42,13 @@ export interface ExponentialOptions extends BackoffOptions {
   max?: Duration;
 }
 
+/** The options of `fibonacci()`. */
 export interface FibonacciOptions extends BackoffOptions {
   /** The first two waits. Default: 1s. */
   initial?: Duration;
 }
 
+/** The options of `uniform()`. */
 export interface UniformOptions extends BackoffOptions {
   /** The shortest wait. Default: 500ms. */
   min?: Duration;
@@ -50,6 +56,7 @@ export interface UniformOptions extends BackoffOptions {
   max?: Duration;
 }
 
+/** The options of `sequence()`. */
 export interface SequenceOptions extends BackoffOptions {
   /** Separates the entries, beside white space, commas and semicolons. */
   separator?: string;

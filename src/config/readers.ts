@@ -64,8 +64,8 @@ export const plainShape =
     const result: Record<string, unknown> = {};
     if (!isObject(value)) {
       // A value that is given in place of the object, as in `retryOn: [503]`, is likely meant as its first member.
-      const member = path && [value].flat().every(Number.isFinite) ? JSON.stringify(value) : '…';
-      refuse(path, value, `an object, such as { ${Object.keys(fields)[0]}: ${member} }`);
+      const member = [value].flat().every(Number.isFinite) ? JSON.stringify(value) : '…';
+      refuse(path, value, `an object${path && `, such as { ${Object.keys(fields)[0]}: ${member} }`}`);
     }
     for (const [key, entry] of Object.entries(value)) {
       if (!Object.hasOwn(fields, key)) {

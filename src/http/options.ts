@@ -75,7 +75,7 @@ export interface FetchOptions extends PolicySet {
   /** Refuses every URL that is not on the origin of `baseUrl`. Default: false. */
   sameOrigin?: boolean;
   /** Sent with every request that does not set them itself. */
-  headers?: RequestInit['headers'];
+  headers?: RequestInit['headers'] | Record<string, string | null | undefined>;
   /** Makes each attempt. Default: the global `fetch`, as it is at that attempt. */
   fetch?: Fetch;
 }

@@ -7,7 +7,10 @@ export function warnOfSlips(
   { policy: { logger }, replay, url, origin, client }: RequestTask,
   baseLacksSlash: boolean,
 ): void {
-  const { init } = replay.target;
+  const { init, owned } = replay.target;
+  const body = init.body ?? owned?.body;
+  if (body?.constructor === Object || Array.isArray(body))
+    warnOnce(logger, 'a body', 'that is an object is not sent as JSON. Use JSON.stringify, or { json } in a ky method');
   const base = baseLacksSlash && client.baseUrl;
   if (base && base.startsWith(`${origin}/`) && !url.startsWith(base)) {
     const advice = 'Add the slash, and begin paths without one';

@@ -50,7 +50,7 @@ export interface MiniOptions extends MiniPolicy {
   /** What relative URLs are resolved against. End it with a slash to keep its last segment. */
   baseUrl?: string | URL;
   /** Sent with every request that does not set them itself. */
-  headers?: RequestInit['headers'];
+  headers?: RequestInit['headers'] | Record<string, string | null | undefined>;
   /** Makes each attempt. Default: the global `fetch`, as it is at that attempt. */
   fetch?: Fetch;
   /** Features such as `breaker()`, in any order. */

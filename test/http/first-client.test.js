@@ -151,12 +151,21 @@ describe('a call that would be misread', () => {
     ['post', { name: 'Ann' }, /"name".*\{ json \}/],
     ['get', { params: { page: 2 } }, /"params".*searchParams/],
     ['post', { body: { name: 'Ann' } }, /object.*\{ json \}/],
+    ['fetch', { method: 'POST', body: [1] }, /object.*JSON.stringify/],
+    ['post', new FormData(), /second argument.*\{ body \}/],
     ['get', { maxAttempts: 5 }, /policy: \{ maxAttempts \}/],
     ['fetch', { timeout: 5000 }, /policy: \{ timeout \}/],
   ])('is warned of once: %s with %j', async (method, options, advice) => {
     const { client, warnings } = given();
     for (let call = 0; call < 2; call++) await client[method](server.route(200).url, options);
     expect(warnings).toEqual([expect.stringMatching(advice)]);
+  });
+
+  it('is warned of for each option', async () => {
+    const { client, warnings } = given();
+    for (const options of [{ responseType: 'json' }, { name: 'Ann' }])
+      await client.post(server.route(200).url, options);
+    expect(warnings).toHaveLength(2);
   });
 
   it('is no call with the options of ky and fetch', async () => {
@@ -182,7 +191,7 @@ it.each([
   [{ prefixUrl: API }, 'expected "baseUrl"'],
   [{ retries: 3 }, 'add one'],
   [{ baseURL: API }, 'expected "baseUrl"'],
-  [{ interceptors: {} }, 'ky: { hooks }'],
+  [{ interceptors: {} }, 'ky: { hooks: { beforeRequest'],
   [{ retryStatusCodes: [503] }, 'expected "retryOn"'],
 ])('shows the way for %j', (options, advice) => {
   expect(() => createResilientClient(options)).toThrow(ConfigError);

@@ -24,11 +24,11 @@ it("keeps mini's retry within its size, with no HTTP and no log inside", async (
 it('keeps createResilientFetch within its size, with no ky, p-retry, presets or decorator inside', async () => {
   const { bytes, modules } = await measureImport('createResilientFetch', 'resilient-client');
   expect(modules.filter((id) => /\/ky\/|p-retry|presets|retryable|reporter/.test(id))).toEqual([]);
-  expect(bytes).toBeLessThanOrEqual(35_500);
+  expect(bytes).toBeLessThanOrEqual(36_000);
 });
 
 it('keeps createResilientClient within its size', async () => {
-  expect((await measureImport('createResilientClient', 'resilient-client')).bytes).toBeLessThanOrEqual(52_500);
+  expect((await measureImport('createResilientClient', 'resilient-client')).bytes).toBeLessThanOrEqual(53_000);
 });
 
 it('keeps createReporter within its size, with no client inside', async () => {

@@ -36,7 +36,8 @@ it.each([
      HttpContext Listener Logger PolicyOptions PolicySet ResilientClient ResilientFetch Retrier RetryContext
      RetryOptions RetryableOptions Stats
      Jitter RunOptions ResilientInit Explanation BreakerEvent BreakerState CallResult FailoverEvent FailureReason WaitReason
-     BackoffRuleOptions BreakerOptions BudgetOptions ConcurrencyOptions ErrorMatcher HedgeOptions RateOptions RetryAfterOptions RetryOnOptions StatusMatcher Policy Telemetry`,
+     BackoffRuleOptions BreakerOptions BudgetOptions ConcurrencyOptions ErrorMatcher HedgeOptions RateOptions RetryAfterOptions RetryOnOptions StatusMatcher Policy Telemetry
+     FixedOptions LinearOptions ExponentialOptions FibonacciOptions UniformOptions SequenceOptions BackoffOptions Recover RecoverOption`,
   ],
   [
     'reporter/public',

@@ -59,7 +59,11 @@ describeWith(chromium, 'a web app on the full client in Chromium', () => {
       const client = api.extend({ auth: { renew }, timeout: 1500, logger });
       return [given.status, (await client.fetch('orders/7')).status, lines];
     });
-    expect(seen).toEqual([401, 401, [expect.stringMatching(/failed with Error/), expect.stringMatching(/the fetch/)]]);
+    expect(seen).toEqual([
+      401,
+      401,
+      [expect.stringMatching(/refresh got HTTP 401/), expect.stringMatching(/the fetch/)],
+    ]);
   });
 
   it('renews again after a 503', async () => {

@@ -14,9 +14,13 @@ export function withFields(logger: Logger, failure: Partial<Failure>): Logger {
 
 /** The subjects that each logger has been warned of, since a policy may be read, and a client made, for every call. */
 const warned = new WeakMap<Logger, Set<string>>();
+/** A subject may come from the caller's data. */
+const MOST_WARNINGS = 100;
 
 export function warnOnce(logger: Logger | false, subject: string, problem: string): void {
-  if (!logger || warned.get(logger)?.has(subject)) return;
-  warned.set(logger, (warned.get(logger) ?? new Set<string>()).add(subject));
+  if (!logger) return;
+  const subjects = warned.get(logger) ?? new Set();
+  if (subjects.has(subject) || subjects.size === MOST_WARNINGS) return;
+  warned.set(logger, subjects.add(subject));
   logLine(logger, `${subject} ${problem}`, 'warn');
 }

@@ -163,7 +163,7 @@ export class KyCall {
     const transport = this.#transport;
     const init: Record<string, unknown> = {};
     for (const name of Object.keys(shown)) if (!KNOWN_TO_KY.has(name)) init[name] = shown[name as keyof typeof shown];
-    warnOfForeignOptions(policy, init, this.#options);
+    warnOfForeignOptions(policy, init);
     // A hook may have swapped the request, and the body with it.
     const body = this.#options.hooks?.beforeRequest?.length && !isStream(shown.body) ? undefined : shown.body;
     const owned = { body, input: this.#input, shown };

@@ -7,6 +7,7 @@ import { absoluteBase, parseUrl, slippedOff } from '../request/url.ts';
 import { KyCall } from './call.ts';
 import { joinTimeoutClasses } from './errors.ts';
 import { defaultsOf, retryOptionsOf } from './options.ts';
+import { warnOfBodyAsOptions } from './slips.ts';
 import type { BodyMethod } from '../body/owner.ts';
 
 /** The options of one call of a ky method, such as `client.get`. */
@@ -89,7 +90,14 @@ export function createKyMethods(transport: FullTransport, instance: KyInstance):
   const defaults = defaultsOf(instance);
   const defaultsTouchJson = defaults.json !== undefined || !!defaults.hooks?.init?.length;
 
-  function request<T>(input: Input, given: KyCallOptions | undefined, method?: string): ResponsePromise<T> {
+  function request<T>(
+    input: Input,
+    given: KyCallOptions | undefined,
+    method?: string,
+    third?: unknown,
+  ): ResponsePromise<T> {
+    if (given instanceof FormData || given instanceof URLSearchParams || Object(third).headers)
+      warnOfBodyAsOptions(transport.router('GET').policy());
     const { policy, ...own } = given ?? {};
     const call = new KyCall(transport, input, usersNow(transport, policy), policy);
     // For an init hook ky copies `json` deeply, which is slow. Where only ours would see it, it is put back afterwards.
@@ -116,7 +124,10 @@ export function createKyMethods(transport: FullTransport, instance: KyInstance):
     return present(layered<T>(input, { ...(method && { method }), hooks: { init: [takeOver] } }), call);
   }
 
-  const methods = METHODS.map((name): [string, KyMethod] => [name, (input, options) => request(input, options, name)]);
+  const methods = METHODS.map((name): [string, KyMethod] => [
+    name,
+    (input, options, ...rest: unknown[]) => request(input, options, name, rest[0]),
+  ]);
   const callable: KyMethod = (input, options) => request(input, options);
   const byName = Object.fromEntries(methods) as Record<(typeof METHODS)[number], KyMethod>;
   const markers: Pick<KyInstance, 'stop' | 'retry'> = { stop: ky.stop, retry: ky.retry };

@@ -5,7 +5,7 @@ import type { StoreWatcher } from '../delivery/store-watcher.ts';
 import type { QueueStatus } from '../queue/queue-state.ts';
 import { within } from '../support/waiting.ts';
 
-/** A store that hangs must not hold up the collection of all other metrics. */
+/** A store that is known to fail may hang, and must not hold up the collection of all other metrics. */
 const READ_TIMEOUT = 2000;
 
 /** What the gauges show of a queue. While its store cannot be read, only the state is known. */
@@ -20,5 +20,5 @@ export function readLevels(
     ([counts, oldestAge]) => ({ state: counts.state, counts: { ...counts, oldestAge } }),
     unreadable,
   );
-  return within(READ_TIMEOUT, levels, unreadable);
+  return within(store.trouble && READ_TIMEOUT, levels, unreadable);
 }

@@ -11,10 +11,11 @@ const UNLESS_MARKED = `WHEN NOT ${IS_MARKED.replace('extras', 'NEW.extras')}`;
 /**
  * Marks a dead letter in its `extras` once a later report of its id has been made. The mark stays through a redrive, so
  * an unmarked report behind one that dies is a later one. Only a redriven report lacks `made_at`. Triggers also serve the
- * earlier releases that use the file, whose format therefore stays as it is.
+ * earlier releases that use the file, whose format therefore stays as it is. With `extras` in the index, counting
+ * the unmarked dead letters reads no row. A file whose index lacks it gives the same count, more slowly.
  */
 const MARKING = `
-  CREATE INDEX IF NOT EXISTS dead_latest ON dead (queue, id) WHERE NOT ${IS_MARKED};
+  CREATE INDEX IF NOT EXISTS dead_latest ON dead (queue, id, extras) WHERE NOT ${IS_MARKED};
   ${MARK} WHERE EXISTS (SELECT 1 FROM pending INDEXED BY pending_tail
     WHERE queue = dead.queue AND id = dead.id AND next IS NULL AND seq > dead.seq)
     OR seq NOT IN (SELECT max(seq) FROM dead GROUP BY queue, id);
