@@ -21,7 +21,8 @@ describeWith(chromium, 'the playground', () => {
     page.on('pageerror', (error) => errors.push(error));
     onTestFinished(() => page.close());
     await page.goto(playground.url);
-    const text = (selector) => expect.poll(() => page.locator(selector).innerText());
+    // Some texts wait for a simulation, whose time depends on the machine and on the tests that run beside it.
+    const text = (selector) => expect.poll(() => page.locator(selector).innerText(), { timeout: 60_000 });
     const expectTidy = async () =>
       expect([
         errors,

@@ -11,8 +11,10 @@ export function dropUnset(headers: Headers, given: unknown): Headers {
 
 /** A function or a promise in place of headers, or of one's value, would be sent as nonsense or not at all. */
 export function checkIsFixed(given: unknown, path: string): void {
-  // Headers of another library may hold their methods as members of their own.
-  const values = Object(given)[Symbol.iterator] ? [] : [given, ...Object.values(Object(given))];
+  // Headers of another library may hold their methods as members of their own, and ky's `replaceOption` holds `toJSON`.
+  const values = Object(given)[Symbol.iterator]
+    ? []
+    : [given, ...Object.values({ ...Object(given), toJSON: undefined })];
   if (values.some((value) => typeof value === 'function' || Object(value).then))
     throw new ConfigError(path, 'expected fixed values. Compute a header in beforeAttempt, and a token in auth');
 }

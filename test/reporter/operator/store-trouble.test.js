@@ -97,8 +97,10 @@ describeWith(postgres, 'Postgres', () => {
     const { database } = await ownPostgres();
     const [handler] = /^process\.once\('SIGTERM'[^]*?^}\);/m.exec(readFileSync(`${root}docs/deploying.md`, 'utf8'));
     const source = `
+      import { slack } from 'resilient-client/alerts';
       import { postgresStore } from 'resilient-client/postgres';
       import { createReporter } from 'resilient-client/reporter';
+      const alert = slack({ url: '${server.url}' });
       const reporter = createReporter({ url: '${server.url}', store: postgresStore({ connection: '${database.url}' }) });
       ${handler}
       setInterval(() => {}, 1000);
