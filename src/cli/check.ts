@@ -63,20 +63,19 @@ async function load(file: string, baseUrl?: string) {
   if (!facts || facts.isDirectory()) throw new Error(`there is no file ${file}`);
   if (facts.size > TOO_LARGE_TO_READ) throw new Error(`${file}: it has ${facts.size} bytes, expected at most 1 MB`);
   try {
-    return withPolicyFile(await readFile(file), (policies) => ({
-      // No client is made, since `failover` would need the base URL, which a file does not hold.
-      transport: {
-        router: createFullRouter(shape(FETCH_FIELDS)(policies, ''), base.baseUrl),
-        resolve: (url: string) => parseUrl(url, base.baseUrl),
-      },
-      keys: Object.keys(policies.endpoints ?? {}),
-      warnings: [
-        ...bareNumberWarnings(policies),
-        ...javaNameWarnings(policies),
-        ...unrepeatableWarnings(shape(FETCH_FIELDS)(policies, '')),
-      ],
-      base: base.baseUrl,
-    }));
+    return withPolicyFile(await readFile(file), (policies) => {
+      const checked = shape(FETCH_FIELDS)(policies, '');
+      return {
+        // No client is made, since `failover` would need the base URL, which a file does not hold.
+        transport: {
+          router: createFullRouter(checked, base.baseUrl),
+          resolve: (url: string) => parseUrl(url, base.baseUrl),
+        },
+        keys: Object.keys(policies.endpoints ?? {}),
+        warnings: [...bareNumberWarnings(policies), ...javaNameWarnings(policies), ...unrepeatableWarnings(checked)],
+        base: base.baseUrl,
+      };
+    });
   } catch (error) {
     // A wrong file is a failure, and no wrong use of the command.
     throw error instanceof ConfigError ? new Error(`${file}: ${error.message}`) : error;

@@ -3,6 +3,7 @@ import { patternsOf, rulePath } from '../http/routing/endpoints.ts';
 import { createFullRouter } from '../http/routing/checked-policies.ts';
 import type { Policies } from '../http/routing/fields.ts';
 import { mergeLayers } from '../policy/layers.ts';
+import { writtenLayers } from './written-layers.ts';
 
 /** A class with its package, such as `java.io.IOException`. */
 const JAVA_CLASS = /^([a-z]\w*\.)+[A-Z]\w*$/;
@@ -23,8 +24,7 @@ export function unrepeatableWarnings({ endpoints = [], ...client }: Policies): s
 
 /** A warning for each error that is named as in Java, and so matches nothing. */
 export function javaNameWarnings(policies: PolicySet): string[] {
-  const rules = Object.entries(policies.endpoints ?? {}).map(([key, own]) => [`${rulePath(key)}.`, own] as const);
-  return [['', policies] as const, ...rules].flatMap(([prefix, { retryOn, backoffOn }]) => {
+  return writtenLayers(policies).flatMap(([prefix, { retryOn, backoffOn }]) => {
     const lists = {
       'retryOn.include': retryOn?.include,
       'retryOn.exclude': retryOn?.exclude,

@@ -4,8 +4,16 @@ import { TimeoutError } from '../errors/errors.ts';
 /** What an attempt says about the other side. A 429, an abort and a malformed request say nothing. */
 export type Health = 'good' | 'bad' | 'unknown';
 
+/** What any outcome may say about its cause. */
+interface CauseNotes {
+  /** The cause for logs and alerts, where the outcome's own may quote a secret, or is not the true one. */
+  shownAs?: Error;
+  /** A further code by which a policy may name the error. */
+  alias?: string;
+}
+
 /** The attempt gave the value that was wanted. */
-export interface Succeeded<T> {
+export interface Succeeded<T> extends CauseNotes {
   kind: 'succeeded';
   value: T;
   status?: number;
@@ -15,7 +23,7 @@ export interface Succeeded<T> {
 }
 
 /** The attempt gave a value that counts as a failure, such as a 503. The caller gets it if nothing better follows. */
-export interface Unwanted<T> {
+export interface Unwanted<T> extends CauseNotes {
   kind: 'unwanted';
   value: T;
   status?: number;
@@ -29,7 +37,7 @@ export interface Unwanted<T> {
 }
 
 /** The attempt threw. */
-export interface Threw {
+export interface Threw extends CauseNotes {
   kind: 'threw';
   error: unknown;
   health: Health;
@@ -41,19 +49,14 @@ export interface Threw {
 }
 
 /** The call has to end whatever the policy says: a guard refused, a hook threw, or the attempt was called off. */
-export interface Stopped {
+export interface Stopped extends CauseNotes {
   kind: 'stopped';
   error: unknown;
   reason: FailureReason;
 }
 
 /** What came of an attempt. Layers pass this instead of throwing. */
-export type Outcome<T> = (Succeeded<T> | Unwanted<T> | Threw | Stopped) & {
-  /** The cause for logs and alerts, where the outcome's own may quote a secret, or is not the true one. */
-  shownAs?: Error;
-  /** A further code by which a policy may name the error. */
-  alias?: string;
-};
+export type Outcome<T> = Succeeded<T> | Unwanted<T> | Threw | Stopped;
 
 /** In place of an outcome: the attempt does not count, and the next one begins without a backoff. */
 export interface Repeat {

@@ -92,8 +92,10 @@ export class FailureLog implements Observer {
       owner: policy.owner,
       label: policy.label,
     });
-    const subject = `${task.origin ?? policy.label} ${kindOfCause(failure)}`;
-    if (policy.logger) this.onProblem(policy, subject, describeFailure(failure), failure);
+    if (policy.logger) {
+      const subject = `${task.origin ?? policy.label} ${kindOfCause(failure)}`;
+      this.onProblem(policy, subject, describeFailure(failure), failure);
+    }
     if (policy.alert && !call.signal?.reporter?.alerts)
       void this.alert(forAlert(failure, !!task.method && outcome.kind === 'threw'), policy);
   }

@@ -10,7 +10,7 @@ type Judged<T> = Exclude<Outcome<T>, Stopped>;
 /**
  * The outcome for an error. `transient` says that it is a transient fault of the other side, as a timeout always is.
  */
-export function threw(error: unknown, transient: boolean, { retryOn }: Policy, alias?: string): Threw & Outcome<never> {
+export function threw(error: unknown, transient: boolean, { retryOn }: Policy, alias?: string): Threw {
   const isTransient = transient || error instanceof TimeoutError;
   return {
     kind: 'threw',

@@ -86,7 +86,7 @@ async function readToken(call: RequestCall): Promise<Stopped | Repeat | undefine
   if (renewalAhead(call)) return REPEAT;
   const renewal = latestRenewal(call);
   const after = renewal?.result && renewal;
-  async function read(): Promise<(Stopped & Outcome<Response>) | undefined> {
+  async function read(): Promise<Stopped | undefined> {
     let token;
     try {
       token = await tokenOf(call);
