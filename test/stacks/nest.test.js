@@ -4,10 +4,10 @@ import { runTsc } from '../support/harness.js';
 
 const out = join(import.meta.dirname, '.build');
 const flags = `--ignoreConfig --strict --skipLibCheck --target es2023 --module nodenext --types node --experimentalDecorators
-  --emitDecoratorMetadata --rootDir test/stacks --outDir`;
+  --emitDecoratorMetadata --rootDir . --outDir`;
 const built = await runTsc([...flags.split(/\s+/), out, 'test/stacks/nest/app.ts']);
 if (built.code) throw new Error(built.stdout);
-const { app } = await import(join(out, 'nest/app.js'));
+const { app } = await import(join(out, 'test/stacks/nest/app.js'));
 await app.listen(0, '127.0.0.1');
 afterAll(() => app.close());
 

@@ -4,7 +4,7 @@ import fastify from 'fastify';
 import { readReports } from 'resilient-client/receiver';
 import { createReporter, memoryStore } from 'resilient-client/reporter';
 import { describe, expect, it, onTestFinished } from 'vitest';
-import { expressRoute, fastifyPlugin } from './recipes/receivers.js';
+import { expressRoute, fastifyPlugin } from '../../examples/recipes/receivers.js';
 
 const secret = btoa('s'.repeat(32));
 

@@ -3,12 +3,12 @@ import OpenAI from 'openai';
 import { Agent, getGlobalDispatcher, setGlobalDispatcher } from 'undici';
 import { expect, it, onTestFinished } from 'vitest';
 import { ownServer, rejection } from '../support/harness.js';
-import { assistant } from './recipes/ai.js';
-import { api as axios } from './recipes/axios.js';
-import { events } from './recipes/events.js';
-import { graphql } from './recipes/graphql.js';
-import { openai } from './recipes/openai.js';
-import { supabase } from './recipes/supabase.js';
+import { assistant } from '../../examples/recipes/ai.js';
+import { api as axios } from '../../examples/recipes/axios.js';
+import { events } from '../../examples/recipes/events.js';
+import { graphql } from '../../examples/recipes/graphql.js';
+import { openai } from '../../examples/recipes/openai.js';
+import { supabase } from '../../examples/recipes/supabase.js';
 
 const json = (value, more) => ({
   headers: { 'content-type': 'application/json' },

@@ -16,7 +16,7 @@ import { afterAll, describe, expect, it, onTestFinished } from 'vitest';
 import { query, startPostgres } from '../../tools/local-postgres/server.ts';
 import { seeded } from '../../tools/simulation/seeded.ts';
 import { rejection, run, sleep, useServer } from '../support/harness.js';
-import { complete } from './recipes/drizzle.js';
+import { complete } from '../../examples/recipes/drizzle.js';
 
 const here = import.meta.dirname;
 const [server, database] = await Promise.all([useServer(), startPostgres('fsync=off')]);

@@ -1,7 +1,7 @@
 import { createResilientClient } from 'resilient-client';
 import { createReporter } from 'resilient-client/reporter';
 import * as api from './api.js';
-import * as cookies from './cookies.js';
+import * as cookies from '../../../examples/recipes/cookies.js';
 import * as queries from './queries.js';
 import * as reports from './reports.js';
 import * as signOut from './sign-out.js';

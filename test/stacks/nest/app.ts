@@ -2,7 +2,7 @@ import 'reflect-metadata';
 import { applyDecorators, Controller, Get, Module, UseGuards } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { retryable } from 'resilient-client';
-import { backend, OrdersController } from '../recipes/nest.js';
+import { backend, OrdersController } from '../../../examples/recipes/nest.js';
 
 const Deny = { canActivate: () => false };
 const quick = { backoff: '1ms 1ms', logger: false } as const;

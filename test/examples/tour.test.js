@@ -3,7 +3,7 @@ import { expect, it } from 'vitest';
 import { run } from '../support/harness.js';
 
 it('tells the whole story and exits', async () => {
-  const { code, stdout } = await run(process.execPath, ['demo/main.ts']);
+  const { code, stdout } = await run(process.execPath, ['examples/tour/main.ts']);
   const story = [
     'attempt 4: GET /stock → 200',
     'waiting 10\\d\\d ms, as Retry-After asks',

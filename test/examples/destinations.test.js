@@ -1,14 +1,14 @@
 import { Redis } from 'ioredis';
 import { memoryStore } from 'resilient-client/reporter';
 import { expect, it, onTestFinished } from 'vitest';
-import { VirtualClock } from '../../../tools/simulation/virtual-clock.ts';
-import { ownServer } from '../../support/harness.js';
-import { describeWith, redis } from '../../support/programs.js';
-import { startRedis } from '../../support/redis.js';
-import { tempOutbox } from '../../support/reporting.js';
-import { reminders } from './reminders.js';
-import { reportRuns } from './rest.js';
-import { publishRuns } from './stream.js';
+import { VirtualClock } from '../../tools/simulation/virtual-clock.ts';
+import { ownServer } from '../support/harness.js';
+import { describeWith, redis } from '../support/programs.js';
+import { startRedis } from '../support/redis.js';
+import { tempOutbox } from '../support/reporting.js';
+import { reminders } from '../../examples/recipes/reminders.js';
+import { reportRuns } from '../../examples/recipes/rest.js';
+import { publishRuns } from '../../examples/recipes/stream.js';
 
 it('PUTs to an existing API until it works, with one key', async () => {
   const server = await ownServer();

@@ -3,7 +3,7 @@ import { expect, it, onTestFinished, vi } from 'vitest';
 import { startPostgres } from '../../tools/local-postgres/server.ts';
 import { ownServer, root, run, runTsc, scriptOf, sleep } from '../support/harness.js';
 import { describeWith, postgres } from '../support/programs.js';
-import { setStatus } from './service/runs.ts';
+import { setStatus } from '../../examples/service/runs.ts';
 
 const stacks = `${root}test/stacks/`;
 
@@ -36,7 +36,7 @@ async function startService(...tokenSteps) {
   };
   for (const [name, value] of Object.entries(env)) vi.stubEnv(name, value);
   vi.resetModules();
-  const { reporter } = await import('./service/reporter.ts');
+  const { reporter } = await import('../../examples/service/reporter.ts');
   const db = new pg.Client(database.url);
   await db.connect();
   onTestFinished(() => Promise.all([reporter.close(), db.end()]));

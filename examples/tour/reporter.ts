@@ -4,8 +4,8 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Backend } from '../tools/fault-server/backend.ts';
-import type { FaultServer } from '../tools/fault-server/server.ts';
+import { Backend } from '../../tools/fault-server/backend.ts';
+import type { FaultServer } from '../../tools/fault-server/server.ts';
 
 export async function showReporter(server: FaultServer): Promise<void> {
   const folder = mkdtempSync(join(tmpdir(), 'resilient-client-'));

@@ -1,4 +1,4 @@
-import { startFaultServer } from '../tools/fault-server/server.ts';
+import { startFaultServer } from '../../tools/fault-server/server.ts';
 import { showClient } from './client.ts';
 import { showReporter } from './reporter.ts';
 

@@ -1,7 +1,7 @@
 import { expect, it } from 'vitest';
-import { useServer } from '../../support/harness.js';
-import { reportAll, tempOutbox } from '../../support/reporting.js';
-import { reporterOf } from './tenants.js';
+import { useServer } from '../support/harness.js';
+import { reportAll, tempOutbox } from '../support/reporting.js';
+import { reporterOf } from '../../examples/recipes/tenants.js';
 
 const server = await useServer();
 

@@ -10,7 +10,7 @@ const getJson = async (url) => (await fetch(url)).json();
 
 describeWith(postgres, 'the orders demo', () => {
   it('starts both sides and a Postgres, and stops them', { tags: ['slow'] }, async () => {
-    const demo = start('demo/orders/main.ts', { DATABASE_URL: '' });
+    const demo = start('examples/orders/main.ts', { DATABASE_URL: '' });
     await expect.poll(() => demo.lines).toHaveLength(3);
     const [change, view] = demo.lines.map((line) => line.split(' ').at(-1));
     await fetch(change, { method: 'POST' });
@@ -35,8 +35,8 @@ describeWith(postgres, 'the orders demo', () => {
     ]);
     const shared = { DATABASE_URL: sharedUrl(), REPORT_SECRET: btoa('secret'.repeat(5)), CONSOLE_URL: doubler.url };
     const sides = [
-      () => start('demo/orders/console.ts', { ...shared, PORT: consolePort }),
-      () => start('demo/orders/order-service.ts', { ...shared, PORT: ordersPort }),
+      () => start('examples/orders/console.ts', { ...shared, PORT: consolePort }),
+      () => start('examples/orders/order-service.ts', { ...shared, PORT: ordersPort }),
     ];
     const running = sides.map((side) => side());
 

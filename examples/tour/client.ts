@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { CircuitOpenError, createResilientClient, type HttpContext } from 'resilient-client';
-import type { FaultServer } from '../tools/fault-server/server.ts';
+import type { FaultServer } from '../../tools/fault-server/server.ts';
 
 const say = (line: string): void => console.log(`   ${line}`);
 

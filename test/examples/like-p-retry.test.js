@@ -2,7 +2,7 @@ import * as fc from 'fast-check';
 import pRetry, { AbortError } from 'p-retry';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { useServer } from '../support/harness.js';
-import { retryLikePRetry } from './fixtures/like-p-retry.js';
+import { retryLikePRetry } from '../../examples/recipes/like-p-retry.js';
 
 const server = await useServer();
 const throwing = (error) => () => Promise.reject(error);
