@@ -12,14 +12,14 @@ type Call = (url: string) => Promise<unknown>;
 
 interface Method {
   rounds: number;
-  /** The calls of a slice, and how many are made at a time. */
+  /** `count` is the number of calls in one slice of a round, and `width` how many of them run at once. */
   count: number;
   width: number;
   slices: number;
 }
 
 const IN_MEMORY: Method = { rounds: 81, count: 500, width: 1, slices: 4 };
-/** Node's fetch causes a collection of tens of milliseconds about every thousand calls, which most such rounds escape. */
+/** Rounds are short, so most miss the GC pause of tens of ms that Node's fetch causes about every 1,000 calls. */
 const ON_LOOPBACK: Method = { rounds: 601, count: 96, width: 32, slices: 1 };
 
 const inMemory: Fetch = async () => new Response('{"id":7}');
@@ -65,7 +65,7 @@ async function compare(
 ): Promise<void> {
   const runs = Object.entries(calls).map(([name, call]) => {
     const run = (many: number): Promise<void> => inParallel(many, width, (index) => call(url(index)));
-    // The untimed lead-in takes the collection of what the contender before it left behind.
+    // An untimed warm-up absorbs the cost of collecting the previous contender's garbage.
     return [name, () => run(count / 4).then(() => timed(() => run(count)))];
   });
   printStandings(await race(rounds, Object.fromEntries(runs), slices), count);

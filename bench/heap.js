@@ -1,4 +1,4 @@
-// Plain JavaScript, for a process of its own: Node's type stripper holds 5 MB that it lets go of at no fixed time.
+// Plain JavaScript, run in its own process: Node's type stripper holds 5 MB and frees it at an unpredictable time.
 import { setImmediate as turn, setTimeout as sleep } from 'node:timers/promises';
 import { createResilientClient } from 'resilient-client';
 import { otel } from 'resilient-client/otel';
@@ -17,7 +17,7 @@ export async function heapGrowth() {
   const client = createResilientClient({ fetch: async () => new Response('ok') });
   const { signal } = new AbortController();
   const heaps = [];
-  // The call after the last measure keeps the client and the signal alive through it.
+  // One extra call after the last measurement keeps the client and the signal from being collected before it.
   for (let call = 1; call <= 1_000_001; call++) {
     // The fetch above answers from memory, so these names are never looked up.
     await client.fetch(`http://origin-${call % 100_000}.invalid/`, { signal });

@@ -17,7 +17,7 @@ const storeAt = (place: string, schema: string) =>
 
 const cpuTime = (): number => (process.cpuUsage().user + process.cpuUsage().system) / 1000;
 
-/** Opens queues that exist already, and leaves them idle. It needs a process of its own, for its memory. */
+/** Opens existing queues and leaves them idle. Run it in its own process, since it measures the process's memory. */
 async function measureQueues(place: string, count: number): Promise<string[]> {
   const options = { send() {}, alert() {}, ...storeAt(place, `queues_${count}`) };
   const open = () =>
@@ -65,7 +65,7 @@ export function queues(): Promise<void> {
   });
 }
 
-/** On Postgres the reports are found twice: as a producer has left them, and once a sender has taken them in. */
+/** On Postgres the search is timed twice: while the reports are arrivals, and after they have entered the queue. */
 export function finding(): Promise<void> {
   const count = 1_000_000;
   console.log('Finding one id among 1,000,000 pending reports, in ms');

@@ -7,7 +7,7 @@ const IMPORTS = ['ky', 'resilient-client', 'resilient-client/mini', 'resilient-c
 
 /** Milliseconds that a new process takes to import a package. */
 function timeImport(name: string): number {
-  // Node loads its own fetch at first use, which ky's import is. That is left out, as every user of fetch pays it.
+  // Node loads fetch lazily, and importing ky triggers that. Load it before timing, as every user of fetch pays for it.
   const script = `new Request('http://localhost/'); const began = performance.now(); await import('${name}'); console.log(performance.now() - began);`;
   const cwd = fileURLToPath(new URL('..', import.meta.url));
   return Number(

@@ -1,4 +1,5 @@
-// Deletes the declaration files in dist/ that no entry leads to. It is JavaScript, since it also runs within node_modules.
+// Deletes the declaration files in dist/ that no entry point imports. It is JavaScript because it also runs within
+// node_modules, where Node does not strip types.
 import { readdirSync, readFileSync, rmSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 

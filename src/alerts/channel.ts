@@ -15,22 +15,22 @@ import { isHtmlPage } from '../reporter/support/peek.ts';
 import { within } from '../reporter/support/waiting.ts';
 import { Digest } from './digest.ts';
 
-/** Resolves when the service has accepted a message that tells of the failure, or of the stalled queue. */
+/** Sends an alert about a failure or a stalled queue. Resolves when the service has accepted the message. */
 export type Alert = (failure: Failure | StallNotice) => Promise<void>;
 
-/** An alert function that merges failures into digests, and can be told to send what it has gathered. */
+/** An alert function that merges bursts of failures into digests. `flush` sends the waiting digest early. */
 export interface AlertSender extends Alert {
   /**
-   * Sends what has been gathered, as soon as the service's rate limit allows. Resolves when that is out or given up, or
-   * after `timeout`, and never rejects.
+   * Sends the waiting alerts as soon as the service's rate limit allows. Resolves when they are sent or have failed for
+   * good, or after `timeout`. Never rejects.
    */
   flush(options?: {
-    /** Default: 10s. */
+    /** The longest time to wait. Default: 10s. */
     timeout?: Duration;
   }): Promise<void>;
 }
 
-/** The options of `slack` and `wecom`, which every sender has. */
+/** The options that all alert senders share. `slack` and `wecom` take only these. */
 export interface ChannelOptions {
   /** The webhook's URL. It is a secret, and appears in no error. */
   url: string | URL;
@@ -42,7 +42,7 @@ export interface ChannelOptions {
   clock?: Clock;
 }
 
-/** For options that are secrets: the error does not say what came. */
+/** Makes a reader for a secret option. Its error does not quote the value. */
 export const secret =
   (test: RegExp, expected: string): Reader<string> =>
   (value, path) => {
@@ -80,14 +80,14 @@ export interface Message {
   now: number;
 }
 
-/** What sets one service apart. */
+/** The parts that differ between alert services. */
 export interface Service {
   name: string;
-  /** The time between messages that keeps under its rate limit. */
+  /** The milliseconds between messages that keep under the service's rate limit. */
   spacing: number;
-  /** Called for each try, so that a signature is fresh. */
+  /** Builds the request. Called for each try, so that a signature is fresh. */
   request(message: Message): Promise<{ body: string; headers?: Record<string, string> }>;
-  /** For a service that refuses with HTTP 200: the field of its code, and whether a refusal is worth another try. */
+  /** For a service that reports errors with HTTP 200: the field with the error code, and which codes to retry. */
   refusal?: { field: string; olderField?: string; isTransient(code: number, answer: Record<string, unknown>): boolean };
 }
 
@@ -102,7 +102,7 @@ const LONGEST_GAP = 30_000;
 const QUIET = 60_000;
 const FLUSH_TIMEOUT = 10_000;
 
-/** `flush` is called as a process ends, where an error would cost the alert. So a wrong option is only logged. */
+/** An invalid option is only logged: `flush` is called as a process exits, where throwing would lose the alert. */
 function readFlushTimeout(options: unknown): number {
   try {
     return shape({ timeout: duration })(options ?? {}, 'flush').timeout ?? FLUSH_TIMEOUT;
@@ -143,10 +143,10 @@ export function createChannel(service: Service, options: Shaped<typeof CHANNEL_F
   });
   let gathering: { digest: Digest; sent: Promise<void> } | undefined;
   let previous: Promise<unknown> = Promise.resolve();
-  /** When the rate limit allows the next message, and when that is due if nobody flushes. */
+  /** `allowedAt`: when the rate limit allows the next message. `nextAt`: when it is sent if nobody flushes. */
   let allowedAt = -Infinity;
   let nextAt = -Infinity;
-  /** The digest that a flush waits for, and how to end its wait for `nextAt`. */
+  /** The digest that `flush` is waiting for. `endGap` cuts short a digest's wait for `nextAt`. */
   let flushed: Digest | undefined;
   let endGap: (() => void) | undefined;
   let gap = service.spacing;

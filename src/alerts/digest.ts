@@ -14,8 +14,8 @@ const MAX_SAMPLES = 100;
 const MAX_OWNERS = 1000;
 
 /**
- * A command to paste, or nothing for a store that the command line cannot reach. Without `--no`, npx would fetch the
- * name from the registry where the package is not installed.
+ * A command to paste, or '' if the command line cannot reach the store. Without `--no`, npx would download a package of
+ * that name from the registry wherever this one is not installed.
  */
 const commandFor = (words: string, queue: string, storeFlags?: string): string =>
   storeFlags ? `npx --no -- resilient-client outbox ${words} --name ${shellWord(queue)} ${storeFlags}` : '';
@@ -34,7 +34,7 @@ interface Group {
   targetsDiffer?: boolean;
 }
 
-/** The lines about one kind of failure. The error comes last, as it is the one to lose if the text is cut. */
+/** The lines about one group of failures. The error comes last, since it matters least if the text is cut. */
 function describe({ first: failure, count, targetsDiffer }: Group): string[] {
   const { key, instanceId, queue = '', owner, attempts, reason, storeFlags } = failure;
   const target = cutToBytes(describeTarget(failure), 300);
@@ -73,7 +73,7 @@ function describeNotice(notice: StallNotice): string[] {
   ].map((line) => oneLine(line));
 }
 
-/** Any number of failures, in bounded memory, to be told in one message. */
+/** Collects any number of failures for one message, in bounded memory. */
 export class Digest {
   count = 0;
   /** How many failures each owner has. */
@@ -103,7 +103,7 @@ export class Digest {
     } else if (this.#groups.size < MAX_GROUPS) this.#groups.set(kind, { first: failure, count: 1 });
   }
 
-  /** Plain text. Only the line breaks are ours; all else may come from errors and instances. */
+  /** The message as plain text. Anything but the line breaks may come from errors and instances, so is untrusted. */
   text(): string {
     const groups = [...this.#groups.values()];
     const parts = groups.map((group) => describe(group).join('\n'));

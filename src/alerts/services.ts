@@ -29,7 +29,7 @@ const SIGNED_FIELDS = { ...CHANNEL_FIELDS, secret: secret(/^\S+$/, 'text without
 
 /** The gap in milliseconds for 20 messages a minute, with a margin. */
 const TWENTY_A_MINUTE = 3100;
-/** JSON's escapes can double a text, and the limits of 20 kB may count the whole body. */
+/** A byte limit for message text. JSON escaping can double it, and the services' 20 kB may count the whole body. */
 const HALF_OF_20_KB = 9000;
 
 const json = (body: unknown): { body: string } => ({ body: JSON.stringify(body) });
@@ -145,7 +145,7 @@ export function feishu(options: SignedOptions): AlertSender {
     const signed = given.secret && { timestamp, sign: base64(await hmacSha256(`${timestamp}\n${given.secret}`, '')) };
     return json({ msg_type: 'text', content: { text }, ...signed });
   };
-  // 9499 stands for any bad request, and only its text tells a rate limit.
+  // Feishu uses code 9499 for any bad request, so only `msg` shows whether it is a rate limit.
   const isTransient = (code: number, { msg }: Record<string, unknown>): boolean =>
     code === 11_232 || (code === 9499 && /too many request/i.test(String(msg)));
   return createChannel(

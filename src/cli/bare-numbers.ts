@@ -2,9 +2,9 @@ import { isObject } from '../config/readers.ts';
 import type { PolicySet } from '../http/options.ts';
 import { writtenLayers } from './written-layers.ts';
 
-/** The limits that people write in seconds, by their path within a policy. */
+/** The paths of the duration options that people tend to write in seconds. */
 const LIMITS = ['timeout', 'deadline', 'retryAfter.max', 'breaker.window', 'breaker.resetTimeout', 'rate.per'];
-/** From here on, a bare number is likely meant as milliseconds. */
+/** A number without a unit that is at least this large is probably meant as milliseconds. */
 const LIKELY_MILLISECONDS = 1000;
 
 /** A warning for each limit that is a small number without a unit, and so may be meant as seconds. */

@@ -20,7 +20,7 @@ import { print, printTable, shown, shownAsJson, UsageError, type Arguments } fro
 type Options = { json?: boolean; 'base-url'?: string };
 
 const TOO_LARGE_TO_READ = 50_000_000;
-/** Beyond this many, the waits are taken to stay as the last one is. */
+/** Only this many waits are computed. Later ones are assumed to equal the last. */
 const WAITS_COUNTED = 100_000;
 
 /** The sum of the longest waits that any of the backoffs can give. */
@@ -31,7 +31,7 @@ function longestWaits(backoffs: Backoff[], count: number, status?: number): numb
   const longest = runs.map(() => 0);
   for (let retry = 0; retry < Math.min(count, WAITS_COUNTED); retry++) {
     const [usual = 0, ...others] = runs.map((run) => run.next(status) ?? 0);
-    // A rule's schedule may be at any of its waits so far.
+    // A `backoffOn` rule advances only when it matches, so it may give any of its waits so far. Take the longest.
     others.forEach((other, index) => (longest[index] = Math.max(longest[index]!, other)));
     wait = Math.max(usual, ...longest);
     total += wait;
@@ -47,7 +47,7 @@ function worstCase(policy: Policy, method: string): { attempts: number; time: nu
     const waits = Math.max(longestWaits(backoffs, count - 1, status), shortestWait && (count - 1) * shortestWait);
     return Math.min(count * (timeout || Infinity) + waits, deadline || Infinity);
   };
-  // Any method is repeated after a 429, and the wait may be spread.
+  // After a 429 any method is retried, and jitter may lengthen the Retry-After wait.
   return {
     attempts,
     time: total(attempts),
@@ -77,7 +77,7 @@ async function load(file: string, baseUrl?: string) {
       };
     });
   } catch (error) {
-    // A wrong file is a failure, and no wrong use of the command.
+    // An invalid file is a failure (exit code 1). A ConfigError would count as wrong usage (exit code 2).
     throw error instanceof ConfigError ? new Error(`${file}: ${error.message}`) : error;
   }
 }

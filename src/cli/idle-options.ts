@@ -8,7 +8,7 @@ import { writtenLayers } from './written-layers.ts';
 /** A class with its package, such as `java.io.IOException`. */
 const JAVA_CLASS = /^([a-z]\w*\.)+[A-Z]\w*$/;
 
-/** A warning for each rule that sets retries for a method which it may not repeat. */
+/** A warning for each endpoint rule that sets retries for a method that is not safe to repeat. */
 export function unrepeatableWarnings({ endpoints = [], ...client }: Policies): string[] {
   return endpoints.flatMap(([key, own]) => {
     const { method } = patternsOf(key)[0]!;
@@ -22,7 +22,7 @@ export function unrepeatableWarnings({ endpoints = [], ...client }: Policies): s
   });
 }
 
-/** A warning for each error that is named as in Java, and so matches nothing. */
+/** A warning for each error matcher that is a Java class name, and so matches nothing. */
 export function javaNameWarnings(policies: PolicySet): string[] {
   return writtenLayers(policies).flatMap(([prefix, { retryOn, backoffOn }]) => {
     const lists = {

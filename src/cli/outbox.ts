@@ -55,7 +55,7 @@ async function* openQueues(options: Options, onlyReads: boolean): Queues {
   }
 }
 
-/** An id on the command line stands for the text, and for the number that it may spell. */
+/** `--id 4711` matches both the string "4711" and the number 4711. The ids are returned as JSON. */
 const idsOf = (id?: string): string[] | undefined =>
   id === undefined ? undefined : [JSON.stringify(id), ...(JSON.stringify(Number(id)) === id ? [id] : [])];
 
@@ -88,7 +88,7 @@ const status: Action = async (queues, _, { json, check }) => {
   if (check && stalled.length) throw new Error(`stalled: ${stalled.map(({ name }) => name).join(', ')}`);
 };
 
-/** Prints as it reads, since there may be more than memory holds. */
+/** Makes a listing action. It prints while it reads, since the list may not fit in memory. */
 const list =
   <T extends object>(
     read: (admin: Admin, filter: Filter) => AsyncIterable<T>,

@@ -8,7 +8,7 @@ export const LABEL = 'resilient_client.label';
 
 const KNOWN_METHODS = ['CONNECT', 'DELETE', 'GET', 'HEAD', 'OPTIONS', 'PATCH', 'POST', 'PUT', 'QUERY', 'TRACE'];
 
-/** A reporter without a `name` has its URL for one, which is no label. */
+/** A reporter without a `name` is named after its URL, which is unsuitable as a metric label. */
 export const queueLabel = (queue: string): string => (/^https?:/.test(queue) ? 'default' : queue);
 
 export const methodOf = ({ task: { method } }: TracedCall): string | undefined =>
@@ -33,7 +33,7 @@ export function requestAttributes(call: TracedCall): Attributes {
   };
 }
 
-/** A status, a system's error code, or the name of an error's class. Its message may quote a secret. */
+/** The status, system error code or error name. Never the error's message, which may quote a secret. */
 export function errorType({ status, error }: Omit<AttemptSummary, 'kind'>): string {
   if (status) return String(status);
   const system = causes(error).find(({ code }) => /^[A-Z][A-Z\d_]{1,63}$/.test(code as string));

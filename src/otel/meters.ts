@@ -11,7 +11,7 @@ import type { AttemptSummary, QueueLevels, TracedCall } from '../policy/telemetr
 import { errorType, LABEL, queueLabel, serverAttributes } from './attributes.ts';
 
 const BREAKER_STATES = ['closed', 'open', 'half-open'];
-/** The worst comes first, and stands for the queues that share a label. */
+/** Worst first. Queues that share a label report the worst of their states. */
 const QUEUE_STATES = ['stalled', 'paused', 'retrying', 'ok'];
 const SECONDS = [0.005, 0.01, 0.025, 0.05, 0.075, 0.1, 0.25, 0.5, 0.75, 1, 2.5, 5, 7.5, 10, 30, 60];
 const SECONDS_TO_DAYS = [0.01, 0.05, 0.1, 0.5, 1, 5, 15, 60, 300, 900, 3600, 14_400, 86_400];
@@ -40,7 +40,7 @@ export class Meters {
     this.#scope = scope;
   }
 
-  /** The API has no stand-in for a provider that is registered later, so the instruments are made anew when it changes. */
+  /** The metrics API has no proxy for a provider registered later, so a new provider gets new instruments. */
   #instruments(): Instruments {
     const provider = this.#provider();
     if (this.#made?.provider === provider) return this.#made;
@@ -91,7 +91,7 @@ export class Meters {
       observeState(gauges.base, 'failover', ['ok', 'failing'], state, serverAttributes(new URL(origin)));
     }
     const byQueue = new Map<string, QueueLevels>();
-    // Reporters that share a name share a queue, which counts once.
+    // Reporters with the same name share a queue, so key by name to count it once.
     await Promise.all([...this.#queues].map(async ([read, queue]) => byQueue.set(queue, await read())));
     for (const label of new Set([...byQueue.keys()].map(queueLabel))) {
       const all = [...byQueue].filter(([queue]) => queueLabel(queue) === label).map(([, levels]) => levels);

@@ -34,7 +34,7 @@ async function aPageDelivers(name: string): Promise<boolean> {
   return answered;
 }
 
-/** The options with which the worker sends as the page does, or nothing if it cannot. */
+/** The options adjusted so that the service worker sends as the page does, or `undefined` if it cannot. */
 function matchPage(options: object, settings: Settings, page?: Wire): object | undefined {
   const own = wireOf(settings);
   const differing = (['url', 'batch', 'sign', 'accept'] as const).filter(
@@ -42,14 +42,14 @@ function matchPage(options: object, settings: Settings, page?: Wire): object | u
   );
   if (!differing.length) return options;
   const canMatch = differing.every((name) => name === 'batch');
-  // A `send` takes either arrays or single reports, and keeps its own way.
+  // A `send` function is written for either batches or single reports, so keep the worker's own `batch`.
   if (canMatch && settings.send) return options;
   const outcome = canMatch ? "The worker takes the page's" : 'The worker leaves the reports to the page';
   logLine(settings.logger, `deliverInBackground and the page differ in ${differing.join(' and ')}. ${outcome}`, 'warn');
   return canMatch ? { ...options, batch: page!.batch } : undefined;
 }
 
-/** Sees to a queue for as long as a report is due soon, as when a tab has closed while it held a lease. */
+/** Keeps delivering while a report is due soon, such as one whose lease was held by a tab that has closed. */
 async function drain(options: object, settings: Settings): Promise<void> {
   const giveUpAt = performance.now() + WORK_FOR;
   const outbox = await indexedDbStore().open(settings.name);
@@ -76,7 +76,7 @@ async function drain(options: object, settings: Settings): Promise<void> {
     outbox.close();
     await reporter?.close();
   }
-  // A rejection makes the browser try again later, and it takes no new request until then.
+  // Rejecting makes the browser retry the sync later. Until then it ignores new sync requests.
   if (summary.hasFailed || isDueSoon(summary)) throw new Error(`${summary.pending} reports are still pending`);
 }
 
@@ -88,7 +88,7 @@ async function drain(options: object, settings: Settings): Promise<void> {
  */
 export function deliverInBackground<T extends Instance = AnyInstance>(options: SendOptions<T>): void;
 /**
- * The same, in batches.
+ * For the top level of a service worker: gives `send` the reports of pages that have closed, in batches.
  *
  * @example
  * deliverInBackground({ name: 'runs', batch: true, send });
@@ -109,7 +109,7 @@ export function deliverInBackground(options: object): void {
   const tag = syncTag(settings.name);
   let running: Promise<unknown> = Promise.resolve();
   let next: Promise<void> | undefined;
-  /** Whoever asks while the queue is being drained shares the one drain that follows. */
+  /** Queues a drain. All calls made while one drain is running share the next drain. */
   const drainSoon = (): Promise<void> =>
     (next ??= running
       .catch(() => {})
@@ -121,7 +121,7 @@ export function deliverInBackground(options: object): void {
     await outbox.takeIn(entry, Date.now()).finally(outbox.close);
   }
 
-  // A sync event says that the network is there. `navigator.onLine` may learn that later, or be wrong.
+  // A sync event means that the network is up, so skip `navigator.onLine`, which may lag behind or be wrong.
   addEventListener('sync', (event: Event) => {
     if ((event as WorkerEvent).tag === tag) (event as WorkerEvent).waitUntil(drainSoon());
   });

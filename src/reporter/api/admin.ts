@@ -14,17 +14,17 @@ export interface RedriveResult {
   skipsSuperseded: boolean;
 }
 
-/** Looking at a queue and steering it: what reporters and the command line share. */
+/** The operations that inspect and control a queue. Reporters and the command line both use them. */
 export interface Admin {
   now(): number;
   status(): Promise<QueueStatus>;
   owedAlerts(): Promise<number>;
-  /** Counts the dead letters that are not superseded. A back end that cannot tell them apart lacks this. */
+  /** Counts the dead letters that are not superseded. Absent on BullMQ, which cannot tell. */
   unresolved?(): Promise<number>;
   changeState(change: StateChange): Promise<boolean>;
-  /** The age of the oldest pending report, without the time that reports wait for their own `delay`. */
+  /** The age of the oldest pending report, not counting the time that a report waits for its own `delay`. */
   lateness(status: QueueStatus): Promise<number>;
-  /** `ids` are JSON. */
+  /** Each of `ids` is an instance id encoded as JSON. */
   pending(ids?: readonly string[]): AsyncIterable<PendingReport>;
   deadLetters(filter: Filter): AsyncIterable<DeadLetter>;
   /** `redrive` and `discard` tell `onProgress` the count so far. */
@@ -34,7 +34,7 @@ export interface Admin {
   cancel(keys: readonly string[]): Promise<number>;
 }
 
-/** What an operator has to know of a redrive that met superseded dead letters. */
+/** The warning for a redrive that found superseded dead letters. */
 export const supersededText = ({ superseded, skipsSuperseded }: Omit<RedriveResult, 'count'>): string =>
   skipsSuperseded
     ? `${superseded} superseded and left alone, since a later report of the same id has been made`
@@ -42,7 +42,7 @@ export const supersededText = ({ superseded, skipsSuperseded }: Omit<RedriveResu
 
 export const statsOf = ({ pending, dead, oldestAge }: QueueStatus): ReporterStats => ({ pending, dead, oldestAge });
 
-/** `stallAfter` is the reporter's own option. The command line goes by the one that is stored. */
+/** `stallAfter` is the reporter's `stalled.after`. The command line omits it, and the stored value applies. */
 export async function healthOf(admin: Admin, stallAfter?: number, reading = admin.status()): Promise<ReporterHealth> {
   const [status, owedAlerts] = await Promise.all([reading, admin.owedAlerts()]);
   const unresolved = status.dead && Math.min((await admin.unresolved?.()) ?? Infinity, status.dead);

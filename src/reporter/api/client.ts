@@ -9,14 +9,17 @@ import type { Policy } from '../../policy/policy.ts';
 /** What the reporter uses of its `client`. */
 export type Client = Pick<ResilientClient, 'fetch' | 'explain'>;
 
-/** A call of mini reads only some options, so the others go to it as overrides. The two that need a feature are done here. */
+/**
+ * Adapts a mini fetch, which reads only some options per call, by passing the rest as overrides. `beforeAttempt` and
+ * `readBody` each need a feature, so they are implemented here.
+ */
 function takingAnyOption(transport: Transport): Client['fetch'] {
   const fetch: Client['fetch'] = async (input, init) => {
     const { maxAttempts, timeout, beforeAttempt, readBody, ...others } = init!.policy!;
     const overrides = { ...others, readBody: false } as Partial<Policy>;
     const call = transport.prepareCall(input, { ...init, policy: { maxAttempts, timeout } }, overrides);
     const send = call.task.fetch;
-    // The hook runs as the request leaves, which is after mini's own queues too.
+    // Run the hook just before the request is sent, so that it also follows any wait in mini's own queues.
     call.task.fetch = async (...request) => {
       if (beforeAttempt) await beforeAttempt(call.context() as never);
       return readBody ? send(...request).then(withWholeBody) : send(...request);

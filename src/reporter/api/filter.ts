@@ -8,7 +8,7 @@ import type { Death } from '../queue/records.ts';
 /** Which dead letters to list or act on: those with `keys`, or else those that fit every other member. */
 export interface Filter {
   keys?: readonly string[];
-  /** Ids, as JSON. */
+  /** Instance ids, each encoded as JSON. */
   ids?: readonly string[];
   since?: number;
   status?: number[];
@@ -50,16 +50,16 @@ export function readFilter(given: unknown = {}, now: number): Filter {
   return { ...rest, ids };
 }
 
-/** Reads what `redrive` takes: nothing, a filter, or keys and perhaps `{ superseded: false }`. */
+/** Reads the arguments of `redrive`: nothing, a filter, or keys with an optional `{ superseded: false }`. */
 export function readSelection(given: unknown, options: unknown, now: number): Filter {
   if (typeof given === 'string' || given instanceof Set) refuse('keys', given, 'a list');
   if (!Array.isArray(given)) return readFilter(given, now);
   const superseded = matching<false>((value) => value === false, 'false beside keys');
-  // As a callback of `map`, `redrive` gets a number here.
+  // When `redrive` is a callback of `map`, `options` is the array index, and is ignored.
   return { ...(typeof options === 'object' && shape({ superseded })(options, '')), keys: readKeys(given) };
 }
 
-/** Reads what `discard` takes: keys, or a filter that leaves something out. */
+/** Reads the argument of `discard`: keys, or a filter with at least one member. */
 export function readKeysOrFilter(given: unknown, now: number): Filter {
   const filter = readSelection(given ?? refuse('keys', given, 'a list, or a filter'), undefined, now);
   // A member that is unset by mistake would widen the filter, and a discard cannot be undone.

@@ -48,7 +48,7 @@ const rate: Reader<RatePolicy> = (value, path) => {
 };
 
 function sign(value: unknown, path: string): Uint8Array<ArrayBuffer>[] {
-  // The readers quote a wrong value, which here may be the secret itself.
+  // Checked here because `shape` quotes an invalid value in its error, and this value may be the secret itself.
   if (typeof value !== 'object') throw new ConfigError(path, 'expected an object with a secret');
   return readSigningKeys(shape({ secret: (secret) => secret })(value, path).secret, below(path, 'secret'));
 }
@@ -84,7 +84,7 @@ export interface Settings extends Pick<DeliveryOptions<Instance>, 'headers' | 'a
   url?: string;
   send?(given: unknown, context: { signal: AbortSignal }): unknown;
   client?: Client;
-  /** The owner of the whole queue, unless each instance has its own. */
+  /** The owner of the whole queue, or `undefined` if the `owner` option is a function of the instance. */
   queueOwner(): string | undefined;
   backoff: Backoff;
   backoffOn: readonly BackoffRule[];
@@ -102,14 +102,14 @@ export interface Settings extends Pick<DeliveryOptions<Instance>, 'headers' | 'a
   listeners: readonly ReporterListener<Instance>[];
   telemetry?: Telemetry;
   clock: Clock;
-  /** For spans of time, which a clock that steps back must not lengthen. */
+  /** A time that never goes back, for measuring durations even when the system clock is set back. */
   steadyNow(): number;
   random: () => number;
-  /** What the command line needs to reach the store, if it can. */
+  /** The flags with which the command line reaches the store. Unset if it cannot. */
   storeFlags?: string;
-  /** How often a sender looks for the reports of other processes. */
+  /** How often a sender polls for other processes' reports. Set only under simulated time; see `isWatched`. */
   pollEvery?: number;
-  /** Whether the store says when the queue changes, so that an empty queue need not be polled. */
+  /** Whether the store notifies the reporter of changes to the queue, so that an empty queue need not be polled. */
   isWatched?: boolean;
 }
 
@@ -129,7 +129,7 @@ function destinationOf(given: Given): Pick<Settings, 'url' | 'client'> {
     if (!given.name) throw new ConfigError('name', 'expected one beside send, as there is no URL to name the queue');
     return {};
   }
-  // The spans of requests come from a client, which telemetry brings along.
+  // Only a client creates spans for requests, so telemetry supplies one if the user gave none.
   const client = given.client ?? ((given.telemetry || undefined)?.createClient(given.clock) as Client | undefined);
   return {
     client,

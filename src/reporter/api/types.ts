@@ -23,49 +23,49 @@ interface Stored {
 }
 
 interface WithInstance<T> extends Stored {
-  /** What was reported. */
+  /** The object that was passed to `report()`. */
   instance: T;
 }
 
-/** The final failure of a report. `error` holds the last error's text. */
+/** The final failure of a report, as `alert` gets it. `error` is rebuilt from the last error's stored text. */
 export interface ReportFailure extends Failure, Stored {
   /** The `id` of what was reported. */
   instanceId: string | number;
   /** The reporter's `name`. */
   queue: string;
-  /** What the command line needs to reach the store, such as `--path /data/outbox.db`. It holds no credentials. */
+  /** The flags with which the command line reaches the store, such as `--path /data/outbox.db`. No credentials. */
   storeFlags?: string;
 }
 
-/** Says that a queue has stalled, or that it delivers again. */
+/** What `stalled.alert` gets when a queue stalls, and when it delivers again. */
 export interface StallNotice extends ReporterStats {
-  /** `'ok'` says that the queue delivers again. */
+  /** `'stalled'` when the stall is detected, and `'ok'` when the queue delivers again. */
   state: 'stalled' | 'ok';
   /** The reporter's `name`. */
   queue: string;
-  /** Without credentials, query or fragment. With `send`, it is the queue's name. */
+  /** The reporter's `url` without credentials, query or fragment. With `send`, it is the queue's name. */
   url: string;
   /** When the queue stopped moving, in milliseconds since the epoch. */
   since: number;
   /** The status that has stalled the queue, if one has. */
   status?: number;
-  /** The cause as text, where no status tells it. */
+  /** The cause as text, if a status alone does not explain the stall. */
   error?: string;
-  /** Set if all the reports that are stuck have one `id`. */
+  /** The `id` of the stuck reports, if they all have the same one. */
   instanceId?: string | number;
-  /** The owner of that instance, or else the reporter's `owner`, if that is text. */
+  /** The owner of the instance `instanceId`, or else the reporter's `owner`, unless that is a function. */
   owner?: string;
-  /** What the command line needs to reach the store. It holds no credentials. */
+  /** The flags with which the command line reaches the store. They hold no credentials. */
   storeFlags?: string;
 }
 
 /** A report that is waiting, or is being sent. */
 export interface PendingReport<T = AnyInstance> extends WithInstance<T> {
-  /** Scheduled tries made. */
+  /** The number of scheduled tries made so far. Early tries, as by `flush()`, do not count. */
   attempts: number;
-  /** Milliseconds since the epoch. A report behind another of its id waits for that one too. */
+  /** When the next try is due, in milliseconds since the epoch. It also waits for earlier reports with its `id`. */
   nextTryAt: number;
-  /** Why the last try failed. After a try without a request, `error` says that it is the queue's last error. */
+  /** The last try's HTTP status. If that try made no request, this is the queue's last status, as `error` says. */
   status?: number;
   /** The last error, as text without secrets. */
   error?: string;
@@ -73,7 +73,7 @@ export interface PendingReport<T = AnyInstance> extends WithInstance<T> {
 
 /** A report that was given up. It is kept until it is redriven or discarded. */
 export interface DeadLetter<T = AnyInstance> extends WithInstance<T> {
-  /** Scheduled tries made. */
+  /** The number of scheduled tries made. Early tries, as by `flush()`, do not count. */
   attempts: number;
   /** Why it was given up. */
   reason: FailureReason;
@@ -81,15 +81,15 @@ export interface DeadLetter<T = AnyInstance> extends WithInstance<T> {
   status?: number;
   /** The last error, as text without secrets. */
   error?: string;
-  /** The first 1 kB of the refusing response, without the request's credentials. */
+  /** The first 1 kB of the failed response's body, with the request's credentials removed. */
   detail?: string;
-  /** Whom it concerns. */
+  /** Who is responsible for the report, from the `owner` option. */
   owner?: string;
-  /** Milliseconds since the epoch. */
+  /** When the report was made, in milliseconds since the epoch. */
   reportedAt: number;
   /** When it was given up, in milliseconds since the epoch. */
   diedAt: number;
-  /** Whether a later report of its id has been made, whose state a redrive could overwrite. BullMQ cannot tell. */
+  /** Whether a later report has the same `id`, so that a redrive could overwrite newer state. Unset on BullMQ. */
   superseded?: boolean;
 }
 
@@ -103,19 +103,19 @@ export interface ReporterStats {
   oldestAge: number;
 }
 
-/** Whether a queue moves, and why not. */
+/** A queue's counts, whether it is delivering, and if not, why. */
 export interface ReporterHealth extends ReporterStats {
-  /** `retrying`: a pending report has failed or is throttled. `stalled`: the queue has not moved for `stalled.after`. */
+  /** `retrying`: a pending report has failed or is throttled. `stalled`: no progress for `stalled.after`. */
   state: 'ok' | 'retrying' | 'stalled' | 'paused';
   /** Why the queue is retrying or stalled, such as `HTTP 429` or `offline`. */
   cause?: string;
   /** The end of a wait that the backend asked for, in milliseconds since the epoch. `resume()` ends it sooner. */
   throttledUntil?: number;
-  /** Milliseconds since the epoch. */
+  /** When a report was last delivered, in milliseconds since the epoch. */
   lastDeliveredAt?: number;
   /** The latest failure as text, such as `HTTP 401`. It stays after a recovery. */
   lastError?: string;
-  /** Dead letters whose alert has not gone out. */
+  /** The number of dead letters whose alert has not been sent yet. */
   owedAlerts: number;
   /** Dead letters that are not superseded, and so still need a person. On BullMQ it equals `dead`. */
   unresolved: number;
@@ -125,38 +125,38 @@ export interface ReporterHealth extends ReporterStats {
 export interface ReportOptions {
   /** A schedule for this report alone. It is stored, so it cannot be a function. */
   backoff?: Exclude<BackoffInput, (...args: never[]) => unknown>;
-  /** Puts off the first try, and with it the later reports of this id. */
+  /** Postpones the first try. Later reports with the same `id` wait behind this one. */
   delay?: Duration;
   /**
-   * With `postgresStore`: the report exists if and only if this transaction commits. It is one of pg, postgres.js,
-   * Drizzle, Kysely, Knex, Prisma or TypeORM, or a function that runs SQL in one.
+   * With `postgresStore`: the report is stored if and only if this transaction commits. Pass a transaction of pg,
+   * postgres.js, Drizzle, Kysely, Knex, Prisma or TypeORM, or a function that runs SQL in your transaction.
    */
   transaction?: object | ((sql: string, parameters: string[]) => unknown);
 }
 
-/** Picks the dead letters that fit every member. */
+/** Selects the dead letters that match every member given. */
 export interface DeadLetterFilter {
   /** Dead letters of this instance. `4711` and `'4711'` are two ids. */
   id?: string | number;
-  /** Dead letters that died then or later: a date, milliseconds since the epoch, or a time ago such as `'2h'`. */
+  /** Dead letters given up at or after this time: a date, epoch milliseconds, or a time ago such as `'2h'`. */
   since?: Date | number | string;
   /** Dead letters whose last status was this one, or in a class such as `'5xx'`. */
   status?: StatusMatcher | readonly StatusMatcher[];
   /** Dead letters that were given up for this reason. */
   reason?: FailureReason;
-  /** Dead letters whose id has a later report, or with `false`, has none. BullMQ refuses it. */
+  /** `true`: dead letters whose `id` has a later report. `false`: the others. On BullMQ this filter is an error. */
   superseded?: boolean;
 }
 
-/** A report that a request is about to carry. */
+/** A report that is about to be sent, as the `headers` function gets it. */
 export interface OutgoingReport<T> extends WithInstance<T> {
-  /** Milliseconds since the epoch. */
+  /** When the report was made, in milliseconds since the epoch. */
   reportedAt: number;
 }
 
 type HeadersOption = RequestInit['headers'];
 
-/** What a reporter's listeners are told. */
+/** The event that a reporter's listeners receive. */
 export interface ReportEvent<T> extends WithInstance<T> {
   /** Scheduled tries made, this one included. */
   attempt: number;
@@ -164,13 +164,13 @@ export interface ReportEvent<T> extends WithInstance<T> {
   elapsed: number;
   /** The last response's status, if there was one. */
   status?: number;
-  /** Why the last try failed, if it got no response. */
+  /** The last try's error. Unset if the try succeeded, or if `status` alone says why it failed. */
   lastError?: Error;
 }
 
-/** Watches reports. A method that throws or hangs changes nothing. */
+/** Callbacks for each step of a report. A method that throws or hangs does not affect delivery. */
 export interface ReporterListener<T = AnyInstance> {
-  /** Before a report is stored. Returning `false` makes `report()` reject with a `VetoError`. A veto has to be synchronous. */
+  /** Before a report is stored. Return `false`, synchronously, to make `report()` reject with a `VetoError`. */
   onStart?(event: ReportEvent<T>): unknown;
   /** After each failed try. */
   onError?(event: ReportEvent<T>): unknown;
@@ -205,16 +205,19 @@ export interface DeliveryOptions<T> extends Pick<
 > {
   /** Where reports are POSTed. It may be relative to the client's `baseUrl`. */
   url: string | URL;
-  /** A client, or any fetch of this library. Its timeout, breaker, headers and fetch apply; its retries and log do not. Default: the global fetch, with a client's default timeout. */
+  /**
+   * A client, or any fetch of this library, to send through. Its timeout, breaker, headers and fetch apply, but not its
+   * retries or failure log. Default: the global fetch, with a client's default timeout.
+   */
   client?: ResilientClient | Fetch;
-  /** Read for each request, outside the async context of whoever reported, and never stored. */
+  /** Request headers, never stored. A function runs for each request, outside the async context of `report()`. */
   headers?: HeadersOption | ((reports: OutgoingReport<T>[]) => HeadersOption | Promise<HeadersOption>);
   /**
-   * The waits between tries. When they end, the report is a dead letter. Default: exponential from 2s, ×2, at most 10m,
-   * 20 retries, equal jitter.
+   * The waits between tries. When they run out, the report becomes a dead letter. Default: exponential from 2s, ×2, at
+   * most 10m, 20 retries, equal jitter.
    */
   backoff?: BackoffInput;
-  /** Gives some failures waits of their own. The first rule that fits wins, and `backoff` still sets the last try. */
+  /** Separate waits for certain failures. The first matching rule wins; `backoff` still sets the number of tries. */
   backoffOn?: readonly BackoffRuleOptions[];
   /** The statuses that are tried again. Default: 401, 403, 404, 405, 408, 409, 425, 429 and 5xx. */
   retryOn?: {
@@ -225,33 +228,33 @@ export interface DeliveryOptions<T> extends Pick<
   };
   /** The queue within the store. Default: the URL without query and credentials. */
   name?: string;
-  /** Requests at once. Default: 16. */
+  /** The most requests that this reporter has in flight at once. Default: 16. */
   concurrency?: number;
-  /** No stretch of `per` holds more than `limit` requests from this reporter. Default: none. */
+  /** Limits this reporter to `limit` requests in any period of length `per`. Default: no limit. */
   rate?: RateOptions | false;
   /** How long a request may wait for its answer. Default: the client's, or else 10s and more for a large body. */
   timeout?: Duration | false;
-  /** How long a dead sender's claim blocks others. Default: 30s. */
+  /** How long the reports claimed by a sender that died stay blocked for other senders. Default: 30s. */
   lease?: Duration;
-  /** Whether a response is a delivery. Default: any 2xx but an HTML page. */
+  /** Decides whether a response counts as a delivery. Default: any 2xx except an HTML page. */
   accept?: (response: Response) => boolean | Promise<boolean>;
-  /** Signs each request by Standard Webhooks. A secret is base64, with or without `whsec_` before it. A list gives one signature for each secret, for rotation. */
+  /** Signs each request as Standard Webhooks specifies. A list of secrets gives one signature each, for rotation. */
   sign?:
     | {
-        /** Base64, such as `openssl rand -base64 32` gives. */
+        /** Base64, with or without the prefix `whsec_`. `openssl rand -base64 32` makes one. */
         secret: string | readonly string[];
       }
     | false;
-  /** Whom a dead letter concerns. Default: the `owner` that `client` has for the URL. */
+  /** Who is responsible for a dead letter, as named in alerts. Default: the `owner` that `client` has for the URL. */
   owner?: string | ((instance: T) => string | undefined);
-  /** Called for each dead letter, and again later if it throws or rejects. Default: the `alert` that `client` has for the URL. */
+  /** Called for each dead letter, and retried if it throws or rejects. Default: `client`'s `alert` for the URL. */
   alert?: ((failure: ReportFailure) => unknown) | false;
-  /** When the queue has not moved for `after` (default: 5m), a warning is logged and `alert` is told. */
+  /** When the queue has not moved for `after` (default: 5m), a warning is logged and `stalled.alert` is called. */
   stalled?:
     | {
-        /** How long the queue may stand still. Default: 5m. */
+        /** How long the queue may make no progress before it counts as stalled. Default: 5m. */
         after?: Duration;
-        /** Told once of a stall, and once of its end. */
+        /** Called once when the queue stalls, and once when it delivers again. */
         alert?: ((notice: StallNotice) => unknown) | false;
       }
     | false;
@@ -274,7 +277,7 @@ export interface ReporterOptions<T = AnyInstance> extends DeliveryOptions<T> {
         size?: number;
         /** How long a batch may wait to fill. Default: 100ms. */
         wait?: Duration;
-        /** The size of its reports. A larger report goes alone. Default: 1,000,000. */
+        /** The most bytes of reports per request. A larger report is sent alone. Default: 1,000,000. */
         bytes?: number;
       }
     | boolean;
@@ -282,14 +285,14 @@ export interface ReporterOptions<T = AnyInstance> extends DeliveryOptions<T> {
   worker?: boolean;
   /** `'latest'`: a new report replaces the waiting ones of its id. Default: `'all'`. */
   keep?: 'all' | 'latest';
-  /** In a browser, has the service worker deliver after the last tab has closed. Default: false. */
+  /** In a browser, lets a service worker deliver reports after the last tab has closed. Default: false. */
   backgroundSync?: boolean;
   /** Past a limit `report()` rejects. Nothing stored is evicted. */
   limits?: Limits;
 }
 
 interface TimeoutOption {
-  /** The longest that it may take. What is left by then stays stored. */
+  /** The longest time to wait. Reports that are not delivered by then stay stored. */
   timeout?: Duration;
 }
 
@@ -297,34 +300,40 @@ interface TimeoutOption {
 export interface Reporter<T = AnyInstance> {
   /** Resolves once the report is stored durably. From then on it is delivered, or kept as a dead letter. */
   report(instance: T, options?: ReportOptions): Promise<Stored>;
-  /** The same, in the form that fits as a callback of `map`. */
+  /** Stores a report durably, without options. This overload lets `report` be a callback of `map`. */
   report(instance: T): Promise<Stored>;
-  /** Tries what is pending now, without spending scheduled tries. After `timeout` it resolves with what is left. */
+  /** Tries all pending reports now; early tries use no retries. Resolves with what is left, even on `timeout`. */
   flush(options?: TimeoutOption): Promise<ReporterStats>;
   /** Counts the pending reports and the dead letters. */
   stats(): Promise<ReporterStats>;
-  /** The counts, with whether the queue moves and why not. */
+  /** The queue's counts, whether it is delivering, and if not, why. */
   health(): Promise<ReporterHealth>;
-  /** Calls `listener` with the health soon, and whenever the counts, the state or the cause change. Returns how to stop. */
+  /** Calls `listener` soon, and whenever the counts, state or cause change. Returns an unsubscribe function. */
   subscribe(listener: (health: ReporterHealth) => unknown): () => void;
   /** The pending reports, the oldest first. */
   pending(filter?: {
-    /** Only those of this instance. */
+    /** Only reports with this `id`. */
     id?: string | number;
   }): AsyncIterable<PendingReport<T>>;
   /** Stops every process from sending, also across restarts. Reports are still accepted. */
   pause(): Promise<void>;
-  /** Ends a pause, and a wait that the backend asked for. One waiting report is tried at once. */
+  /** Ends a `pause()`, and any wait that the backend asked for. One waiting report is tried at once. */
   resume(): Promise<void>;
-  /** Makes pending reports dead letters, which frees their ids. One that is being sent is passed over. Resolves with their number. */
+  /**
+   * Turns pending reports into dead letters, which unblocks later reports with their `id`. Ignores reports that are
+   * being sent. Resolves with the number skipped.
+   */
   skip(keys: readonly string[]): Promise<number>;
-  /** Drops pending reports for good, with no dead letter and no alert. One that is being sent is passed over. Resolves with their number. */
+  /**
+   * Drops pending reports for good, with no dead letter and no alert. Ignores reports that are being sent. Resolves
+   * with the number dropped.
+   */
   cancel(keys: readonly string[]): Promise<number>;
   /** The reports that were given up. */
   deadLetters(filter?: DeadLetterFilter): AsyncIterable<DeadLetter<T>>;
   /** Sends dead letters again, all of them by default, on a fresh schedule. Resolves with their number. */
   redrive(which?: readonly string[] | DeadLetterFilter): Promise<number>;
-  /** The same for those of these dead letters that are not superseded. */
+  /** Sends the dead letters with these keys again, except superseded ones. Resolves with the number redriven. */
   redrive(
     keys: readonly string[],
     filter: {
@@ -332,9 +341,12 @@ export interface Reporter<T = AnyInstance> {
       superseded: false;
     },
   ): Promise<number>;
-  /** Drops the dead letters with these keys, or those that fit a filter, which must not be empty. Resolves with their number. */
+  /** Drops the dead letters with these keys, or those that match a non-empty filter. Resolves with their number. */
   discard(which: readonly string[] | DeadLetterFilter): Promise<number>;
-  /** Makes first tries and waits for sends under way, up to `timeout` (default: 10s), and says what remains stored. */
+  /**
+   * Makes the tries that are due, waits for requests in flight up to `timeout` (default: 10s), and releases the store.
+   * Resolves with the counts of what remains stored.
+   */
   close(options?: TimeoutOption): Promise<ReporterStats>;
   /** Calls `close()`, for `await using`. */
   [Symbol.asyncDispose](): Promise<void>;

@@ -28,16 +28,14 @@ export interface AlertParts {
   state: SharedState;
 }
 
-/** Allows for clocks that differ between machines. */
+/** Each search reaches this far back before the previous one, since clocks differ between machines. */
 const OVERLAP = 300_000;
-/**
- * How long a process without `alert` puts an alert off. A process that has `alert` tries such alerts when it starts.
- */
+/** How long a process without `alert` postpones an alert. A process with `alert` retries it on starting. */
 const WAIT_WITHOUT_ALERT = 86_400_000;
 
 /**
- * Sees that each failed job is logged and alerted, however it failed. It adds a job to a second queue, under an id that
- * BullMQ takes only once. The `failed` event is not enough, since its worker may die before acting on it.
+ * Logs and alerts each failed job, however it failed, by adding a job to a second queue under an id that BullMQ
+ * deduplicates. The `failed` event is not enough, since a worker may die before it acts on the event.
  */
 export class AlertDispatcher {
   #settings: Settings;
@@ -56,7 +54,7 @@ export class AlertDispatcher {
     this.#worker = new RedisWorker(settings, parts.link, {
       redis: parts.alerts,
       process: (job, token) => this.#process(job, token),
-      // A finished job is kept for a while, because its id is what keeps a second one out.
+      // Keep a completed job for a while: BullMQ rejects a duplicate only while the job's id exists.
       options: {
         concurrency: ALERTS_AT_ONCE,
         maxStalledCount: Number.MAX_SAFE_INTEGER,
@@ -66,14 +64,14 @@ export class AlertDispatcher {
     detached(() => void this.#searchRegularly());
   }
 
-  /** Tries the alerts that are waiting to be tried again. */
+  /** Retries the delayed alerts now. */
   async hasten(): Promise<void> {
     const { alerts } = this.#parts;
     if (this.#alert) await alerts.promote(await alerts.delayedKeys());
     this.#hastened = true;
   }
 
-  /** A job's progress says for which of its deaths an alert is queued. */
+  /** Queues one alert for each death of a job. `job.progress` is set to `redrives + 1` once that alert is queued. */
   async queueAlert(job: ReportJob): Promise<void> {
     const { reports, alerts, state } = this.#parts;
     const { key, id, reportedAt, redrives } = job.data;
@@ -85,7 +83,7 @@ export class AlertDispatcher {
     await reports.use(() => job.updateProgress(redrives + 1));
   }
 
-  /** Queues alerts for what has failed since the last search, and at first for everything. */
+  /** Queues alerts for the jobs that have failed since the last search. The first search covers all failed jobs. */
   async search(): Promise<void> {
     const began = Date.now();
     for (let start = 0, more = true; more; start += PAGE) {
@@ -123,7 +121,7 @@ export class AlertDispatcher {
     throw new DelayedError();
   }
 
-  /** Whether an alert is ready or under way. It is asked while `flush` or `close` waits. */
+  /** Whether an alert is ready or being sent. `flush` and `close` poll this, so it also hurries waiting digests. */
   async busy(): Promise<boolean> {
     hurryAlerts(this.#settings);
     return (await this.#parts.alerts.use((queue) => queue.getJobCountByTypes('wait', 'active'))) > 0;

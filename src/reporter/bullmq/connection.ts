@@ -14,10 +14,7 @@ const isClient = (connection: object): boolean => 'connect' in connection;
 const optionsOf = (connection: object): Options =>
   (isClient(connection) ? Object(connection).options : connection) ?? {};
 
-/**
- * Checks a Redis URL, and does not quote it in the error. An unescaped "/", "?" or "#" in a password would end the host
- * early.
- */
+/** Checks a Redis URL without quoting it in errors. An unescaped /, ? or # in a password would end the host early. */
 function checkUrl(text: string, path: string): void {
   const url = /^rediss?:\/\//.test(text) ? parseUrl(text) : undefined;
   const isWhole = url && /^\/?\d*$/.test(url.pathname) && !url.hash && !/^[^=]*@/.test(url.search);
@@ -50,13 +47,13 @@ async function loadIoredis(): Promise<{ Redis: typeof Redis; Cluster: typeof Clu
 export interface Place {
   connection: ConnectionOptions;
   prefix: string;
-  /** BullMQ asks for the version by INFO. */
+  /** BullMQ's version check uses INFO, which an ACL may deny. */
   skipVersionCheck: boolean;
 }
 
 const serverName = (host = ''): object => (/^[\d.]*$|:/.test(host) ? {} : { servername: host });
 
-/** A Redis as the user named it, which may turn out to be a node of a cluster. */
+/** The Redis connection that the user gave. The server may turn out to be one node of a cluster. */
 export class RedisLink {
   #given: ConnectionOptions;
   #prefix: string;
@@ -94,14 +91,14 @@ export class RedisLink {
 
   async #find(): Promise<Place> {
     const connection = isClient(this.#given) ? this.#given : ((await this.#clusterBehind()) ?? this.#given);
-    // A script may only touch the keys of one slot, which braces in their names see to.
+    // In a cluster, a script may touch only one slot. A hash tag (braces) in the prefix puts all keys in one.
     const needsTag = Object(connection).isCluster && !/\{.+\}/.test(this.#prefix);
     const prefix = needsTag ? `{${this.#prefix}}` : this.#prefix;
     const skipVersionCheck = this.#deniesInfo || !!Object(this.#given).skipVersionCheck;
     return { connection: connection as ConnectionOptions, prefix, skipVersionCheck };
   }
 
-  /** Connects once, and without trying again, so that a wrong address or password is told as it is. */
+  /** Connects without retrying, so that a wrong address or password surfaces as the original error. */
   async #connectOnce(): Promise<Redis> {
     const { Redis } = await loadIoredis();
     const { url, ...rest } = this.#given as Options;
@@ -126,7 +123,7 @@ export class RedisLink {
 
   async #clusterBehind(): Promise<Cluster | undefined> {
     const client = await this.#connectOnce();
-    // An ACL may deny INFO. Only a node of a cluster answers this other command.
+    // If an ACL denies INFO, fall back on CLUSTER SLOTS, which succeeds only on a node of a cluster.
     const askForSlots = (): Promise<boolean> => {
       this.#deniesInfo = true;
       return client.cluster('SLOTS').then(
@@ -155,7 +152,7 @@ export class RedisLink {
     return this.#cluster.on('error', () => {});
   }
 
-  /** The names of the queues in this Redis. It works for a link made from options, and not from a client. */
+  /** The names of the queues in this Redis. Works only if the connection was given as options, not as a client. */
   async queueNames(): Promise<string[]> {
     const { prefix } = await this.place();
     const single = this.#cluster ? undefined : await this.#connectOnce();
@@ -175,7 +172,7 @@ export class RedisLink {
     return [...names].sort();
   }
 
-  /** Makes a client of the user's, or the nodes of a cluster, connect anew. Other connections are replaced by their owners. */
+  /** Reconnects the user's client, or a cluster's nodes. Queues and workers replace their own connections. */
   reconnect(): void {
     const client = this.#given as Partial<Redis>;
     if (isClient(client) && client.status === 'ready') client.disconnect?.(true);

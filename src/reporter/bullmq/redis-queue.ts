@@ -10,7 +10,7 @@ const PAGE = 500;
 
 export const PENDING = ['wait', 'active', 'delayed'] as const;
 
-/** A Lua script. Its keys are named as they stand behind the queue's own. */
+/** A Lua script. The keys that `run` passes to it are relative to the queue's key prefix. */
 export interface Script {
   name: string;
   lua: string;
@@ -34,7 +34,7 @@ export class RedisQueue<Data = JobData> {
   async #ready(): Promise<Queue<Job<Data>>> {
     const { connection, ...place } = await this.#link.place();
     if (this.#closed) throw new Error('the reporter is closed');
-    // Without an offline queue, a report that was refused is not stored later after all.
+    // Turn off ioredis's offline queue, which could store a report after `report()` has already rejected.
     const options = {
       ...place,
       connection: connectionWith(connection, { enableOfflineQueue: false, maxRetriesPerRequest: 0 }),
@@ -49,7 +49,7 @@ export class RedisQueue<Data = JobData> {
         throw new Error('the connection has ended', { cause: this.#lastError });
       return queue;
     } catch (error) {
-      // A queue whose first handshake failed, or whose retryStrategy gave up, stays broken.
+      // A queue stays broken if its first handshake failed or its retryStrategy gave up, so replace it.
       if (this.#queue === queue) await this.#drop();
       throw error;
     }
@@ -94,7 +94,7 @@ export class RedisQueue<Data = JobData> {
     return this.use((queue) => queue.getRanges(['delayed'], 0, last, true));
   }
 
-  /** Makes delayed jobs ready. A report's data keeps its schedule, so the try that follows is a free one. */
+  /** Makes delayed jobs ready now. The schedule is kept in the job's data, so the early try uses up no retry. */
   async promote(keys: string[], goOn = (): boolean => true): Promise<void> {
     for (let start = 0; start < keys.length && goOn(); start += PAGE) {
       // Promoting fails for a job that is no longer delayed, which is just as good.
@@ -108,7 +108,7 @@ export class RedisQueue<Data = JobData> {
     const queue = this.#queue;
     this.#queue = undefined;
     this.#defined.clear();
-    // A polite close sends QUIT, which fails while Redis is down and leaves the client reconnecting.
+    // Force the close. A graceful one sends QUIT, which fails while Redis is down and leaves the client reconnecting.
     await queue
       ?.getBackend()
       .close(true)

@@ -25,7 +25,7 @@ export interface DispatcherParts {
 
 const ignore = (): void => {};
 
-/** Sends the jobs that BullMQ hands it, and tells BullMQ what the shared code has decided. */
+/** Sends BullMQ's jobs through `Delivery`, and turns each verdict into a completed, delayed or failed job. */
 export class ReportDispatcher {
   #settings: Settings;
   #redis: RedisQueue;
@@ -35,9 +35,9 @@ export class ReportDispatcher {
   #timer: ReturnType<typeof setInterval>;
   #sharing: Promise<void> = Promise.resolve();
   #ticking = false;
-  /** The system's time less the steady one. It falls when the clock steps back. */
+  /** System time minus monotonic time. It falls when the system clock is set back. */
   #clockOffset = Date.now() - performance.now();
-  /** A delayed job that was made ready to serve as a probe. */
+  /** The key of the delayed job that was promoted to serve as a probe. */
   #probeKey?: string;
   #wantsFirstProbe = true;
   #flushes = 0;
@@ -46,7 +46,7 @@ export class ReportDispatcher {
     this.#settings = settings;
     this.#redis = redis;
     this.#state = state;
-    // If Redis is down, the jobs keep their schedule.
+    // A sweep that fails because Redis is down is ignored: the jobs keep their schedule.
     this.#delivery = new Delivery(settings, () => void this.#sweep().catch(ignore));
     this.#worker = new RedisWorker(settings, link, {
       redis,
@@ -92,7 +92,7 @@ export class ReportDispatcher {
     this.#ticking = false;
   }
 
-  /** Stores what this process has learnt, and takes in what the others have. */
+  /** Stores this process's changes to the queue's state, and reads those of other processes. */
   shareUpdate(alsoWithout = false): Promise<void> {
     const share = async (): Promise<void> => {
       const update = this.#delivery.takeUpdate();
@@ -111,7 +111,7 @@ export class ReportDispatcher {
     return shared;
   }
 
-  /** BullMQ would wait for the old time to come round again, so each job is brought forward to be scheduled anew. */
+  /** If the clock was set back, promotes all delayed jobs to reschedule them. BullMQ would wait for the old times. */
   async #followClock(): Promise<void> {
     const offset = Date.now() - performance.now();
     const step = this.#clockOffset - offset;
@@ -127,9 +127,9 @@ export class ReportDispatcher {
   }
 
   async #probe(): Promise<void> {
-    // A job that a worker of format 1 has failed is not marked as failing.
+    // Workers that write job format 1 do not mark failing jobs, so fall back on the first delayed job.
     const key = (await this.#state.randomFailingKey()) ?? (await this.#redis.delayedKeys(0))[0];
-    // Meanwhile a job that fell due may have become the probe.
+    // Check again: during the await, a job that fell due may have become the probe.
     const isDue = this.#wantsFirstProbe || this.#delivery.gate.timeUntilProbe(this.#settings.steadyNow()) <= 0;
     this.#wantsFirstProbe = false;
     if (!key || !isDue) return;
@@ -138,7 +138,7 @@ export class ReportDispatcher {
     await this.#redis.promote([key]);
   }
 
-  /** While `work` runs, waiting reports are sent even in a run of failures, unless the backend is unreachable. */
+  /** While `work` runs, every try makes a request even during an outage, unless the backend is unreachable. */
   async flushing(work: () => Promise<void>): Promise<void> {
     this.#delivery.gate.reset();
     this.#flushes++;
@@ -165,7 +165,7 @@ export class ReportDispatcher {
       throw new DelayedError();
     };
     const save = async (data: JobData): Promise<void> => {
-      // A worker that was frozen may have lost the job. BullMQ does nothing more about one that throws this error.
+      // A worker that was frozen may have lost the job's lock. DelayedError makes BullMQ leave the job alone.
       if (!(await this.#state.saveIfHeld(data, token!))) throw new DelayedError();
       job.data = data;
     };

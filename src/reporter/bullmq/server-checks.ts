@@ -3,7 +3,7 @@ import { OutboxError } from '../queue/outbox-error.ts';
 import type { Settings } from '../api/settings.ts';
 import type { RedisQueue, Script } from './redis-queue.ts';
 
-/** As a script with a key, it reaches the node of a cluster that holds the queue. */
+/** Runs INFO in a script with a key, so that a cluster routes it to the node that holds the queue. */
 const INFO: Script = {
   name: 'info',
   lua: `local info = redis.pcall('INFO', ARGV[1]) return type(info) == 'string' and info or ''`,
@@ -15,7 +15,7 @@ const MEASURE_EVERY = 200;
 
 const figureIn = (info: string, name: string): number => Number(new RegExp(`^${name}:(\\d+)`, 'm').exec(info)?.[1]);
 
-/** Checks how Redis is run: whether it keeps what it is given, and whether it has room. */
+/** Checks the Redis server's persistence setting and its free memory. */
 export class ServerChecks {
   #redis: RedisQueue;
   #settings: Settings;
@@ -58,7 +58,7 @@ export class ServerChecks {
     await this.#measuring;
   }
 
-  /** At `maxmemory` Redis refuses the scripts that drain a queue too, so reports are refused well before that. */
+  /** Refuses reports well before `maxmemory`, at which Redis would also refuse the scripts that drain the queue. */
   takeRoom(bytes: number): OutboxError | undefined {
     const withOverhead = bytes * 1.5 + 1000;
     if (this.#room < withOverhead) {

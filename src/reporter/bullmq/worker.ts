@@ -12,7 +12,7 @@ const MOST_SILENT_CHECKS = 4;
 const CLOSE_TIMEOUT = 200;
 const WARN_EVERY = 60_000;
 
-/** The id and lock of each active job whose lock is one worker's. */
+/** Returns the id and lock of each active job that a given worker has locked. */
 const HELD_BY: Script = {
   name: 'heldBy',
   lua: `local held = {}
@@ -28,7 +28,7 @@ export interface WorkerPlan<Data> {
   process: Processor<Data>;
   options: Partial<WorkerOptions>;
   onFailed?(job: Job<Data>): void;
-  /** Called each second, with what has gone wrong with Redis since the last time. */
+  /** Called each second, with the latest Redis error since the previous call, if any. */
   onCheck?(error?: unknown): void;
 }
 
@@ -41,8 +41,8 @@ function forbidReconnecting<Data>(worker: Worker<Data>): void {
 }
 
 /**
- * A BullMQ worker under supervision. BullMQ's own repeats a refused command without a pause and never mends a failed
- * handshake, so this one rests after an error, and is replaced if its connection has ended.
+ * A supervised BullMQ worker. BullMQ's own retries a refused command without a pause, and never recovers from a failed
+ * handshake. This one pauses after an error, and is replaced if its connection has ended.
  */
 export class RedisWorker<Data> {
   #settings: Settings;
@@ -128,7 +128,7 @@ export class RedisWorker<Data> {
       connection: connectionWith(connection),
       ...place,
       lockDuration: lease,
-      // A job is taken over at the first check after its lock has ended, and a check can be passed over once.
+      // Check often: a job is taken over at the first check after its lock expires, and one check may be skipped.
       stalledInterval: Math.ceil(lease / 10),
       runRetryDelay: 1000,
       ...options,
@@ -154,7 +154,7 @@ export class RedisWorker<Data> {
     return work.finally(() => this.#running.delete(work));
   }
 
-  /** Redis answers in order, so after one more question it has recorded how the jobs ended. */
+  /** Waits until Redis has recorded the running jobs' results. It answers in order, so one more query proves that. */
   async #recorded(worker: Worker<Data>): Promise<void> {
     await Promise.allSettled(this.#running);
     await nextTick();
@@ -164,16 +164,14 @@ export class RedisWorker<Data> {
       .catch(() => {});
   }
 
-  /**
-   * Releases the jobs that a worker still holds: one that Redis was just handing over, or whose end was not recorded.
-   */
+  /** Requeues the jobs that a worker still locks: those it was just fetching, or whose result was not recorded. */
   async #handOver({ id }: Worker<Data>): Promise<void> {
     const { redis } = this.#plan;
     const held = await redis.run<[string, string][]>(HELD_BY, ['active', ''], `${id}:`);
     await redis.use((queue) => Promise.all(held.map((job) => queue.getBackend().moveJobFromActiveToWait(...job))));
   }
 
-  /** BullMQ's own ways of waiting have no time limit, and reopen a connection that then outlives the worker. */
+  /** Stops the worker. BullMQ's graceful waits have no time limit, and reopen a connection that then outlives it. */
   async #retire(timeout: number, callOff?: () => void): Promise<void> {
     const worker = this.#worker;
     this.#worker = undefined;
@@ -188,7 +186,7 @@ export class RedisWorker<Data> {
     if (this.#closed) await within(CLOSE_TIMEOUT, this.#handOver(worker), () => {}).catch(() => {});
   }
 
-  /** Waits `timeout` for running jobs, then lets `callOff` end them, and hands over what is left. */
+  /** Waits up to `timeout` for running jobs, aborts the rest with `callOff`, and requeues any that stay locked. */
   close(timeout: number, callOff?: () => void): Promise<void> {
     this.#closed = true;
     clearTimeout(this.#timer);

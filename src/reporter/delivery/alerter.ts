@@ -4,10 +4,7 @@ import { quietly } from '../../engine/observers/listeners.ts';
 import { after } from '../../policy/clock.ts';
 import type { Settings } from '../api/settings.ts';
 
-/**
- * The most alerts under way at once. The number is high so that a sender can merge a flood of alerts into a few
- * digests.
- */
+/** The most alerts in flight at once. It is high so that an alert sender can merge a flood into a few digests. */
 export const ALERTS_AT_ONCE = 10_000;
 export const ALERT_TIMEOUT = 120_000;
 
@@ -16,7 +13,7 @@ const RETRIES = exponential();
 /** The wait before an alert that has failed `tries` times is tried again. There is no last try. */
 export const alertDelay = (tries: number): number => RETRIES.delay(tries)!;
 
-/** Gives a function that alerts, and resolves with whether the alert went out. One that hangs has not. */
+/** Wraps `alert` in a function that resolves with whether the alert was sent. A timeout counts as not sent. */
 export function createAlerter<T>(
   { clock, logger }: Settings,
   alert: (subject: T) => unknown,
@@ -31,5 +28,5 @@ export function createAlerter<T>(
   return (subject) => log.alert(subject, { alert: bounded, logger });
 }
 
-/** Has an alert sender send what it has gathered, so that `flush` and `close` do not sit out the gap between digests. */
+/** Flushes the alert sender, so that the reporter's `flush` and `close` need not wait for its next digest. */
 export const hurryAlerts = ({ alert }: Settings): unknown => quietly(() => Object(alert).flush?.());

@@ -15,7 +15,7 @@ function errorFrom(text: string | undefined): Error | undefined {
   return Object.assign(new Error(message), { name });
 }
 
-/** A skipped report's death has no owner yet, which is found from its `body`. */
+/** Builds the failure that `alert` gets. A skipped report has no stored owner, so that is derived from `body`. */
 export function failureOf(
   settings: Settings,
   report: Pick<Report, 'key' | 'id' | 'reportedAt'> & { body?: string },

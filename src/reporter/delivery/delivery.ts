@@ -17,10 +17,10 @@ import { Recovery } from './recovery.ts';
 import { BatchSend } from './split-batch.ts';
 import { isOnLastTry, judge, LONGEST_RETRY_AFTER } from './verdict.ts';
 
-/** A 429 that names no wait pauses the queue if the backend has taken a report this recently, and is otherwise a failure. */
+/** A 429 without Retry-After pauses the queue if a report was delivered this recently, and is otherwise a failure. */
 const THROTTLING_WITHIN = 600_000;
 const LONGEST_GUESSED_PAUSE = 60_000;
-/** A report that is throttled this often, while others go through, has a limit of its own. */
+/** A report throttled this often in a row, while others get through, has its own rate limit and uses up retries. */
 const FREE_THROTTLES = 5;
 
 const DAMAGED: FailedResult = { kind: 'rejected', error: 'What the store holds about its tries is damaged' };
@@ -32,7 +32,7 @@ export interface Tried<R> {
   verdict: Verdict;
 }
 
-/** What both back ends do with the reports that they have claimed: send or refuse them, and judge what came of it. */
+/** Sends claimed reports, or fails them without a request, and judges the results. Used for stores and BullMQ. */
 export class Delivery {
   readonly gate: Gate;
   readonly holds: Holds;
@@ -72,7 +72,7 @@ export class Delivery {
     notify(this.#settings.listeners, 'onBreaker', () => event);
   }
 
-  /** Takes in what other processes, and earlier ones, have stored. Returns whether an operator has resumed the queue. */
+  /** Applies the queue's stored state, which all processes share. Returns whether an operator resumed the queue. */
   learn(state: QueueState): boolean {
     const { lastDeliveredAt = -Infinity } = state;
     this.#lastDeliveredAt = Math.min(Math.max(this.#lastDeliveredAt, lastDeliveredAt), this.#settings.clock.now());
@@ -89,9 +89,7 @@ export class Delivery {
     this.gate.continueOutage(lastFailure?.inARow ?? 0, steadyNow() - (clock.now() - failingSince!));
   }
 
-  /**
-   * The changes to the queue's state that are not stored yet. If storing them fails, the next update makes up for that.
-   */
+  /** Takes the unstored changes to the queue's state. If storing them fails, the next update makes up for it. */
   takeUpdate(): StateUpdate {
     const update = this.#update;
     this.#update = {};
@@ -100,15 +98,15 @@ export class Delivery {
 
   #othersWentThrough({ setback, reportedAt }: Report): boolean {
     const since = setback?.sentAt ?? reportedAt;
-    // A time in the future is from before the clock stepped back.
+    // A `since` in the future was stored before the clock was set back.
     return (
       this.#lastDeliveredAt >= since || (!!setback && since > this.#settings.clock.now() && this.#lastDeliveredAt > 0)
     );
   }
 
   /**
-   * While the backend is down, fails a report's try without a request, so that its schedule runs on. Gives nothing if
-   * the report needs a real request, as it does once the backend has taken another report.
+   * While the backend is down, fails a report's try without a request, so that its schedule advances. Returns
+   * `undefined` if the report needs a real request, for example because another report was delivered since its last.
    */
   failWithoutSending<R extends Report>(report: R, claimedAt: number): Tried<R> | undefined {
     const { isDown, isBlocked } = this.gate;
@@ -116,7 +114,7 @@ export class Delivery {
     return this.#refuse(report, claimedAt);
   }
 
-  /** A first try and a last try are real requests, unless a breaker that the user has set is open. */
+  /** Fails a try without a request. A first or last try is exempt, unless a breaker that the user set is open. */
   #refuse<R extends Report>(report: R, claimedAt: number): Tried<R> | undefined {
     const early = report.due > claimedAt;
     if (isUnsent(report) && !this.gate.isBlocked) return undefined;
@@ -137,8 +135,8 @@ export class Delivery {
   }
 
   /**
-   * Sends reports in one request, or in more if a batch has to be split. `onTried` gets the results of each request as
-   * they come, and last those of the reports that were in none. Reports that are due after `claimedAt` spend no try.
+   * Sends reports in one request, or in several if a batch is split. `onTried` gets each request's results as they
+   * come, and finally those of any reports that were not sent. A report that is due after `claimedAt` uses up no retry.
    */
   async send<R extends Report>(reports: R[], claimedAt: number, onTried: (tried: Tried<R>[]) => void): Promise<void> {
     const settings = this.#settings;
@@ -185,7 +183,7 @@ export class Delivery {
     return result;
   }
 
-  /** Pauses the queue for a throttle, or makes it an ordinary failure. */
+  /** Pauses the queue after a throttle. If no usable wait is known, returns the result as an ordinary failure. */
   #pauseFor(result: FailedResult): FailedResult {
     const { clock, backoffOn } = this.#settings;
     let wait = result.retryAfter;
@@ -214,7 +212,7 @@ export class Delivery {
       update.deliveredAt = now;
       if (update.failure) update.failure.since = undefined;
     } else if (isFailed(result)) {
-      // A rejection is an answer about one report, and starts no stall.
+      // A rejection concerns only one report, so it does not start the time towards a stall.
       const since = update.failure?.since ?? (result.kind === 'rejected' ? undefined : now);
       const cause = { status: result.status, error: result.error, inARow: this.gate.failuresInARow };
       update.failure = { ...cause, since, stallAfter: this.#settings.stalled.after };
@@ -235,7 +233,7 @@ export class Delivery {
     return !hasOwnLimit && ruleFor(this.#settings.backoffOn, status, thrown) < 0;
   }
 
-  /** Calls off the requests under way. */
+  /** Aborts the requests in flight. */
   stop(): void {
     this.#recovery.stop();
     this.#abort.abort();

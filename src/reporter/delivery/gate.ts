@@ -2,21 +2,18 @@ import { LONGEST_PAUSE } from '../../engine/stages/decide.ts';
 import type { BreakerState } from '../../policy/events.ts';
 import type { FailedResult, Result } from '../senders/sender.ts';
 
-/** Failed requests in a row that mean that the backend is down, and that it may be. */
+/** After this many failed requests in a row, the backend counts as down, or as struggling. */
 const DOWN_AFTER = 20;
 const STRUGGLING_AFTER = 3;
 export const SHORTEST_PROBE_GAP = 250;
 /** A probe that has had no answer for this long no longer holds the next one back. */
 const PROBE_TIMEOUT = 5000;
 
-/**
- * The time between probes is a twentieth of the outage so far: a blip ends at once, and a week costs under 300
- * requests.
- */
+/** A twentieth of the outage so far, so that the end of a blip is seen at once, and a week takes under 300 probes. */
 const probeGap = (outage: number): number => Math.max(outage / 20, SHORTEST_PROBE_GAP);
 
 /**
- * `probing`: the failures before a restart and after it add up to an outage, so probes are made, but no try is spared.
+ * `probing`: failures before and after a restart add up to an outage. Probes are sent, but tries still make requests.
  * `blocked`: a breaker that the user has set is open, and admits nothing until the next probe.
  */
 type Phase = { name: 'flowing' } | { name: 'probing' | 'down' | 'blocked'; since: number; nextProbeAt: number };
@@ -49,8 +46,8 @@ export class Gate {
   }
 
   /**
-   * Whether the backend is down with no status, or with a gateway's, which no report can cause. Nothing is then sent
-   * ahead of its schedule.
+   * Whether the backend is down for a reason that no report can cause: no response, 408, 429, a status from 502 up, or
+   * the user's open breaker. Nothing is then sent ahead of its schedule.
    */
   get isUnreachable(): boolean {
     const { status = 503 } = this.cause ?? {};
@@ -61,7 +58,7 @@ export class Gate {
     return this.#failuresInARow >= STRUGGLING_AFTER;
   }
 
-  /** Takes in what came of a request. Without `mayGoDown`, judging outages is left to the client's breaker. */
+  /** Records a request's result. If `mayGoDown` is false, detecting outages is left to the client's breaker. */
   observe(result: Result, now: number, mayGoDown: boolean): void {
     if (result.kind === 'skipped') return;
     if (result.kind === 'refused') return this.block(now, result.retryAfter ?? 0);
@@ -89,7 +86,7 @@ export class Gate {
     this.#downSince = undefined;
   }
 
-  /** Lets requests through. If the backend is still down, the first failure shows it. */
+  /** Lets requests through, but keeps the failure count, so that one more failure resumes an outage. */
   reopen(): void {
     this.#phase = { name: 'flowing' };
   }

@@ -3,12 +3,12 @@ import { LONGEST_PAUSE } from '../../engine/stages/decide.ts';
 import type { Settings } from '../api/settings.ts';
 import type { QueueState } from '../queue/queue-state.ts';
 
-/** After a throttle, each this many deliveries allow one more request at once. */
+/** After a throttle, concurrency grows by one for every this many deliveries. */
 const DELIVERIES_PER_STEP = 10;
-/** While the browser says that it is offline, one request tests that after each gap, and the gaps double. */
+/** While the browser is offline, one request checks the connection after each gap. The gap doubles each time. */
 const OFFLINE_GAP = { first: 3000, longest: 60_000 };
 
-/** All that keeps a queue from sending: an operator's pause, the backend's throttle, and a browser that is offline. */
+/** Tracks what stops a queue from sending: an operator's pause, the backend's throttle, or an offline browser. */
 export class Holds {
   paused = false;
   #settings: Settings;
@@ -52,9 +52,9 @@ export class Holds {
     this.#deliveriesSinceThrottle = 0;
   }
 
-  /** Takes in what all processes have stored, and returns whether an operator has resumed the queue. */
+  /** Applies the stored pause and throttle, and returns whether an operator has resumed the queue. */
   learn({ paused = false, resumedAt, resumes, throttledUntil = 0 }: QueueState): boolean {
-    // An earlier release sets only `resumedAt`.
+    // Compare both fields, since an earlier release of this library sets only `resumedAt`.
     const mark = `${resumedAt} ${resumes}`;
     const resumed = (this.paused && !paused) || mark !== (this.#resumeMark ?? mark);
     this.paused = paused;
@@ -69,7 +69,7 @@ export class Holds {
     this.#deliveriesSinceThrottle++;
   }
 
-  /** Requests begin one at a time after a throttle, so that few are refused when the next one comes. */
+  /** The allowed concurrency. It restarts at 1 after a throttle, so that the next throttle refuses few requests. */
   requestsAtOnce(concurrency: number): number {
     if (isOffline()) return 1;
     return Math.min(1 + Math.floor(this.#deliveriesSinceThrottle / DELIVERIES_PER_STEP), concurrency);

@@ -11,12 +11,12 @@ import type { StoreWatcher } from './store-watcher.ts';
 import { ownerOf } from './verdict.ts';
 
 const POLL_EVERY = 5000;
-/** A process that sends gives itself at least this long to take reports that are due, before it says that nobody does. */
+/** A sending process gets at least this long to claim due reports before it warns that no worker takes them. */
 const OWN_HEAD_START = 10_000;
 
 /**
- * A stall is over once a report that it held has been delivered, or none that failed is left. Until then it is told again
- * only if deliveries have begun and ended anew, with more reports behind it.
+ * The notice to send now, if any. A stall ends once a stuck report is delivered, or no failed report is left. Until
+ * then it is announced again only if deliveries resumed and stopped again, and the backlog has grown.
  */
 function nextNotice(
   { state, pending, hasFailed }: QueueStatus,
@@ -41,7 +41,7 @@ function nextNotice(
   return isAnother && pending > (notice.pending ?? 0) ? fresh : undefined;
 }
 
-/** Says once that a queue has stalled, and once that it delivers again. The store decides which process does. */
+/** Announces a stall once, and its end once. A compare-and-set in the store picks the process that does so. */
 export class StallWatcher {
   #settings: Settings;
   #admin: Admin;
@@ -54,7 +54,7 @@ export class StallWatcher {
   #looking?: Promise<void>;
   #cancelTimer?: () => void;
   #closed = false;
-  /** Whether the last look found nothing that could stall, and the store has told of no change since. */
+  /** Whether the last check found nothing that could stall, and the store has signalled no change since. */
   #isIdle = false;
 
   constructor(settings: Settings, admin: Admin, store: StoreWatcher, sends: boolean) {
@@ -86,7 +86,7 @@ export class StallWatcher {
     );
   }
 
-  /** Resolves with the time until the queue would stall. */
+  /** Checks for a stall, and resolves with the time until the queue would stall. */
   async #look(): Promise<number> {
     this.#isIdle = !!this.#settings.isWatched;
     const status = await this.#admin.status();
@@ -106,7 +106,7 @@ export class StallWatcher {
     if (standstill?.kind === 'no-sender' && this.#sendsSince !== undefined) {
       wait = Math.max(stalled.after, OWN_HEAD_START) - Math.min(now - standstill.since, steadyNow() - this.#sendsSince);
     }
-    // Reports that fell due while the store failed have been told of already.
+    // Reports that fell due while the store was failing are covered by the notice about that failure.
     if (standstill?.kind === 'no-sender') wait = Math.max(wait, this.#storeFailedAt + OWN_HEAD_START - steadyNow());
     const fresh = nextNotice(status, wait <= 0 ? standstill : undefined, now);
     if (fresh?.state === 'stalled') Object.assign(fresh, await this.#onlyStuckInstance(status, now));

@@ -13,7 +13,7 @@ import type { Instance } from '../api/types.ts';
 import { SHORTEST_PROBE_GAP } from './gate.ts';
 import type { FailedResult, Result } from '../senders/sender.ts';
 
-/** A report that would be held longer becomes a dead letter, so that its owner hears of it. */
+/** A longer Retry-After makes the report a dead letter, so that its owner is alerted. */
 export const LONGEST_RETRY_AFTER = 7 * 86_400_000;
 
 export function ownerOf({ owner }: Settings, instance: () => Instance): string | undefined {
@@ -39,22 +39,22 @@ export function deathOf(
   };
 }
 
-/** A report's own schedule, unless it has none or that is damaged. */
+/** The report's own backoff, or the reporter's if the report has none or its stored one is damaged. */
 const backoffOf = (settings: Settings, { extras }: Report): Backoff =>
   ((extras?.backoff && quietly(() => readBackoff(extras.backoff, 'backoff'))) as Backoff | undefined) ??
   settings.backoff;
 
-/** A user's backoff function that throws ends the schedule: the report is kept, and its owner told. */
+/** The next wait. If a user's backoff function throws, the schedule ends and the report becomes a dead letter. */
 function waitOf(backoff: Backoff, retries: number, { random }: Settings, cause?: FailedResult): number | undefined {
   if (retries >= backoff.maxRetries) return undefined;
   return quietly(() => backoff.start(retries, random).next(cause?.status ?? cause?.thrown)) as number | undefined;
 }
 
-/** Whether one more failure would end the report's schedule. The end of a function's is not known in advance. */
+/** Whether one more failure would end the report's schedule. A backoff function's end is not known in advance. */
 export const isOnLastTry = (settings: Settings, report: Report): boolean =>
   report.attempts >= backoffOf(settings, report).maxRetries;
 
-/** The scheduled wait after a failure. It counts the wait on `setback` if a rule of `backoffOn` gave it. */
+/** The scheduled wait after a failure. If a `backoffOn` rule gives it, `setback.ruleWaits` is updated in place. */
 function nextWait(settings: Settings, report: Report, result: FailedResult, setback: LastFailure): number | undefined {
   const usual = waitOf(backoffOf(settings, report), report.attempts, settings, result);
   const rule = report.extras?.backoff ? -1 : ruleFor(settings.backoffOn, result.status, result.thrown);
@@ -71,14 +71,14 @@ function lastFailureAfter({ setback }: Report, { kind, status, error }: FailedRe
   return { ...setback, status, error, requests: requests + 1, throttles, sentAt: Math.floor(now) };
 }
 
-/** The cause of a try without a request comes from another report's request, and must not pass for this one's. */
+/** Labels the error of a try that made no request, since that error comes from another report's request. */
 const markedAsQueues = (result: FailedResult): FailedResult => ({
   ...result,
   error: `Not sent this time. The queue's last error: ${causeText(result)}`,
   detail: undefined,
 });
 
-/** What becomes of a report after a try. A `free` one, made ahead of the schedule or throttled, does not move it. */
+/** Decides what happens to a report after a try. A `free` try (early or throttled) does not advance the schedule. */
 export function judge(settings: Settings, report: Report, result: Result, free: boolean): Verdict {
   const { attempts, due } = report;
   if (result.kind === 'delivered') return { kind: 'delivered' };
@@ -104,7 +104,7 @@ export function judge(settings: Settings, report: Report, result: Result, free: 
     kind: 'pending',
     attempts: free ? attempts : attempts + 1,
     due: Math.min(Math.ceil(now + wait), Number.MAX_SAFE_INTEGER),
-    // A throttle holds the whole queue instead, which `resume` can end.
+    // A throttle pauses the whole queue instead of holding this report, so that `resume` can end the wait.
     hold: result.kind === 'throttled' && asked <= LONGEST_PAUSE ? 0 : asked && Math.ceil(now + asked),
     setback,
   };

@@ -17,7 +17,7 @@ function fitsWhole(filter: Filter, { id, death, superseded }: Dead): boolean {
   return fits(filter, id, death) && (filter.superseded ?? superseded) === superseded;
 }
 
-/** `keepsLatest` is the reporter's own option. The command line goes by the one that is stored. */
+/** `keepsLatest` comes from the reporter's `keep`. The command line omits it, and the stored value applies. */
 export function administer(open: () => Promise<Outbox>, clock: Clock, keepsLatest = false): Admin {
   const now = (): number => Math.floor(clock.now());
   const summary = async () => (await open()).summary();
@@ -34,7 +34,7 @@ export function administer(open: () => Promise<Outbox>, clock: Clock, keepsLates
     }
   }
 
-  /** Pages through the dead letters that were stored when it began, so that one that dies again is not met again. */
+  /** Pages through the dead letters stored at the start, so that a redriven one that dies again is not seen twice. */
   async function* deadPages(filter: Filter): AsyncGenerator<Dead[]> {
     for await (const page of pages((await summary()).last, (outbox, range) => outbox.dead(range, LIST_PAGE))) {
       yield page.filter((dead) => fitsWhole(filter, dead));
@@ -50,7 +50,7 @@ export function administer(open: () => Promise<Outbox>, clock: Clock, keepsLates
     now,
     async status() {
       const { pending, dead, oldest, hasFailed, readyAt, state } = await summary();
-      // Until a round has noticed that the clock stepped back, the stored time is the better one.
+      // If the clock was set back and no round has adjusted the stored times yet, measure from `seenAt`.
       const oldestAge = oldest === undefined ? 0 : Math.max(Math.max(now(), state.seenAt ?? 0) - oldest, 0);
       return { pending, dead, oldestAge, hasFailed, readyAt, state };
     },
@@ -78,7 +78,7 @@ export function administer(open: () => Promise<Outbox>, clock: Clock, keepsLates
     async redrive({ superseded, ...filter }, onProgress) {
       const onlyByKey = !filter.keys && (keepsLatest || !!(await summary()).state.keepsLatest);
       const result = { count: 0, superseded: 0, skipsSuperseded: superseded === false || onlyByKey };
-      // The store passes over superseded dead letters itself, since a later report may be made at any moment.
+      // Let the store skip superseded dead letters atomically, since a later report may be made at any moment.
       for await (const keys of keyPages({ ...filter, superseded: superseded || undefined })) {
         const part = await (await open()).redrive(keys, now(), result.skipsSuperseded);
         result.superseded += part.superseded;

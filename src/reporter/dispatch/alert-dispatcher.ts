@@ -18,7 +18,7 @@ export class AlertDispatcher {
   #rounds: RoundRunner;
   /** The key of each alert under way, by seq. */
   #sending = new Map<number, string>();
-  /** A new process tries owed alerts at once. */
+  /** Whether the next round retries unsent alerts ahead of their schedule, as it does at the start and on a flush. */
   #hasten = true;
   #more = false;
   #closed = false;
@@ -80,7 +80,7 @@ export class AlertDispatcher {
     return this.#idle();
   }
 
-  /** Alerts that outlast `timeout` stay owed, for the next process. */
+  /** Alerts that are not sent within `timeout` stay stored for the next process. */
   async close(timeout: number): Promise<void> {
     try {
       await within(timeout, this.#idle(), () => {});

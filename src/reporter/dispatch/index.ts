@@ -21,9 +21,9 @@ import { SyncRequests } from './sync-requests.ts';
 import { wireOf } from '../senders/wire.ts';
 import { Worker } from './worker.ts';
 
-/** How often a process that sends nothing looks for changes, which it needs only to notice a stall. */
+/** How often a process with `worker: false` polls for changes. It needs them only to notice a stall. */
 const PRODUCER_LOOKS_EVERY = 5000;
-/** How long a flush that has timed out waits for the store to take back what was being sent. */
+/** How long a flush that has timed out waits for the store to release the reports that were being sent. */
 const LAST_RESULTS = 1000;
 const DEFAULT_BATCH = { size: 100, wait: 100, bytes: 1_000_000 };
 
@@ -42,7 +42,7 @@ const readOptions = shape({
 /** The fake timers of Vitest, Jest and Sinon put their clock on the functions that they install. */
 const fakeTimersAreInstalled = (): boolean => 'clock' in setTimeout;
 
-/** Simulated time does not wait for a store's thread, and disagrees with a database's clock, so stores are told of it. */
+/** Stores need to know of simulated time: it does not wait for their thread, and differs from a database's clock. */
 const hasSimulatedTime = ({ clock }: Settings): boolean => clock !== systemClock || fakeTimersAreInstalled();
 
 /** Checks a reporter's options, and fills in their defaults. */
@@ -51,7 +51,7 @@ export function settingsOf(options: unknown): Settings {
   return { ...resolveSettings(rest), batch: batch ? { ...DEFAULT_BATCH, ...batch } : undefined };
 }
 
-/** A reporter over a store of its own. The entry point for each runtime brings the default store. */
+/** Creates a reporter that is backed by a store, not by BullMQ. Each runtime's entry point passes `defaultStore`. */
 export function createStoreReporter<T>(options: unknown, defaultStore: (path?: string) => Store): Reporter<T> {
   const { path, store: given, batch, keep, backgroundSync, worker = true, ...rest } = readOptions(options, '');
   if (path && given) refuse('path', path, 'path or store, not both');
@@ -84,7 +84,7 @@ export function createStoreReporter<T>(options: unknown, defaultStore: (path?: s
       onChange,
       lookEvery,
     });
-    // Neither of the next two is awaited, since a page that is going away has no time for them.
+    // These two calls are not awaited, since a page that is closing has no time for them.
     if (backgroundSync) outbox.changeState({ wire: wireOf(settings) }).catch(() => {});
     neglect.look(outbox).catch(() => {});
     return outbox;
@@ -137,7 +137,7 @@ export function createStoreReporter<T>(options: unknown, defaultStore: (path?: s
 
   async function commit(reports: NewReport[]): Promise<(Error | undefined)[]> {
     const adding = (await open()).add(reports, limits, Math.floor(clock.now()), keep === 'latest');
-    // A page that is going away does not live to see the commit.
+    // Wake the service worker first, since a page that is closing may be gone before the commit ends.
     sync?.wakeWorker();
     void sync?.request(true);
     // The sender is woken before the commit ends, so that its round can share the commit.
@@ -154,7 +154,7 @@ export function createStoreReporter<T>(options: unknown, defaultStore: (path?: s
   }
 
   function commitWithin(transaction: unknown, report: NewReport): Promise<void> {
-    // Opening makes the queue known to the command line. It is not awaited, as the transaction may end meanwhile.
+    // Opening registers the queue for the command line. It is not awaited, as the transaction may end meanwhile.
     open().catch(() => {});
     const onCommit = worker ? () => expect(1) : undefined;
     const now = Math.floor(clock.now());

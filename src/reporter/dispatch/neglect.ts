@@ -5,12 +5,12 @@ import type { Outbox } from '../stores/store.ts';
 
 const LONG_OVERDUE = 3_600_000;
 
-/** The reporters that are open on each store, and whether one of them has looked at its other queues. */
+/** The reporters that are open on each store, and whether one of them has checked the store's other queues. */
 const stores = new Map<unknown, { open: Set<Settings>; hasLooked?: boolean }>();
 
 /**
- * Warns of queues that nobody sends, as a changed URL leaves one behind. Of the reporters that are open on a store
- * together, only the first looks, since a store may hold thousands of queues.
+ * Warns of overdue queues that no reporter is sending, such as the one left behind when `url` changes. Only the first
+ * of a store's open reporters checks, since a store may hold thousands of queues.
  */
 export function watchForNeglect(
   store: unknown,

@@ -12,7 +12,7 @@ import { nextStep, timeUntilNextRound, type Snapshot } from './next-step.ts';
 import { RoundRunner } from './round-runner.ts';
 import { Sweeps } from './sweeps.ts';
 
-/** The reports under way stay within this size, unless there is only one. */
+/** The most bytes of reports in flight. A single report may exceed it. */
 const BYTES_IN_FLIGHT = 16 * 2 ** 20;
 /** The most reports that one round claims while the backend is down, when most need no request. */
 const MOST_REFUSALS = 500;
@@ -31,7 +31,7 @@ export interface DispatcherEvents {
 
 const sizeOf = (reports: Claimed[]): number => reports.reduce((sum, { bytes }) => sum + bytes, 0);
 
-/** Claims reports, has them sent, and stores what came of it. Each round is one commit. */
+/** Claims reports, sends them through `Delivery`, and stores the results. Each round is one commit. */
 export class ReportDispatcher {
   #settings: Settings;
   #open: () => Promise<Outbox>;
@@ -41,7 +41,7 @@ export class ReportDispatcher {
   #delivery: Delivery;
   #filling: BatchFilling;
   #sweeps = new Sweeps();
-  /** The reports of each request under way, or of a batch that is being split, which have no result yet. */
+  /** One set for each request in flight, or batch being split, holding its reports that have no result yet. */
   #requests = new Set<Set<Claimed>>();
   #bytesInFlight = 0;
   #refusedLastRound = 0;
@@ -52,7 +52,7 @@ export class ReportDispatcher {
   #closingAt?: number;
   #stopped = false;
   #isEmpty = false;
-  /** The lowest seq among the reports that the last round claimed, or -1 if it could not look for any. */
+  /** The lowest seq that the last round claimed. Infinity if none was ready, and -1 if the round could not claim. */
   #lowestClaimed = -1;
 
   constructor(settings: Settings, open: () => Promise<Outbox>, events: DispatcherEvents) {
@@ -71,7 +71,7 @@ export class ReportDispatcher {
     this.#rounds.wake();
   }
 
-  /** New reports are in the store, or on their way in ahead of the next round. */
+  /** Announces new reports that are stored, or will be before the next round. */
   expect(count: number): void {
     this.#filling.add(count, this.#settings.steadyNow());
     this.#rounds.wake();
@@ -96,7 +96,7 @@ export class ReportDispatcher {
     return [...this.#requests].flatMap((reports) => [...reports]);
   }
 
-  /** Whether nothing can be tried, for longer than a flush or a close should wait. */
+  /** Whether sending is stopped, paused, throttled or offline. `flush` and `close` do not wait for that to end. */
   #isHeldBack(): boolean {
     return this.#stopped || !this.#delivery.holds.maySend();
   }
@@ -132,7 +132,7 @@ export class ReportDispatcher {
     return timeUntilNextRound(this.#snapshot(), nextDue);
   }
 
-  /** The store moves its own times when the clock steps back, but not those of a report that was under way. */
+  /** Adjusts a verdict if the clock was set back during its request. The store adjusts only times it already has. */
   #verdictAt({ report, verdict }: Finished, stepped: number): Verdict {
     const step = stepped - report.steppedAtClaim!;
     if (verdict.kind !== 'pending' || step <= STEP_TOLERANCE) return verdict;
@@ -185,7 +185,7 @@ export class ReportDispatcher {
     const { gate } = this.#delivery;
     if (gate.isUnreachable) this.#sweeps.cancelAll();
     const sweep = this.#sweeps.current;
-    // While requests fail, every other round begins with the newest report, which need not wait out a failing backlog.
+    // While requests fail, every other round starts with the newest unsent report, so a backlog cannot starve it.
     this.#claimedNewestFirst = gate.isStruggling && !this.#claimedNewestFirst;
     const { claimed, full, readyAt, now } = await this.#makeRoundTrip(outbox, {
       limit: batch?.size ?? Math.max(free, Math.min(2 * this.#refusedLastRound, MOST_REFUSALS)),
@@ -213,9 +213,7 @@ export class ReportDispatcher {
     return this.#closingAt === undefined ? (readyAt ?? Infinity) - clock.now() : Infinity;
   }
 
-  /**
-   * Gives the reports that need a real request. The later reports of an id that was failed without one are released.
-   */
+  /** Returns the reports that need a request. If one fails without a request, later ones of its id are released. */
   #failSomeWithoutSending(claimed: Claimed[], now: number): Claimed[] {
     const failedWithoutSending = new Map<string, boolean>();
     return claimed.filter((report) => {
@@ -271,7 +269,7 @@ export class ReportDispatcher {
       hasClaimedUpTo: (seq) => this.#hasClaimedUpTo(seq),
       until: (done) => this.#rounds.until(done),
     });
-    // A sweep that was held back must not go on later, when nobody asks for it.
+    // Cancel a sweep that could not run, or it would start later, after the flush has returned.
     if (this.#isHeldBack()) this.#sweeps.cancelAll();
   }
 

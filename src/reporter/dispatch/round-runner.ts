@@ -9,7 +9,7 @@ const ROUNDS_PER_YIELD = 1000;
 const POLL_EVERY = 5000;
 const RETRY_AFTER_ERROR = 1000;
 
-/** A reporter has a runner for reports and one for alerts. The first to find the store failing tells of it for both. */
+/** The runner that has logged a store failure. A reporter's two runners, for reports and alerts, log it only once. */
 const toldBy = new WeakMap<Settings, RoundRunner>();
 
 interface Waiter {
@@ -18,7 +18,7 @@ interface Waiter {
   reject(error: unknown): void;
 }
 
-/** Runs rounds of work on the store, one at a time: when woken, when a round asks for it, and now and then. */
+/** Runs rounds of work on the store, one at a time: when woken, when the last round's wait ends, and periodically. */
 export class RoundRunner {
   #settings: Settings;
   #round: () => Promise<number>;
@@ -30,7 +30,7 @@ export class RoundRunner {
   #waiters = new Set<Waiter>();
   #roundsSinceYield = 0;
 
-  /** `round` resolves with the time until the next one is needed. `isIdle` says whether the last found no work at all. */
+  /** `round` resolves with the time until the next round. `isIdle` says whether the last round found no work. */
   constructor(settings: Settings, round: () => Promise<number>, isIdle: () => boolean) {
     this.#isIdle = isIdle;
     this.#settings = settings;
@@ -51,7 +51,7 @@ export class RoundRunner {
     });
   }
 
-  /** Rounds on a store in memory, with a backend in memory, would never let the event loop turn. */
+  /** With an in-memory store and backend, rounds run on microtasks alone and would starve the event loop. */
   #yieldNowAndThen(): Promise<void> | undefined {
     this.#roundsSinceYield++;
     if (this.#roundsSinceYield < ROUNDS_PER_YIELD) return undefined;
@@ -70,7 +70,7 @@ export class RoundRunner {
     }
     this.#running = undefined;
     if (this.#stopped || (isWatched && wait === Infinity && !this.#waiters.size && this.#isIdle())) return;
-    // The regular round renews leases, and finds what another process has left or redriven.
+    // A periodic round renews leases, and finds reports that another process has left or redriven.
     this.#cancelTimer = after(clock, Math.min(wait, lease / 3, pollEvery), this.wake, !this.#waiters.size);
   }
 

@@ -6,17 +6,14 @@ const TAG_START = 'resilient-client:';
 const ASK_EVERY = 30_000;
 const REGISTER_TIMEOUT = 1000;
 
-/**
- * The tag of a queue's Background Sync. It also names the channel on which the worker asks whether a page is
- * delivering.
- */
+/** A queue's Background Sync tag. It also names the channel on which the service worker asks if a page is sending. */
 export const syncTag = (name: string): string => TAG_START + name;
 
 export const ROLL_CALL = 'is a page delivering?';
 
 type Registration = ServiceWorkerRegistration & { sync?: { register(tag: string): Promise<void> } };
 
-/** Asks the browser to wake the service worker: now, and with Background Sync also once the network is there. */
+/** Wakes the service worker: at once by a message, and through Background Sync once the network is available. */
 export class SyncRequests {
   #settings: Settings;
   #askedAt = -Infinity;
@@ -35,7 +32,7 @@ export class SyncRequests {
     this.#channel.close();
   }
 
-  /** A tab that is closing is often too late to ask for a sync, but its messages arrive. */
+  /** Messages the service worker. A closing tab is often too late to register a sync, but its messages arrive. */
   readonly wakeWorker = (entry?: object): void => {
     (navigator.serviceWorker.controller ?? this.#registration?.active)?.postMessage({
       tag: syncTag(this.#settings.name),
@@ -43,14 +40,14 @@ export class SyncRequests {
     });
   };
 
-  /** While reports wait it asks again now and then, since a browser gives up on a request after a few tries. */
+  /** Registers a sync. This is repeated while reports are pending, as a browser drops a sync after a few tries. */
   async request(forNewReport = false): Promise<void> {
     const container = navigator.serviceWorker;
     const now = this.#settings.steadyNow();
     if (!forNewReport && now - this.#askedAt < ASK_EVERY) return;
     this.#askedAt = now;
     const asking = this.#register(container);
-    // Before the first worker is active this takes long, and the report is safe without it.
+    // Await the registration only if a service worker is active. Until then it is slow, and the report is safe anyway.
     if (container.controller ?? this.#registration) await within(REGISTER_TIMEOUT, asking, () => {});
   }
 

@@ -26,12 +26,12 @@ export interface ReporterParts {
   subscriptions: Subscriptions;
   /** Whether this process is one that sends reports. */
   sends: boolean;
-  /** Called when an operator has changed the queue. It resolves once this process's sender knows, and never rejects. */
+  /** Called after an operator changes the queue. Resolves once this process's sender has seen that. Never rejects. */
   wake(): Promise<unknown>;
   flush(timeout: number | undefined): Promise<void>;
-  /** Makes first tries and stops sending, within `timeout`. */
+  /** Makes the tries that are due and stops sending, within `timeout`. */
   stop(timeout: number): Promise<void>;
-  /** Lets go of the store, and calls off whatever still waits for it. */
+  /** Closes the store, and aborts the operations that are still waiting for it. */
   release(): Promise<void>;
 }
 
@@ -39,16 +39,16 @@ const OFFLINE = { error: 'offline', isTold: false };
 
 const readTimeout = (options: unknown = {}): number | undefined => shape({ timeout: duration })(options, '').timeout;
 
-/** What `close` allows beyond its timeout: for storing the last results, and then for each of counting and letting go. */
+/** Time past `close`'s timeout: `GRACE` to store results, then `LAST_STEP` each to count and to release the store. */
 const GRACE = 400;
 const LAST_STEP = 300;
-/** A store that has only just been opened needs a moment, also under a timeout of 0. */
+/** The least time that `close` allows, even with a timeout of 0, since a store that was just opened needs it. */
 const LEAST_CLOSE_TIMEOUT = 1400;
 
 // Safari has no `Symbol.asyncDispose` yet, and compilers fall back on this symbol.
 const ASYNC_DISPOSE = (Symbol.asyncDispose ?? Symbol.for('Symbol.asyncDispose')) as typeof Symbol.asyncDispose;
 
-/** The public face of a reporter: it checks arguments, and refuses calls after `close`. */
+/** Builds the public `Reporter` object, which checks arguments and refuses calls after `close`. */
 export function presentReporter<T>(settings: Settings, parts: ReporterParts): Reporter<T> {
   const { admin, intake, stalls, subscriptions } = parts;
   if (settings.sign) warnIfShort(settings.sign, (line) => logLine(settings.logger, line, 'warn'));
@@ -123,7 +123,7 @@ export function presentReporter<T>(settings: Settings, parts: ReporterParts): Re
   }
 
   const reporter: Reporter<T> = {
-    // As a callback of `map` or `forEach`, `report` gets more arguments, which are no options.
+    // As a callback of `map` or `forEach`, `report` also gets an index and an array, which are not options.
     report: (instance: T, ...rest: unknown[]) =>
       closing
         ? Promise.reject(closed())

@@ -19,7 +19,7 @@ type Commit = (reports: NewReport[]) => Promise<(Error | undefined)[]>;
 /** Stores a report in a transaction of the application's. */
 type CommitWithin = (transaction: unknown, report: NewReport) => Promise<void>;
 
-/** The most that one commit takes, so that a nearly full disk or Redis takes the part of a burst that fits. */
+/** The most bytes per commit, so that a nearly full disk or Redis still stores the part of a burst that fits. */
 const COMMIT_BYTES = 2 ** 20;
 
 function storableBackoff(value: unknown, path: string): BackoffSpec {
@@ -36,7 +36,7 @@ interface Waiting {
   reject(error: unknown): void;
 }
 
-/** How many of the first reports make one commit. */
+/** How many reports from the front of `waiting` fit in one commit. At least one does. */
 function countWithin(waiting: Waiting[]): number {
   let bytes = 0;
   const firstOver = waiting.findIndex(({ report }) => (bytes += report.bytes) > COMMIT_BYTES);
@@ -99,7 +99,7 @@ export class Intake {
       this.#waiting.push({ report: this.#prepare(instance, options), resolve, reject });
       if (this.#waiting.length > 1) return;
       const earlier = this.#latest;
-      // The wait lets the reports of one tick join. Commits reach the store in order, without waiting for each other.
+      // Wait a microtask to batch this tick's reports. Commits reach the store in order, and do not await each other.
       this.#latest = detached(() => Promise.resolve().then(() => Promise.all([earlier, this.#storeWaiting()]))).then(
         () => {},
       );

@@ -8,7 +8,7 @@ import { within } from '../support/waiting.ts';
 /** A store that is known to fail may hang, and must not hold up the collection of all other metrics. */
 const READ_TIMEOUT = 2000;
 
-/** What the gauges show of a queue. While its store cannot be read, only the state is known. */
+/** Reads a queue's values for the telemetry gauges. While the store cannot be read, only the state is known. */
 export function readLevels(
   admin: Admin,
   store: StoreWatcher,

@@ -4,19 +4,19 @@ import { after, systemClock } from '../../policy/clock.ts';
 import type { ReporterHealth } from '../api/types.ts';
 import { detached } from '../support/waiting.ts';
 
-/** Changes within this time are told in one call. */
+/** Changes within this time are merged into one call of each listener. */
 const GATHER_FOR = 200;
-/** A change in another process, and a stall, are found by reading this often. */
+/** How often the health is polled, to notice stalls and changes made by other processes. */
 const READ_EVERY = 3000;
 const NETWORK_EVENTS = ['online', 'offline'];
 
 interface Subscriber {
   listener(health: ReporterHealth): unknown;
-  /** The counts, the state and the cause that it was last told. */
+  /** The counts, state and cause that the listener last received, joined for comparison. */
   told?: string;
 }
 
-/** Tells listeners of a queue's health when it changes. It reads nothing while there is none. */
+/** Calls listeners when a queue's health changes. Without listeners, it does not read the store. */
 export class Subscriptions {
   #watchOtherTabs?: (onChange: () => void) => (() => void) | undefined;
   #stopWatching?: () => void;
@@ -51,7 +51,7 @@ export class Subscriptions {
     this.#next = { wait, cancel: detached(() => after(systemClock, wait, () => this.#readSoon(), true)) };
   }
 
-  /** Reads run one after another, and one that waits for its turn serves all who ask meanwhile. */
+  /** Queues a read. Reads run one at a time, and callers share a read that has not started yet. */
   #readSoon(): void {
     if (this.#next?.wait === 0) return;
     this.#next?.cancel();
@@ -62,7 +62,7 @@ export class Subscriptions {
   async #tell(): Promise<void> {
     this.#next?.cancel();
     this.#next = undefined;
-    // The reporter logs a store that cannot be read, and the next read tries again.
+    // A failed read is ignored: the reporter logs store failures elsewhere, and the next read tries again.
     const health = await this.#read().catch(() => undefined);
     const news =
       health && [health.pending, health.dead, health.unresolved, health.owedAlerts, health.state, health.cause].join();

@@ -2,15 +2,15 @@ import { OutboxError } from './outbox-error.ts';
 
 /** The reporter's `limits` option. */
 export interface Limits {
-  /** The size of one report as JSON. Default: 1 MiB. */
+  /** The largest size of one report as JSON, in bytes. Default: 1 MiB. */
   reportBytes?: number;
-  /** Reports in the store, dead ones included. Default: 5,000,000. */
+  /** The most reports in the store, dead letters included. Default: 5,000,000. */
   count?: number;
-  /** The size of those reports. Default: 4 GiB. */
+  /** The largest total size of the stored reports, in bytes, dead letters included. Default: 4 GiB. */
   bytes?: number;
 }
 
-/** Counts a report into `usage`, or gives the error that names the limit it would pass. */
+/** Adds a report to `usage`, or returns an error that names the limit it would exceed. */
 export function admit(
   usage: { count: number; bytes: number },
   bytes: number,

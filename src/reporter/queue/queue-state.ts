@@ -5,7 +5,7 @@ export const DEFAULT_STALL_AFTER = 300_000;
 /** A clock is taken to have stepped back when it is this far behind a stored time. */
 export const STEP_TOLERANCE = 1000;
 
-/** The latest notice about a queue. */
+/** The latest announcement that a queue has stalled or recovered. */
 export interface Notice extends Cause {
   state: 'stalled' | 'ok';
   at: number;
@@ -28,7 +28,7 @@ export interface Wire {
   accept: boolean;
 }
 
-/** A cause, and how many requests in a row its sender has seen fail. */
+/** A failure's cause, with the number of requests in a row that the sender has seen fail. */
 type CountedCause = Cause & { inARow?: number };
 
 /** What all processes know about a queue. Times are milliseconds since the epoch. */
@@ -36,7 +36,7 @@ export interface QueueState {
   paused?: boolean;
   /** When a pause or a throttle was last ended. */
   resumedAt?: number;
-  /** How often `resume` was called, each of which has one report tried. */
+  /** How many times `resume` was called. A sender that sees this change tries one report at once. */
   resumes?: number;
   /** Whether the latest report was made with `keep: 'latest'`. */
   keepsLatest?: boolean;
@@ -46,26 +46,26 @@ export interface QueueState {
   /** When a report that had failed was last delivered. */
   recoveredAt?: number;
   lastFailure?: CountedCause;
-  /** The first failure since the last delivery. */
+  /** The time of the first failure since the last delivery. */
   failingSince?: number;
-  /** The `stalled.after` of the process that saw that failure. */
+  /** The `stalled.after` of the process that recorded the failure. The command line uses it. */
   stallAfter?: number;
   notice?: Notice;
-  /** The latest time that a process has stored, by which a clock that steps back is noticed. */
+  /** The latest time that any process has stored. A clock that is behind it has been set back. */
   seenAt?: number;
   /** The highest `reportedAt` given out. */
   lastStamp?: number;
-  /** New reports get times above this one. */
+  /** New reports get a `reportedAt` above this value. */
   stampFloor?: number;
-  /** How the pages that ask for Background Sync send, which a service worker has to match. */
+  /** The request options of the pages that use Background Sync. The service worker has to match them. */
   wire?: Wire;
 }
 
-/** What a sender has learnt since it last told the store. */
+/** The changes to the queue's state that a sender has not stored yet. */
 export interface StateUpdate {
   deliveredAt?: number;
   recoveredAt?: number;
-  /** The latest failure, and the time of the first since `deliveredAt`. */
+  /** The latest failure. `since` is the time of the first failure after `deliveredAt`. */
   failure?: CountedCause & { since?: number; stallAfter: number };
   throttledUntil?: number;
 }
@@ -95,10 +95,10 @@ export type StateChange =
   /** A notice is stored only if the old one is still `expected`, so that just one process acts on it. */
   | { notice: Notice; expected: Notice | undefined };
 
-/** A store may give an object's members back in another order. */
+/** JSON with sorted keys, since a store may return an object's members in another order. */
 const sortedJson = (value: object = {}): string => JSON.stringify(value, Object.keys(value).sort());
 
-/** The changed state, or nothing if another process came first. */
+/** The changed state, or `undefined` if another process has changed the notice first. */
 export function applyChange(state: QueueState, change: StateChange): QueueState | undefined {
   if ('notice' in change) {
     return sortedJson(state.notice) === sortedJson(change.expected) ? { ...state, notice: change.notice } : undefined;
@@ -107,7 +107,7 @@ export function applyChange(state: QueueState, change: StateChange): QueueState 
   if (change.paused) return { ...state, paused: true };
   const resumed = { ...state, resumes: (state.resumes ?? 0) + 1 };
   if (!state.paused && !(state.throttledUntil! > change.now)) return resumed;
-  // Time spent paused is no stall.
+  // Time spent paused does not count towards a stall.
   const failingSince = state.paused && state.failingSince !== undefined ? change.now : state.failingSince;
   return { ...resumed, paused: false, resumedAt: change.now, throttledUntil: undefined, failingSince };
 }
@@ -119,7 +119,7 @@ export interface QueueStatus {
   oldestAge: number;
   /** Whether any pending report has failed. */
   hasFailed: boolean;
-  /** When the first report could be, or can be, tried. */
+  /** The earliest time at which a pending report can be tried. It may be in the past. */
   readyAt?: number;
   state: QueueState;
 }

@@ -14,7 +14,7 @@ import { headerValuesOf, type HeaderValues } from './requester.ts';
 export const clientHeaders = ({ client }: Settings): HeaderValues =>
   headerValuesOf(client && transports.get(client.fetch)?.headers);
 
-/** Awaits a function of the user's, for no longer than the lease. */
+/** Awaits a user's callback for at most `lease`, and then throws a TimeoutError. */
 export async function bounded<T>({ lease, clock }: Settings, work: () => T | Promise<T>): Promise<T> {
   const result = work();
   const silent = (): never => {
@@ -31,7 +31,6 @@ const outgoing = ({ key, reportedAt, body }: Report): OutgoingReport<Instance> =
   },
 });
 
-/** Asks the `headers` function for the headers of one request. */
 export async function askForHeaders(settings: Settings, reports: Report[]): Promise<HeaderValues> {
   const { headers } = settings;
   if (typeof headers !== 'function') return {};
@@ -66,7 +65,7 @@ const NOT_SECRET = /^(content-(type|length)|accept(-encoding)?|idempotency-key|r
 const secretValuesOf = (headers: [string, unknown][]): unknown[] =>
   headers.filter(([name]) => !NOT_SECRET.test(name)).map(([, value]) => value);
 
-/** Every text by which an error or a response could give away a request's credentials, the longest first. */
+/** Each encoding in which an error or a response could quote a request's credentials, the longest first. */
 function spellingsOf(values: unknown[], url?: URL): string[] {
   url?.searchParams.forEach((value, name) => values.push(value || name));
   const spellings = secretsIn([url?.password || url?.username, ...values]).flatMap((part) => [
@@ -79,17 +78,17 @@ function spellingsOf(values: unknown[], url?: URL): string[] {
   return [...new Set(spellings)].sort((a, b) => b.length - a.length);
 }
 
-/** The secrets of a request to `url`. */
+/** The secrets to redact for a request to the reporter's `url`. */
 export const secretsOf = (settings: Settings, sent: HeaderValues): string[] =>
   spellingsOf(secretValuesOf(Object.entries({ ...clientHeaders(settings), ...sent })), new URL(settings.url!));
 
-/** What `auth` knows of a response, or of the one in an error or an SDK's result. */
+/** What the `auth` feature recorded for a response, which may be wrapped in an error or an SDK's result. */
 export function authFactsOf(answer: unknown): AuthFacts | undefined {
   const { response, headers } = Object(answer);
   return authFacts.get(response?.headers ?? headers);
 }
 
-/** The secrets of a request that `send` made, as far as its response, or an error of ky, axios or got, shows them. */
+/** The secrets of a request that `send` made, as far as its response or an error of ky, axios or got shows them. */
 export function secretsBehind(answer: unknown): string[] {
   const { request, config, options, response, url } = Object(answer);
   const given = Object(config?.headers ?? request?.headers ?? options?.headers);

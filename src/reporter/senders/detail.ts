@@ -4,7 +4,7 @@ import { peek, PEEK_LENGTH } from '../support/peek.ts';
 
 const DETAIL_BYTES = 1024;
 
-/** The start of a refusing body, without the request's secrets. `body` is a response, or what an SDK has made of its body. */
+/** The start of a failed response's body, without `secrets`. `body` is a Response, or a body that an SDK has read. */
 export async function detailOf(body: unknown, secrets: string[]): Promise<string | undefined> {
   const start = isResponse(body) ? await peek(body) : textOf(body)?.slice(0, PEEK_LENGTH);
   const text = secrets.reduce((rest, secret) => rest.replaceAll(secret, '…'), start ?? '');

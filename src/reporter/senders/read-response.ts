@@ -14,19 +14,19 @@ import { isHtmlPage } from '../support/peek.ts';
 import { detailOf } from './detail.ts';
 import type { FailedResult, Result } from './sender.ts';
 
-/** A full queue in the client is no failure of a report's. */
+/** The pause when the client's own queue is full. That counts as a throttle, not as a failure of the report. */
 const WAIT_FOR_ROOM = 1000;
-/** The least wait even if another base is ready, since a `send` that makes a new client begins at the first base again. */
+/** The least wait even if another base is ready: a `send` that makes a new client starts at the first base again. */
 const WAIT_FOR_OTHER_BASE = 250;
 
-/** Statuses that come from a gateway or say "not now", so that `accept` is not asked about them. */
+/** Statuses that come from a gateway or mean "not now". While they are retried, `accept` cannot override them. */
 const isNeverDelivery = (status: number): boolean => status >= 500 || [401, 403, 408, 425, 429].includes(status);
 
 /** A proxy answers 404 and 405 during a deploy, and a 409 may be for a copy that is still being stored. */
 const isRetried = (status: number, { retryOn }: Settings): boolean =>
   retryOn?.statuses?.includes(status) ?? (isNeverDelivery(status) || [404, 405, 409].includes(status));
 
-/** Gives nothing if `accept` takes a response or a result of `send`, and otherwise the reason. */
+/** Calls `accept` on a response or a result of `send`. Returns why it was declined, or `undefined` if accepted. */
 export async function askAccept(settings: Settings, answer: unknown): Promise<string | undefined> {
   try {
     const isTaken = await bounded(settings, () => settings.accept!(answer as Response));
@@ -53,7 +53,7 @@ async function faultIn(response: Response, settings: Settings): Promise<FailedRe
   return refusalOf(response, settings);
 }
 
-/** What a status from 400 means. */
+/** Classifies a status of 400 or above as rejected, throttled or failed. */
 export function refusalOf(response: Answer, settings: Settings, thrown?: unknown): FailedResult {
   const { status } = response;
   const isTransient =
@@ -66,7 +66,7 @@ export function refusalOf(response: Answer, settings: Settings, thrown?: unknown
   return { kind: throttled ? 'throttled' : 'failed', status, retryAfter };
 }
 
-/** If a 401 stands because the token was not renewed, that is the cause to name. */
+/** If a 401 remains because renewing the token failed, returns the renewal's error as the cause. */
 export function renewalCauseOf(answer: unknown): Cause | undefined {
   const error = authFactsOf(answer)?.renewalError;
   return error && { error: describeError(error) };
@@ -74,7 +74,7 @@ export function renewalCauseOf(answer: unknown): Cause | undefined {
 
 const warnedToSetAccept = new WeakSet<Settings>();
 
-/** Warns once of an answer that counts as a delivery, and may be none. */
+/** Advises, once for each reporter, setting `accept` when an answer counts as a delivery but may be a failure. */
 export function adviseAccept(settings: Settings, doubt: string): void {
   if (settings.accept || warnedToSetAccept.has(settings)) return;
   warnedToSetAccept.add(settings);
@@ -96,7 +96,7 @@ export async function resultOf(response: Response, settings: Settings, secrets: 
 /** What a thrown error means for the reports of a request. `error` is its text, without secrets. */
 export function resultOfError(thrown: unknown, error: string, settings: Settings): FailedResult {
   function judge(): FailedResult {
-    // An error of this library's client means the same when an SDK on top of that client has wrapped it.
+    // Look inside wrapped errors too: an SDK that is built on this library's client may wrap the client's errors.
     const errors = errorsIn(thrown);
     const credentialError = errors.find((one) => credentialErrors.has(one as object));
     if (settings.send && credentialError)

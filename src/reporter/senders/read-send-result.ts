@@ -10,12 +10,12 @@ import type { Result } from './sender.ts';
 
 const DOUBTFUL = 'send gave a result with an error or a status from 400, which counts as a delivery. If it is none';
 
-/** What a result of `send` means. One that is no delivery is judged by its status. */
+/** Classifies the value that `send` returned. A value that is not a delivery is judged by its status. */
 export async function resultOfValue(value: unknown, settings: Settings): Promise<Result> {
   if (isResponse(value)) return resultOf(value, settings, () => secretsBehind(value));
   const { id, data, error, errors, response, status, statusCode, body } = Object(value);
   const hasFailedResponse = isResponse(response) && !response.ok;
-  // An instance that the backend has echoed may have `data` and `error` too, but it also has an `id`.
+  // Some SDKs return `{ data: null, error }`. An echoed instance may look the same, but it also has an `id`.
   const isSdkFailure = data === null && !!error && id === undefined;
   const declined = value !== undefined && settings.accept && (await askAccept(settings, value));
   if (settings.accept ? !declined : !hasFailedResponse && !isSdkFailure) {
@@ -38,7 +38,7 @@ export async function resultOfValue(value: unknown, settings: Settings): Promise
   };
 }
 
-/** What an error of `send` means. ky and ofetch keep the body in `data`, axios in `response.data`, and got in `response.body`. */
+/** Classifies `send`'s error. Its body is in `data` (ky, ofetch), `response.data` (axios) or `response.body` (got). */
 export async function resultOfThrown(thrown: unknown, settings: Settings): Promise<Result> {
   // The members of a thrown value may throw when they are read.
   const secrets = (quietly(() => secretsBehind(thrown)) ?? []) as string[];

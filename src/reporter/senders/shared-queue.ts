@@ -4,7 +4,7 @@ import type { Settings } from '../api/settings.ts';
 import { clientHeaders } from './credentials.ts';
 import { headerValuesOf } from './requester.ts';
 
-/** Whom a reporter sends as: what can be compared, and the functions, which cannot. */
+/** A reporter's queue and credentials. `fixed` is compared by value, and `functions` only by reference. */
 interface Identity {
   store: unknown;
   name: string;
@@ -26,8 +26,8 @@ function identityOf(store: unknown, settings: Settings): Identity {
 }
 
 /**
- * Refuses a reporter without a `name` that would share its queue with an open one that sends as someone else. Returns
- * how to leave the queue.
+ * Registers a reporter that has no `name`. Throws if an open reporter uses the same queue with other credentials or
+ * another query. Returns a function that unregisters it.
  */
 export function joinUnnamedQueue(store: unknown, settings: Settings): () => void {
   const own = identityOf(store, settings);

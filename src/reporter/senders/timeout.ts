@@ -7,10 +7,10 @@ import { afterLimit } from '../../policy/clock.ts';
 import { byteLength } from '../api/serialise.ts';
 import type { Settings } from '../api/settings.ts';
 
-/** How many more timeouts a `send` that ignores its signal may keep its id, so that no later report overtakes it. */
+/** A `send` that ignores its signal is awaited for this many more timeouts, so no later report overtakes it. */
 const LATE_TIMEOUTS = 5;
 
-/** Tells calls of the timeout. It has a scope of its own, so that a signal which Node keeps alive holds no report. */
+/** Puts the timeout on the signal. It is a separate function so that a signal Node keeps alive retains no report. */
 function markAsReporters(signal: ReporterSignal, closed: AbortSignal, settings: Settings, timeout: number): void {
   const { steadyNow: now, alert } = settings;
   const endsAt = now() + timeout;
@@ -18,8 +18,8 @@ function markAsReporters(signal: ReporterSignal, closed: AbortSignal, settings: 
 }
 
 /**
- * Awaits a request until the reporter's timeout passes or `signal` aborts. The user's `send` is awaited longer, unless it
- * ends at once when its signal aborts: that is its reaction to the abort, and no success.
+ * Awaits a request until the reporter's timeout passes or `signal` aborts. A user's `send` is awaited beyond the
+ * timeout. If it resolves right after the abort, it is only reacting to that, and still counts as timed out.
  */
 export function withinTimeout<T>(
   settings: Settings,

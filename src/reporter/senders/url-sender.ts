@@ -17,8 +17,8 @@ const MAX_REDIRECTS = 5;
 const HELD_BACK = new Error('The queue is paused or throttled');
 
 /**
- * A bare fetch under a timeout: the one below the reporter's client, or else the global. It stands in for a client, which
- * would double a browser's bundle, and it makes the requests that must not carry a client's credentials.
+ * Sends with a plain fetch under a timeout: the client's underlying fetch, or else the global one. It avoids a default
+ * client, which would double a browser bundle, and makes the requests that must not carry a client's credentials.
  */
 function plainRequester(settings: Settings): Requester {
   const fetch = (settings.client && transports.get(settings.client.fetch)?.send) ?? createGlobalFetch();
@@ -61,7 +61,7 @@ export class UrlSender implements Sender {
     if (!this.#hooks.maySend()) throw HELD_BACK;
   };
 
-  /** Follows redirects by hand, because fetch does not tell one that keeps the POST from one that drops it. */
+  /** Follows redirects by hand, since fetch does not show whether a redirect kept the POST or turned it into a GET. */
   async #post(reports: Report[], credentials: HeaderValues, signal: AbortSignal): Promise<Response> {
     const { batch, sign } = this.#settings;
     const { body, headers } = encode(reports, !!batch);
@@ -71,7 +71,7 @@ export class UrlSender implements Sender {
     let url = this.#url;
     for (let redirects = 0; ; redirects++) {
       this.#askToSend();
-      // Another origin gets no credentials, and that includes the client's headers and its hook's.
+      // Another origin gets no credentials, so bypass the client, whose headers and hook could add some.
       const response = await (!redirects || new URL(url).origin === new URL(this.#url).origin
         ? this.#requester.post(url, { ...init, headers: ownHeaders }, credentials)
         : this.#plain.post(url, { ...init, headers }, {}));

@@ -1,17 +1,17 @@
 import { applyUpdate, STEP_TOLERANCE, type StateUpdate, type QueueState } from '../queue/queue-state.ts';
 
-/** While reports wait, the time is stored about this often. */
+/** While reports are pending, `seenAt` is stored about this often. */
 const NOTE_TIME_EVERY = 4000;
 
-/** The stored time may be this old, so waits are moved back by this much more, and end early rather than late. */
+/** `seenAt` may be this stale, so after a clock step waits move back this much more, to end early rather than late. */
 export const SLACK = 10_000;
 
-/** How far the clock has stepped back since a process last stored the time. Stored times have to follow it. */
+/** How far the clock was set back since a process last stored `seenAt`. Stored times must move back as far. */
 export function stepBack({ seenAt = -Infinity }: QueueState, now: number): number {
   return seenAt - now > STEP_TOLERANCE ? seenAt - now : 0;
 }
 
-/** The times in a queue's state, and in its notice, that follow a clock step in every store. */
+/** The fields of a queue's state, and of its notice, that every store moves back when the clock is set back. */
 export const STATE_TIMES = ['failingSince', 'throttledUntil', 'lastDeliveredAt', 'recoveredAt', 'resumedAt'] as const;
 export const NOTICE_TIMES = ['at', 'since', 'alertAt'] as const;
 
@@ -36,9 +36,7 @@ export const afterAdding = (state: QueueState, now: number, keepLatest?: boolean
   keepsLatest: keepLatest || undefined,
 });
 
-/**
- * The state after a round trip. Its JSON is unchanged if nothing needs storing, so that an idle sender writes nothing.
- */
+/** The state after a round trip. Its JSON is unchanged if nothing needs storing, so an idle sender writes nothing. */
 export function afterRoundTrip(
   state: QueueState,
   update: StateUpdate,
@@ -52,6 +50,6 @@ export function afterRoundTrip(
   return timeIsOld || Object.keys(update).length ? seenAt(next, now) : next;
 }
 
-/** The time at which work runs that was asked for at `now`. A short wait is ignored, as `now` may be simulated. */
+/** `now` plus the time that a request waited for the store. A short wait is ignored, as `now` may be simulated. */
 export const lateNow = (now: number, waited: number): number =>
   waited > STEP_TOLERANCE / 2 ? now + Math.floor(waited) : now;

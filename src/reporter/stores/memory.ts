@@ -53,18 +53,18 @@ class MemoryTable {
 }
 
 /**
- * A store for tests. What it holds ends with the process, so it keeps none of the reporter's promise.
+ * An in-memory store for tests. Its reports are lost when the process ends, so delivery is not guaranteed.
  *
  * @example
  * const reporter = createReporter({ url, store: memoryStore() });
  */
 export function memoryStore(
   options: {
-    /** `'ignore'` takes any `transaction`, and stores its report at once, also if that transaction is rolled back. */
+    /** `'ignore'` accepts any `transaction` and stores the report at once, even if the transaction rolls back. */
     transactions?: 'ignore';
   } = {},
 ): Store {
-  // As a callback, `memoryStore` may get an argument that is no options.
+  // When `memoryStore` is used as a callback, its argument may not be an options object.
   const { transactions } = shape({ transactions: oneOf(['ignore']) })(typeof options === 'object' ? options : {}, '');
   const queues = new Map<string, QueueRow>();
   const all = new Map<string, MemoryTable>();

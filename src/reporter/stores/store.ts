@@ -6,7 +6,7 @@ import type { Death, NewReport, Report, Verdict } from '../queue/records.ts';
 export type Claimed = Report & {
   seq: number;
   bytes: number;
-  /** Set by the sender: how far its clock had stepped back, all told. A WeakMap for this would slow every report down. */
+  /** Set by the sender: its clock's total step back at claim time. A WeakMap for this would slow every report. */
   steppedAtClaim?: number;
 };
 
@@ -16,17 +16,17 @@ export type Dead = Pick<Claimed, 'seq' | 'key' | 'id' | 'body' | 'reportedAt'> &
   /** Unset if the store cannot tell. */
   superseded?: boolean;
 };
-/** An alert that has not gone out. `body` is set only for a skipped report, whose owner is found in it. */
+/** An alert that has not been sent. `body` is set only for a skipped report, whose owner is derived from it. */
 export type OwedAlert = Omit<Dead, 'body'> & { body?: string; tries: number };
 
 export interface Settlement {
   seq: number;
-  /** The report's key, by which a store that has renumbered its reports tells that `seq` is now another report's. */
+  /** The report's key. It lets a store that has renumbered its reports detect that `seq` is now another report's. */
   key?: string;
   verdict: Verdict;
 }
 
-/** Without `retryAt`, the alert went out. */
+/** The result of sending an alert. Without `retryAt`, it was sent. */
 export interface AlertSettlement {
   seq: number;
   key?: string;
@@ -41,7 +41,7 @@ export interface SeqRange {
 
 /** Narrows a listing of pending reports. */
 export interface PendingSearch {
-  /** Ids, as JSON. */
+  /** Instance ids, each encoded as JSON. */
   ids?: readonly string[];
   /** Leaves out the reports that still wait for their own `delay` at this time. */
   begunBy?: number;
@@ -58,7 +58,7 @@ export const PAGE_BYTES = 4 * 2 ** 20;
 /** How many of the newest reports are looked through for one that was never sent. */
 export const UNSENT_LOOKBACK = 200;
 
-/** One atomic step of a sender: store its results, then extend its leases, then take up to `limit` new ones. */
+/** One atomic step of a sender: store its results, renew its leases, then claim up to `limit` more items. */
 export interface RoundTrip<S> {
   holder: string;
   now: number;
@@ -70,15 +70,15 @@ export interface RoundTrip<S> {
 }
 
 export interface ReportRoundTrip extends RoundTrip<Settlement> {
-  /** The claimed reports stay within this size, unless there is only one. */
+  /** The most bytes of reports to claim. A single report may exceed it. */
   bytes?: number;
   /** Also claims the later reports of each claimed id, in order, right behind the first. */
   followers?: boolean;
-  /** Begins with the newest report that was never in a request. */
+  /** Claims first the newest report that has never been sent. */
   unsentFirst?: boolean;
   /** Reports count as due up to this time. Default: `now`. */
   dueBy?: number;
-  /** What due reports leave of `limit` is filled from here, in order, with reports that are not yet due. */
+  /** If the due reports do not fill `limit`, claims reports in this range that are not yet due, in order. */
   sweep?: SeqRange;
   update?: StateUpdate;
 }
@@ -96,7 +96,7 @@ export interface ReportAnswer {
 }
 
 export interface AlertRoundTrip extends RoundTrip<AlertSettlement> {
-  /** Makes every owed alert due that nobody holds. */
+  /** Makes every unsent alert due now, unless it is leased. */
   hasten?: boolean;
 }
 
@@ -120,7 +120,10 @@ export interface Summary {
  * whose lease was taken over can still settle a report as delivered; its other settlements are `lost`.
  */
 export interface Outbox {
-  /** Gives, for each report, the error that refused it, if one did. With `keepLatest` it replaces those of its id, and takes over their age and failure. */
+  /**
+   * Returns, for each report, the error that refused it, if any. With `keepLatest`, a report replaces the unleased ones
+   * of its id, and inherits their age and last failure.
+   */
   add(
     reports: NewReport[],
     limits: Required<Limits>,
@@ -129,7 +132,7 @@ export interface Outbox {
   ): Promise<(Error | undefined)[]>;
   exchange(trip: ReportRoundTrip): Promise<ReportAnswer>;
   exchangeAlerts(trip: AlertRoundTrip): Promise<{ claimed: OwedAlert[]; readyAt?: number }>;
-  /** `pending` and `dead` give a page, which is empty only at the end. */
+  /** `pending` and `dead` return one page. An empty page means that there are no more. */
   pending(range: SeqRange, limit: number, search?: PendingSearch): Promise<Waiting[]>;
   dead(range: SeqRange, limit: number): Promise<Dead[]>;
   /** Puts dead letters at the end of the queue, in their old order, and counts them. */
@@ -151,15 +154,15 @@ export interface Outbox {
 
 export interface OpenOptions {
   warn?(line: string): void;
-  /** Time is simulated, and could overtake work that is done on another thread. */
+  /** Whether time is simulated, in which case it could run ahead of work done on another thread. */
   simulatedTime?: boolean;
   /** Once this signal aborts, whatever waits for the store rejects. */
   signal?: AbortSignal;
-  /** Gets new reports while they are held where a service worker cannot find them. */
+  /** Called with new reports that are only in localStorage so far, which a service worker cannot read. */
   onHeld?(entry: object): void;
-  /** Called when something else may have changed the queue, by the stores that can see that. */
+  /** Called when another process or tab may have changed the queue, if the store can detect that. */
   onChange?(): void;
-  /** How often a store with `pollEvery` looks for such changes. Without this, it does not. */
+  /** How often a store with `pollEvery` polls in order to call `onChange`. If unset, it does not poll. */
   lookEvery?: number;
 }
 
@@ -179,21 +182,18 @@ export interface JoiningReport {
 /** Where reports are kept. Its members are internal, and may change. */
 export interface Store {
   open(queue: string, options?: OpenOptions): Promise<Outbox>;
-  /** An id that is equal for all stores that keep their reports in one place. */
+  /** Identifies where the reports are kept. Two stores on the same data have the same `location`. */
   readonly location?: string;
   /** The flags with which the command line reaches the store. */
   readonly flags?: string;
-  /** How soon a sender finds the reports of other processes. Such a store looks for all its queues at once. */
+  /** How often a sender polls for other processes' reports. A store that sets this polls all its queues at once. */
   readonly pollEvery?: number;
-  /** Calls back when another tab has changed a queue, and returns how to stop. */
+  /** Calls `onChange` when another tab has changed the queue. Returns a function that stops watching. */
   watch?(queue: string, onChange: () => void): () => void;
-  /** The store's own time, which all its machines then go by. */
+  /** The store's own time, which all processes that share the store then use. */
   now?(): number;
   /** Whether a report with a `transaction` is stored like any other. */
   readonly ignoresTransactions?: boolean;
-  /**
-   * Stores a report in the caller's transaction. A refusal leaves the transaction usable, unless the database itself
-   * fails.
-   */
+  /** Stores a report in the caller's transaction, which stays usable after a refusal unless the database fails. */
   addWithin?(transaction: unknown, joining: JoiningReport): Promise<void>;
 }

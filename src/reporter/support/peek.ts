@@ -1,6 +1,6 @@
 import { within } from './waiting.ts';
 
-/** More is read than a dead letter keeps, so that a credential across the cut is still recognised. */
+/** Longer than a dead letter's `detail`, so that a credential that spans the cut-off is still found and redacted. */
 export const PEEK_LENGTH = 8192;
 const PEEK_FOR = 1000;
 

@@ -4,7 +4,7 @@ const isWindows = (): boolean => globalThis.process?.platform === 'win32';
 export function shellWord(word: string): string {
   if (!isWindows()) return /^[\w./:@=+,%-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`;
   if (/^[\w./:\\+-][\w./:\\+@-]*$/.test(word)) return word;
-  // A backslash escapes a quote that follows it. cmd.exe expands %NAME% within quotes too, so each % stands outside them.
+  // Backslashes before a quote are doubled. cmd.exe expands %NAME% within quotes too, so each % goes outside them.
   const escaped = word.replace(/(\\*)("|%|$)/g, (_, slashes: string, mark: string) =>
     slashes.repeat(2).concat(mark === '%' ? '"^%"' : mark.repeat(2)),
   );

@@ -10,7 +10,7 @@ import { explain } from './errors.ts';
 const CONNECT_TIMEOUT = 5000;
 const QUERY_TIMEOUT = 30_000;
 const NO_MORE_CONNECTIONS = '53300';
-/** The pool is the library's own. A reporter makes one query at a time, and one more to watch for commits. */
+/** For the library's own pool. A reporter makes one query at a time, and one more to watch for commits. */
 const POOL_OPTIONS = {
   min: 0,
   max: 4,
@@ -22,7 +22,7 @@ const POOL_OPTIONS = {
 /** Reads the `connection` option. The error does not quote the value, which may hold a password. */
 export function readConnection(value: unknown, path: string): string | Pool {
   if (typeof Object(value).connect === 'function' && 'totalCount' in Object(value)) return value as Pool;
-  // A URL for a socket has no host, which `URL` does not take behind credentials.
+  // A Unix socket's URL has no host, and `URL` rejects an empty host after credentials, so insert a placeholder.
   const url =
     typeof value === 'string' && /^postgres(ql)?:\/\//.test(value)
       ? parseUrl(value.replace('@/', '@socket/'))
@@ -59,18 +59,18 @@ export class Database {
     this.#connection = connection;
   }
 
-  /** A pool of the application's only lends its settings, so that neither waits for the other's connections. */
+  /** Given the application's pool, copies only its settings, so that neither pool waits for the other's connections. */
   async #createPool(): Promise<Pool> {
     const given = this.#connection;
     if (typeof given === 'string') return new (await loadPg()).Pool({ connectionString: given, ...POOL_OPTIONS });
-    // A pool hides its password from a spread.
+    // pg makes `password` non-enumerable, so a spread leaves it out.
     const options = { ...given.options, password: given.options.password, ...POOL_OPTIONS };
     return new (given.constructor as typeof Pool)(options).on('connect', (client) => given.emit('connect', client));
   }
 
   async #connect(): Promise<PoolClient> {
     const given = this.#connection;
-    // A wrapper around a pool has no settings to lend.
+    // A wrapper around a pool has no `options` to copy, so use its connections directly.
     if (typeof given !== 'string' && !given.options) return given.connect();
     // A connection that fails while idle is dropped by the pool, and the next query makes another.
     const pool = await (this.#ownPool ??= this.#createPool().then((own) => own.on('error', ignore)));

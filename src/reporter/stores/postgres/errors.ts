@@ -4,16 +4,16 @@ import { OutboxError, type OutboxErrorCode } from '../../queue/outbox-error.ts';
 
 const CODES: Record<string, OutboxErrorCode> = { 53100: 'full', 40001: '40001', '40P01': '40P01' };
 const NO_PRIVILEGE = '42501';
-/** The schema has the stored functions of an earlier release. */
+/** This SQLSTATE means that the schema still has the stored functions of an earlier release. */
 export const NO_SUCH_FUNCTION = '42883';
 
-/** Prisma has codes of its own, and keeps Postgres's further down. */
+/** Finds an error's SQLSTATE. Prisma puts its own code in `code`, and the SQLSTATE under `meta`. */
 export const sqlStateOf = (error: unknown): string | undefined =>
   causes(error)
     .map(({ meta, code }) => Object(meta).driverAdapterError?.cause?.originalCode ?? Object(meta).code ?? code)
     .find((code) => /^\d[\dA-Z]{4}$/.test(code));
 
-/** The driver's error is not kept, since it can hold the connection's settings or a report. The cause has its SQLSTATE. */
+/** Keeps only the SQLSTATE as `cause`, since the driver's error can hold the connection's settings or a report. */
 export function explain(error: unknown): OutboxError {
   if (error instanceof OutboxError) return error;
   const code = sqlStateOf(error);

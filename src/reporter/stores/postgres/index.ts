@@ -13,21 +13,24 @@ import { CallersTransaction } from './transactions.ts';
 
 /** The members by which a `Pool` of pg is recognised, since pg's types need not be installed. */
 interface Pool {
-  /** Gives a client. */
+  /** Checks a client out of the pool. */
   connect(): unknown;
-  /** A `Client` has no such member. */
+  /** The number of clients in the pool. It tells a `Pool` from a `Client`. */
   totalCount: number;
 }
 
 /** The options of `postgresStore`. */
 export interface PostgresStoreOptions {
-  /** A `postgres://` URL, or a `Pool` of pg, whose settings are then used for connections of the store's own. It may be `undefined` only so that an environment variable compiles. */
+  /**
+   * A `postgres://` URL, or a pg `Pool`, whose settings the store copies for its own connections. `undefined` throws:
+   * the type allows it only so that you can pass an environment variable.
+   */
   connection: string | Pool | undefined;
   /** The schema that holds the outbox. It is created on first use. Default: `resilient_client`. */
   schema?: string;
 }
 
-/** Another process's report leaves within a second, and a store of idle queues stays under two queries a second. */
+/** Short enough to send another process's report within a second, while idle queues cost under 2 queries a second. */
 const POLL_EVERY = 700;
 
 const readOptions = shape({ connection: readConnection, schema: readSchemaName });
@@ -44,7 +47,8 @@ function addressOf(connection: unknown): string | undefined {
  * Keeps a reporter's outbox in Postgres, where `report(instance, { transaction })` can join your own transaction.
  *
  * @example
- * const reporter = createReporter({ url, name: 'runs', store: postgresStore({ connection: process.env.DATABASE_URL }) });
+ * const store = postgresStore({ connection: process.env.DATABASE_URL });
+ * const reporter = createReporter({ url, name: 'runs', store });
  */
 export function postgresStore(options: PostgresStoreOptions): Store {
   const { connection, schema = DEFAULT_SCHEMA } = readOptions(options, '');
@@ -97,7 +101,7 @@ export function postgresStore(options: PostgresStoreOptions): Store {
       const transaction = CallersTransaction.of(given);
       const queue = hashOf(name);
       const chain = keepLatest ? chainOf(queue, report) : undefined;
-      // A statement that fails would end the caller's transaction, so all that can be refused is refused before it.
+      // A failed statement would abort the caller's transaction, so check the limits before running any.
       const refusal = site.admit(report.bytes, limits, chain);
       if (refusal && !chain) throw refusal;
       async function admitAsReplacement(): Promise<void> {

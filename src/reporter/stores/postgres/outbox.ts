@@ -19,10 +19,7 @@ import { searchSql } from './search.ts';
 import type { Site, Usage } from './site.ts';
 import { countUnresolved } from './sql/superseded.ts';
 
-/**
- * A scan for arrivals passes the dead rows of earlier ones until a vacuum, so a sender with enough to do scans less
- * often.
- */
+/** A busy sender scans for arrivals only this often, since each scan reads past deleted rows until a vacuum. */
 const TAKE_IN_EVERY = 250;
 
 type Summary = Stored.Summary & { arrived: number };
@@ -39,10 +36,10 @@ const fitForJsonb = <T>(value: T): T =>
     ),
   );
 
-/** A report is missing for a while in the middle of a restore. */
+/** Skips null rows, which occur during a restore while a pending row's report has not been restored yet. */
 const waitingIn = (rows: PendingRow[]): Stored.Waiting[] => rows.filter(Boolean).map(waitingFrom);
 
-/** One queue in Postgres. Each method is a call of a stored function, and they run one at a time, in order. */
+/** One queue in Postgres. Most methods call a stored function. Their queries run one at a time, in order. */
 export class PostgresOutbox implements Stored.Outbox {
   readonly close: () => unknown;
   #site: Site;
@@ -87,7 +84,7 @@ export class PostgresOutbox implements Stored.Outbox {
     return this.#inOrder(() => this.#callNow<R>(routine, given, now));
   }
 
-  /** Calls a function that also tells the database's time and how full the store is. */
+  /** Calls a stored function whose answer includes the database's time and the store's usage, and records both. */
   async #callForFacts<R>(routine: string, given: object, now?: number): Promise<R & Facts> {
     const askedAt = performance.now();
     const answer = await this.#callNow<R & Facts>(routine, given, now);
@@ -112,7 +109,7 @@ export class PostgresOutbox implements Stored.Outbox {
         .filter((_, index) => !refusals[index])
         .map((report) => `SELECT ${addCall(this.#site.quotedName, parametersOf(report, placing).map(literal))}`);
       if (statements.length) await this.#site.database.run(statements.join(';'), this.#signal);
-      // Until the new reports are taken in, those that they replace would still be counted and listed.
+      // Take the new reports into the queue now, or the reports that they replace would still be counted and listed.
       if (keepLatest) await this.#callNow('take_in_arrivals', { chains: [] }, now).catch(() => {});
       return refusals;
     });
@@ -166,7 +163,7 @@ export class PostgresOutbox implements Stored.Outbox {
     const { database, quotedName } = this.#site;
     const sql = searchSql(quotedName, this.#queue, range, limit, search);
     const page = waitingIn(JSON.parse((await this.#inOrder(() => database.run(sql, this.#signal)))!));
-    // A short page is the last, and saying so spares a second scan.
+    // Treat a short page as the last: the highest possible seq ends the caller's paging without another scan.
     if (page.length && page.length < limit) page.at(-1)!.seq = Number.MAX_SAFE_INTEGER;
     return page;
   }

@@ -27,12 +27,12 @@ export type Reply = { id: number; value: unknown } | { id: number; problem: Prob
 
 const READS = ['pending', 'dead', 'summary', 'owedAlerts', 'unresolved', 'neighbours', 'names'];
 
-/** Carries out requests on one file. Writes that come together share a commit, since waiting for the disk is most of their cost. */
+/** Runs requests on one file. Writes that arrive together share a commit, as the disk sync is most of their cost. */
 export class Host {
   #path: string;
   #reply: (replies: Reply[]) => void;
   #connection?: Connection;
-  /** Requests that met a lock. Later writes wait behind them. */
+  /** Requests that found the file locked, and are to be retried. Later writes wait behind them. */
   #blocked: Request[] = [];
   #retry?: ReturnType<typeof setTimeout>;
   #replies: Reply[] = [];
@@ -87,7 +87,7 @@ export class Host {
       const replies = READS.includes(first.method) ? this.#connection.read(work) : this.#connection.write(work, adding);
       this.#replies.push(...replies);
     } catch (error) {
-      // On a nearly full disk, a new report that does not fit must not keep old ones from leaving.
+      // Retry each request alone, so that a report that does not fit on a nearly full disk cannot block deliveries.
       if (!isBusy(error) && requests.length > 1) return requests.forEach((request) => this.#run([request]));
       for (const request of requests) {
         if (isBusy(error) && sharedNow() - request.sentAt < LOCK_TIMEOUT) this.#blocked.push(request);

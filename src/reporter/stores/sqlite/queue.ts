@@ -13,7 +13,7 @@ import { INDEX_BY_ID, prepareStatements, type Statements } from './statements.ts
 type Row = Record<string, unknown> & { seq: number; id: string; bytes: number; next: number | null };
 type Usage = { last: number; count: number; bytes: number };
 
-/** What the file tells a queue about the transaction that it runs in. */
+/** What the connection tells a queue about the current transaction. */
 export interface TransactionContext {
   /** Milliseconds since the request was made. */
   waited: number;
@@ -44,7 +44,7 @@ function onePage(rows: unknown[]): Row[] {
   return (rows as Row[]).filter((row, index) => (bytes += row.bytes) <= PAGE_BYTES || index === 0);
 }
 
-/** The methods of an outbox, each to be run within a transaction, and perhaps run again. */
+/** The methods of an outbox. The caller runs each within a transaction, and may retry it. */
 export class SqliteQueue {
   #db: DatabaseSync;
   #sql: Statements;
@@ -56,7 +56,7 @@ export class SqliteQueue {
     this.#context = context;
   }
 
-  /** Adds the content to each row. It is written out, as V8 is slow to spread the objects that SQLite gives. */
+  /** Loads each row's key and body. Fields are copied by name, as V8 is slow to spread SQLite's row objects. */
   #whole(rows: Row[]): Stored.Claimed[] {
     const contents = rows.length ? this.#sql.reports.all(JSON.stringify(rows.map(({ seq }) => seq))) : [];
     return rows.map((row, index) => {
@@ -70,7 +70,7 @@ export class SqliteQueue {
     });
   }
 
-  /** The stored state, after every stored time has followed a clock that stepped back. */
+  /** Reads the queue's state. If the clock was set back, it first moves all stored times back to match. */
   #stateAt(now: number): QueueState {
     const state = fromJson<QueueState>(this.#sql.state.get()!.state) ?? {};
     const step = stepBack(state, now);

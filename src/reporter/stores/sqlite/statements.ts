@@ -12,10 +12,10 @@ const SUMMARY = `
 
 const FACTS = 'seq, id, bytes, attempts, due, next, extras, setback';
 
-/** With a bare parameter as its limit, SQLite plans a statement anew on every run. */
+/** The parameter for a LIMIT. With a bare `?` there, SQLite would plan the statement again on every run. */
 const COUNT = 'CAST(? AS INTEGER)';
 
-/** The statements for one queue, whose id is written into them. Bodies are read apart, once a report is known to fit. */
+/** The SQL for one queue, with its id inlined. Bodies are read separately, once a report is known to fit. */
 function sourcesFor(queue: number) {
   const here = `queue = ${queue}`;
   const row = `${here} AND seq = ?`;

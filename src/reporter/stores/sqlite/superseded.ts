@@ -2,17 +2,17 @@ import type { DatabaseSync } from 'node:sqlite';
 
 export const IS_MARKED = `coalesce(instr(extras, '"superseded":true'), 0) > 0`;
 const MARK = `UPDATE dead SET extras = json_set(iif(json_valid(extras), extras, '{}'), '$.superseded', json('true'))`;
-/** Left to itself, SQLite would go through all the queue's dead letters by the primary key. */
+/** Without INDEXED BY, SQLite would scan all the queue's dead letters by the primary key. */
 const LATEST_DEAD = `SELECT seq FROM dead INDEXED BY dead_latest WHERE queue = NEW.queue AND id = NEW.id AND NOT ${IS_MARKED}`;
 
-/** A redriven report that dies again has its mark, and need not look through all the reports behind it. */
+/** Skips the trigger for a redriven report that is already flagged, which saves scanning the reports behind it. */
 const UNLESS_MARKED = `WHEN NOT ${IS_MARKED.replace('extras', 'NEW.extras')}`;
 
 /**
- * Marks a dead letter in its `extras` once a later report of its id has been made. The mark stays through a redrive, so
- * an unmarked report behind one that dies is a later one. Only a redriven report lacks `made_at`. Triggers also serve the
- * earlier releases that use the file, whose format therefore stays as it is. With `extras` in the index, counting
- * the unmarked dead letters reads no row. A file whose index lacks it gives the same count, more slowly.
+ * Two triggers set `extras.superseded` on a dead letter once a later report of its id is made. The flag survives a
+ * redrive, so an unflagged report queued behind a dying one must be a later report. Only a redriven report lacks
+ * `made_at`. Triggers also fire for earlier releases that share the file, so its format need not change. With `extras`
+ * in the index, counting unflagged dead letters reads no row. An index without it gives the same count, more slowly.
  */
 const MARKING = `
   CREATE INDEX IF NOT EXISTS dead_latest ON dead (queue, id, extras) WHERE NOT ${IS_MARKED};
@@ -32,11 +32,11 @@ const MARKING = `
         SELECT 1 FROM behind WHERE is_later));
   END;`;
 
-/** Whether the file has today's triggers. That of an earlier release, which gives the same marks more slowly, is replaced. */
+/** Whether the file has the current triggers. An earlier `mark_at_death` gives the same flags, but more slowly. */
 export const isMarking = (db: DatabaseSync): boolean =>
   !!db.prepare(`SELECT 1 FROM sqlite_schema WHERE name = 'mark_at_death' AND instr(sql, ?)`).get(UNLESS_MARKED);
 
-/** To be run in a transaction. It also marks the dead letters that the file holds already. */
+/** Installs or replaces the triggers, and flags the existing dead letters. Run it in a transaction. */
 export function startMarking(db: DatabaseSync): void {
   if (!isMarking(db)) db.exec(MARKING);
 }

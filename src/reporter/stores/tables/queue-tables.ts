@@ -24,12 +24,12 @@ const contentOf = ({ key, id, body, bytes, reportedAt, extras }: NewReport): New
   extras,
 });
 
-/** The id of a row among the tails, which is there for as long as the queue's chains and counts are right. */
+/** The id of a marker row in `tails`, which exists only while the queue's chains and counts are consistent. */
 const INTACT = '';
-/** The `seq` of that row, if dead letters are marked as superseded. An earlier release writes 0. */
+/** The marker row's `seq` once superseded dead letters have been flagged. An earlier release writes 0. */
 const MARKING = 1;
 
-/** The id of the row among the tails that names the one dead letter of an id that is not superseded. */
+/** The id of the row in `tails` that points to an instance's one dead letter that is not superseded. */
 export const latestDeadOf = (id: string): string => `dead ${id}`;
 
 export const isSuperseded = ({ extras }: NewReport): boolean => !!extras?.superseded;
@@ -44,7 +44,7 @@ interface Picking<Row> extends Range {
   where?(row: Row): boolean;
 }
 
-/** The rules of one queue, within one transaction. */
+/** The operations on one queue's rows, within one transaction. */
 export class QueueTables {
   readonly tables: Tables;
   readonly counts: QueueRow;
@@ -92,14 +92,14 @@ export class QueueTables {
     return this.tables.put('pending', { ...row, readyAt: blocked ? undefined : Math.max(row.due, row.hold) });
   }
 
-  /** Deletes a report, or only says that something was deleted, and leaves all that needs a write to `mend`. */
+  /** Deletes the `INTACT` marker and `row`, if given, without any write. `mend` repairs chains and counts later. */
   async erase(row?: PendingRow): Promise<void> {
     const { tables, queue } = this;
     await tables.delete('tails', queue, INTACT);
     if (row) await Promise.all([tables.delete('pending', queue, row.seq), tables.delete('tails', queue, row.id)]);
   }
 
-  /** Makes the chains and the counts anew from the reports, if any were erased. */
+  /** Rebuilds the chains, counts and superseded flags from the reports, unless the `INTACT` marker is current. */
   async mend(): Promise<void> {
     const { tables, queue, counts } = this;
     if ((await tables.get('tails', queue, INTACT))?.seq === MARKING) return;
@@ -139,7 +139,7 @@ export class QueueTables {
     return named && (await this.pick('dead', 'seq', { from: named.seq, to: named.seq, limit: 1 }))[0];
   }
 
-  /** Marks the dead letter of an id that came before the report with this seq. */
+  /** Flags this id's latest dead letter as superseded, if it is older than `laterSeq`. */
   async supersedeDead(id: string, laterSeq: number): Promise<void> {
     const row = await this.#latestDead(id);
     if (!row || row.seq >= laterSeq) return;
@@ -147,14 +147,14 @@ export class QueueTables {
     await this.tables.delete('tails', this.queue, latestDeadOf(id));
   }
 
-  /** Whether a report has a later one of its id. A mark stays through a redrive, so an unmarked report is a later one. */
+  /** Whether the id has a later report. `superseded` survives a redrive, so an unflagged report is a later one. */
   async #hasLater({ id, next }: PendingRow): Promise<boolean> {
     let behind = next && (await this.pending(next));
     while (behind && isSuperseded(behind)) behind = behind.next && (await this.pending(behind.next));
     return !!(behind || (await this.#latestDead(id)));
   }
 
-  /** The stored state, after every stored time has followed a clock that stepped back. */
+  /** Reads the queue's state. If the clock was set back, it first moves all stored times back to match. */
   async stateAt(now: number): Promise<QueueState> {
     const { state = {} } = this.counts;
     const step = stepBack(state, now);
@@ -169,7 +169,7 @@ export class QueueTables {
     return this.counts.state;
   }
 
-  /** The report that this one waits behind. One that was stored as format 1 does not name it, and is searched for. */
+  /** The report that this one waits behind. A row stored in format 1 has no `previous`, so a scan finds it. */
   async #previousOf({ seq, readyAt, previous }: PendingRow): Promise<PendingRow | undefined> {
     if (readyAt !== undefined) return undefined;
     const named = previous === undefined ? undefined : await this.pending(previous);
@@ -186,7 +186,7 @@ export class QueueTables {
     return rows.reverse();
   }
 
-  /** Notes a commit, and returns false if it was taken in before. */
+  /** Records the receipt of a page's commit. Returns false if that commit has been stored already. */
   takeOnce(receipt: Receipt): boolean {
     const { receipts = [] } = this.counts;
     if (receipts.some(({ writer, number }) => writer === receipt.writer && number >= receipt.number)) return false;
@@ -239,10 +239,10 @@ export class QueueTables {
     this.counts.dead++;
   }
 
-  /** Returns whether the verdict counted. */
+  /** Stores a verdict. Returns false if it was ignored, because the report is gone or its lease was lost. */
   async settle({ seq, key, verdict }: Stored.Settlement, holder: string): Promise<boolean> {
     const row = await this.pending(seq);
-    // A database that the browser has cleared gives out the same seqs again.
+    // Compare keys too, since a database that the browser has cleared gives out the same seqs again.
     if (!row || (key ?? row.key) !== row.key || (verdict.kind !== 'delivered' && row.holder !== holder)) return false;
     if (verdict.kind === 'delivered') await this.drop(row);
     else if (verdict.kind === 'dead') await this.kill(row, verdict.death);

@@ -1,7 +1,7 @@
 import type { QueueState } from '../../queue/queue-state.ts';
 import type { Death, NewReport, LastFailure } from '../../queue/records.ts';
 
-/** Names one commit of one page, whose commits are numbered in order. */
+/** Identifies one commit of one browser page (the `writer`), which numbers its commits in order. */
 export interface Receipt {
   writer: string;
   number: number;
@@ -17,7 +17,7 @@ export interface QueueRow {
   /** Pending reports that have failed. */
   failed?: number;
   state?: QueueState;
-  /** The last commit of each page that the queue has taken in. */
+  /** For each page, the last of its commits that the queue has stored. */
   receipts?: Receipt[];
 }
 
@@ -30,10 +30,10 @@ export interface PendingRow extends Content {
   holder?: string;
   /** The later of `due` and `hold`. A report that waits behind another of its id has none. */
   readyAt?: number;
-  /** The previous and the next report of the same id. */
+  /** The seqs of the previous and the next report with the same id. */
   previous?: number;
   next?: number;
-  /** When the report was made, by the clock as it stands now. */
+  /** When the report was made, adjusted whenever the clock is set back. */
   madeAt?: number;
   setback?: LastFailure;
 }
@@ -48,7 +48,7 @@ export interface DeadRow extends Content {
 
 export interface Rows {
   pending: PendingRow;
-  /** The last pending report of each id. */
+  /** The last pending report of each id. It also holds the `INTACT` and `latestDeadOf` rows of queue-tables.ts. */
   tails: { queue: string; id: string; seq: number };
   dead: DeadRow;
 }
@@ -87,7 +87,7 @@ export interface Tables {
     visit: (row: Rows[T]) => boolean,
   ): Promise<void>;
   count<T extends Table>(table: T, field: IndexOf<T>, queue: string): Promise<number>;
-  /** Counts the rows among the tails whose id begins with this text. */
+  /** Counts the rows in `tails` whose id begins with `prefix`. */
   countTails(queue: string, prefix: string): Promise<number>;
 }
 

@@ -7,7 +7,7 @@ import { hasSeq, helper } from './routine.ts';
 /** The most arrivals that one call takes in, so that a backlog of them does not hold the queue's lock for long. */
 const TAKE_IN = 1000;
 
-/** The rules of a queue. Each function takes the queue's row, and gives it back changed, for its caller to save. */
+/** The SQL helpers for one queue. Those that change the queue's row return it, for their caller to save. */
 export const queueRules = (schema: string): string => `
 ${helper(schema, `lock_queue(given jsonb, OUT q ${schema}.queues, OUT t bigint)`)}
 DECLARE step bigint;

@@ -1,15 +1,15 @@
 import { helper } from './routine.ts';
 
 /**
- * A dead letter is marked in its report's `extras` once a later report of its chain has been made. The mark stays through
- * a redrive, so an unmarked report behind one that dies is a later one.
+ * Tests `extras.superseded`, which is set on a dead letter's report once a later report of its chain is made. The flag
+ * survives a redrive, so an unflagged report queued behind a dying one must be a later report.
  */
 export const isMarked = (schema: string, ref: string): string =>
   `EXISTS (SELECT FROM ${schema}.reports WHERE reports.ref = ${ref} AND strpos(extras, '"superseded":true') > 0)`;
 
 /**
- * The `death` of a dead letter that is not superseded begins with its chain, by which it is found. A new column would stop
- * the logical replication to a database that lacks it.
+ * A dead letter that is not superseded has its chain at the start of its `death` JSON, where an index finds it. A new
+ * column would break logical replication to a database that lacks the column.
  */
 const CHAIN_START = `'{"chain":"'`;
 const HAS_CHAIN = `left(death, 10) = ${CHAIN_START}`;
@@ -42,7 +42,7 @@ BEGIN
 END $body$;
 `;
 
-/** Brings the dead letters of earlier functions in line, as far as their later reports are still stored. */
+/** Migrates the dead letters of earlier releases: flags as superseded those whose later report is still stored. */
 export const markExisting = (schema: string): string => `
 CREATE INDEX IF NOT EXISTS dead_latest ON ${schema}.dead (${CHAIN}) WHERE ${HAS_CHAIN};
 PERFORM ${schema}.mark_superseded(ref) FROM (
@@ -53,8 +53,8 @@ UPDATE ${schema}.dead SET death = ${withChain('r.chain')} FROM ${schema}.reports
 `;
 
 /**
- * Counts the dead letters of a queue that are not superseded, by a mark or by a report that has not been taken in yet.
- * Functions before version 3 mark nothing, and leave no `dead_latest`, so that every dead letter counts.
+ * Counts a queue's dead letters that are neither flagged as superseded nor superseded by a waiting arrival. Stored
+ * functions before version 3 flag nothing and have no `dead_latest` index, so there every dead letter counts.
  */
 export const countUnresolved = (schema: string, queue: string): string => `SET LOCAL jit = off; SELECT
   (SELECT count(*) FROM ${schema}.dead WHERE queue = '${queue}' AND (${HAS_CHAIN} OR (SELECT to_regclass('${schema}.dead_latest') IS NULL)))
