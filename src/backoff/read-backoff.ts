@@ -74,7 +74,7 @@ function readShorthand(value: string | number, path: string): Backoff {
   return backoff;
 }
 
-/** A backoff as it is, or one that was spread into a new object, with the options beside it applied. */
+/** Returns a Backoff unchanged. Rebuilds a spread copy, such as `{ ...fixed(), max }`, to apply its options. */
 function readBackoffObject(value: Record<string, unknown>, path: string): Backoff {
   const made = madeSchedules.get(value.start as object);
   if (!made || made.backoff === (value as unknown)) return value as unknown as Backoff;

@@ -12,13 +12,13 @@ export interface BackoffOptions {
   max?: Duration;
   /** Ends the schedule after this many retries. Default: no end. */
   maxRetries?: number | 'unlimited';
-  /** Default: `'none'`. */
+  /** How each wait is randomised. Default: `'none'`. */
   jitter?: Jitter;
 }
 
 /** The options of `fixed()`. */
 export interface FixedOptions extends BackoffOptions {
-  /** Every wait. Default: 5s. */
+  /** The wait before every retry. Default: 5s. */
   delay?: Duration;
 }
 
@@ -26,9 +26,9 @@ export interface FixedOptions extends BackoffOptions {
 export interface LinearOptions extends BackoffOptions {
   /** The first wait. Default: 2s. */
   initial?: Duration;
-  /** What each retry adds. Default: 3s. */
+  /** How much longer each wait is than the one before. Default: 3s. */
   step?: Duration;
-  /** What each retry adds, as a multiple of `initial`. Replaces `step`. */
+  /** The step as a multiple of `initial`. Give this or `step`, not both. */
   stepFactor?: number;
 }
 
@@ -36,7 +36,7 @@ export interface LinearOptions extends BackoffOptions {
 export interface ExponentialOptions extends BackoffOptions {
   /** The first wait. Default: 2s. */
   initial?: Duration;
-  /** What each retry multiplies the wait by, from 1. Default: 2. */
+  /** The factor by which each wait grows, at least 1. Default: 2. */
   multiplier?: number;
   /** Caps one wait, jitter included. Default: 10m, or `initial` if that is longer. */
   max?: Duration;
@@ -58,9 +58,9 @@ export interface UniformOptions extends BackoffOptions {
 
 /** The options of `sequence()`. */
 export interface SequenceOptions extends BackoffOptions {
-  /** Separates the entries, beside white space, commas and semicolons. */
+  /** An extra separator between entries. White space, commas and semicolons always separate them. */
   separator?: string;
-  /** The unit of bare numbers. Default: milliseconds in a list; in text they are refused. */
+  /** The unit of bare numbers. Without it they are milliseconds in a list, and an error in text. */
   unit?: DurationUnit;
 }
 
@@ -82,9 +82,9 @@ export type BackoffSpec =
 export interface BackoffRun {
   /** The next wait in milliseconds, or `undefined` once the schedule is over. A backoff function is given `cause`. */
   next(cause?: unknown): number | undefined;
-  /** Waits handed out, counting those before a resume. */
+  /** How many waits `next` has returned, plus the `retries` given to `start`. */
   readonly retries: number;
-  /** The sum of the waits handed out. Waits before a resume count without jitter. */
+  /** The sum of the waits so far. Those of the `retries` given to `start` count without jitter. */
   readonly elapsed: number;
 }
 
@@ -94,11 +94,11 @@ export interface Backoff {
   delay(n: number): number | undefined;
   /** The sum of the first `n` waits before jitter, stopping at the schedule's end. */
   elapsed(n: number): number;
-  /** A run that has made `retries` retries already. `random` gives numbers from 0 to 1. */
+  /** Starts a run of the schedule, as if `retries` retries were already made. `random` returns 0 to 1. */
   start(retries?: number, random?: () => number): BackoffRun;
   /** How many retries the schedule holds. `Infinity` if it has no known end. */
   readonly maxRetries: number;
-  /** Its spec, for `backoff()`. A schedule that is a function has none that can be read back. */
+  /** The schedule as a spec that `backoff()` accepts. A schedule made from a function cannot be read back. */
   toJSON(): BackoffSpec;
 }
 
@@ -120,8 +120,8 @@ interface ImportedSpec {
 }
 
 /**
- * A backoff, its JSON spec, a preset's name, a sequence as text or list, or a function that ends with `undefined`. That
- * gets the retry's number, and the last status or else the last error.
+ * A backoff, its JSON spec, a preset's name, a sequence of waits as text or a list, or a function. The function gets
+ * the retry's number and the last status (or else the last error), and returns the wait, or `undefined` to stop.
  */
 export type BackoffInput =
   | Backoff

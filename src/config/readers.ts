@@ -88,7 +88,7 @@ export const asGroup =
   (value, path) =>
     Object.assign(new Group(), reader(value, path));
 
-/** For options that may hold secrets: the error says what is expected, and not what came. */
+/** A reader for options that may hold secrets: its error says what was expected, and never quotes the value. */
 export const discreetly =
   <T>(convert: (value: never) => T, expected: string): Reader<T> =>
   (value, path) => {

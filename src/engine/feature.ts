@@ -8,7 +8,7 @@ import type { GuardSource } from './guards/guard.ts';
 
 /** Everything that a feature adds to a call. A call runs none of it unless the feature is on. */
 export interface FeatureDefinition<T = unknown, C extends Call<T> = Call<T>> extends GuardSource {
-  /** Default: whether the option named by `key` is set. */
+  /** Whether a policy turns the feature on. Default: whether the option named by `key` is set. */
   isOn?(policy: Policy): unknown;
   stages?: Middleware<T, C>;
 }
@@ -17,13 +17,13 @@ export type OptionKey = FeatureKey & keyof Policy;
 
 type Value<Key extends OptionKey> = Exclude<Policy[Key], false | undefined>;
 
-/** A feature's option. The full entries also take `false` for each but `listeners`. */
+/** A feature's option. Outside mini, every such option except `listeners` also accepts `false`. */
 export interface OptionDefinition<Key extends OptionKey> {
   key: Key;
   reader(readers: EntryReaders): Reader<unknown>;
   /** What the policy holds if no layer sets the option. */
   default?: Policy[Key];
-  /** For a group: fills in the members that no layer has set, and checks the result. */
+  /** For an option that is an object: fills in the members that no layer has set, and checks the result. */
   complete?(given: Given<Value<Key>>, path: string): Value<Key>;
 }
 
@@ -44,7 +44,7 @@ export interface Pipeline<T> {
   stages: Stages<T>;
 }
 
-/** Gives each policy its pipeline, from the features that an entry installs. One installed twice is in it once. */
+/** Returns a cached lookup of each policy's pipeline. If two installed features share a key, the first is used. */
 export function pipelinesOf<T>(installed: readonly AnyFeature[]): (policy: Policy) => Pipeline<T> {
   const ordered = FEATURE_ORDER.flatMap((key) => installed.find((feature) => feature.key === key) ?? []);
   const known = new WeakMap<Policy, Pipeline<T>>();
@@ -57,7 +57,7 @@ export function pipelinesOf<T>(installed: readonly AnyFeature[]): (policy: Polic
   };
 }
 
-/** A layer in which the options of these features have all their members. `path` is where the layer stands. */
+/** Copies `layer`, with each feature's `complete` applied to its option. `path` locates the layer in errors. */
 export function completeOptions(layer: Layer, features: readonly AnyFeature[], path: string): Layer {
   const whole: Record<string, unknown> = { ...layer };
   for (const { key, complete } of features) {

@@ -8,7 +8,7 @@ import { FEATURE_ORDER, type FeatureKey, type Policy } from '../policy/policy.ts
 /** The HTTP features that no option of their own turns on. */
 const WITHOUT_OPTION: FeatureKey[] = ['ky', 'unsent'];
 
-/** The options of HTTP features, which a function's policy may hold too, as one from a policy file does. */
+/** The option keys of HTTP-only features. A function's policy accepts them, so that it can share a policy file. */
 const OF_HTTP_FEATURES = FEATURE_ORDER.filter(
   (key): key is OptionKey => !WITHOUT_OPTION.includes(key) && !BASE_FEATURES.some((feature) => feature.key === key),
 );
@@ -27,7 +27,7 @@ function warnOfEach({ logger }: Policy, options: Record<string, unknown>, proble
 /** Gives a function's policy, and warns of the options in it that cannot work. `isOneOff` is for `retry`. */
 export function resolveFunctionPolicy(layer: Layer, isOneOff?: boolean): Policy {
   const { retryOn = {}, retryAfter, idempotencyKey, breaker, budget, concurrency, rate } = layer;
-  // An error's Retry-After is obeyed only by a policy that speaks of HTTP.
+  // Retry-After on an error is obeyed by default only if `retryOn.statuses` is set.
   const policy = resolve({ retryAfter: !!retryOn.statuses && {}, ...layer }, '');
   const httpOnly = {
     ...Object.fromEntries(OF_HTTP_FEATURES.map((key) => [key, layer[key]])),

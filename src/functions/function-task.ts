@@ -20,10 +20,7 @@ export interface AttemptContext extends RetryContext {
   signal: AbortSignal;
 }
 
-/**
- * Whether this is p-retry's `AbortError`. Its members tell, since the user's p-retry may be another copy than the
- * library's.
- */
+/** Detects p-retry's `AbortError` by its members, since the user may have a different copy of p-retry. */
 const isAbortOfPRetry = (error: unknown): error is { originalError: unknown } =>
   Object(error).name === 'AbortError' && 'originalError' in (error as object);
 
@@ -34,7 +31,7 @@ export function functionTask<T>(fn: (context: AttemptContext) => T, policy: Poli
   return {
     run: (signal, call) => fn({ ...call.context(), signal }),
     judge(value, controller, retry) {
-      // A response that is returned, as by fetch, has a status too.
+      // A function may return a response, as fetch does. Its status is checked too.
       const answer = (hasStatuses || retryAfter) && Object(value).headers ? answerIn(value) : undefined;
       const isListed = hasStatuses && retryOn.statuses.includes(answer?.status as number);
       const outcome = { value, health: isListed ? 'bad' : 'good', controller } as const;
@@ -51,12 +48,12 @@ export function functionTask<T>(fn: (context: AttemptContext) => T, policy: Poli
       if (isAbortOfPRetry(error)) return stopped(error.originalError);
       const answer = hasStatuses || retryAfter ? answerIn(error) : undefined;
       const byStatus = hasStatuses && answer ? retryOn.statuses.includes(answer.status) : undefined;
-      // A class that is named decides before the status does.
+      // A match in `include` or `exclude` takes precedence over the status.
       const isNamed = nearestMatch(error, [...(retryOn.include ?? []), ...(retryOn.exclude ?? [])]) >= 0;
       const retryable = (isNamed ? undefined : byStatus) ?? listed(error, retryOn) ?? true;
       return { ...threw(error, retryable, policy), retryable, retryAfter: waitAskedIn(answer, policy) };
     },
-    // Work that its caller rolls back is never hedged.
+    // Never hedge a stateful retry, whose work the caller rolls back.
     mayRepeat: (outcome) => !stateful || !!outcome,
   };
 }

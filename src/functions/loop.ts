@@ -1,7 +1,7 @@
 import pRetry from 'p-retry';
 import type { Middleware } from '../engine/stages/chain.ts';
 
-// p-retry treats TypeErrors, non-errors, signals and waits in its own way. It sees only this error, so none of that
+// The only error that p-retry ever sees, so its own handling of TypeErrors, non-errors, signals and waits never
 // applies.
 const AGAIN = new Error('again');
 const UNTIL_ENDED = {

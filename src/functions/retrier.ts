@@ -23,11 +23,11 @@ interface WithValue {
 
 /** A policy for functions. `Recovered` is what `recover` returns. */
 export interface RetryOptions<Recovered = never> extends BasePolicyOptions<RetryContext, WithValue> {
-  /** Gives the result after the final failure, retryable or not. */
+  /** Supplies the call's result after the final failure, whether or not that failure was retryable. */
   recover?: RecoverOption<Recover<Recovered, WithValue>>;
   /** Obeys the Retry-After on an SDK's error. Default: off, unless `retryOn.statuses` is set. */
   retryAfter?: RetryAfterOptions | boolean;
-  /** How many keys of stateful retry are remembered, the oldest going first. Default: 4096. */
+  /** How many keys a stateful retry remembers. The oldest is dropped first. Default: 4096. */
   maxKeys?: number;
 }
 
@@ -37,7 +37,7 @@ export interface RunOptions<Recovered = never> {
   recover?: RetryOptions<Recovered>['recover'];
   /** Ends the call at once, with the signal's reason. */
   signal?: AbortSignal;
-  /** Makes retry stateful: each call makes one attempt, and the key keeps the count. */
+  /** Makes the retry stateful: each call makes one attempt, and attempts are counted across calls with this key. */
   key?: RetryKey;
 }
 
@@ -52,7 +52,7 @@ export interface Retrier<Recovered = never> {
   wrap<This, Args extends unknown[], T>(
     fn: (this: This, ...args: Args) => T,
   ): (this: This, ...args: Args) => Promise<Awaited<T> | Recovered>;
-  /** The counts, by label. */
+  /** The counts of calls and attempts, by label. */
   stats(): Record<string, Stats>;
 }
 
@@ -70,7 +70,7 @@ export type FunctionPolicy = Policy & { maxKeys?: number };
 
 export const readFunctionPolicy = (options: unknown): FunctionPolicy => resolveFunctionPolicy(readOptions(options, ''));
 
-/** The breaker, keys and counts that outlive a call, whichever policy the next call brings. */
+/** Holds what outlives a call: guards, stateful keys and stats. Each call may bring a different policy. */
 export class Runner {
   readonly stats = new StatsTable();
   #origins = new Origins();
@@ -134,7 +134,8 @@ const readOneOffOptions = shape({ ...POLICY_FIELDS, signal: readSignal });
 const oneOffLog = new FailureLog();
 
 /**
- * Calls `fn` until it succeeds or the policy gives up. What `fn` throws comes out unchanged, but for p-retry's `AbortError`.
+ * Calls `fn` until it succeeds or the policy gives up. Errors are rethrown unchanged, except that p-retry's
+ * `AbortError` ends the call with the error that it wraps.
  *
  * @example
  * const id = await retry(({ signal }) => save(row, signal), { maxAttempts: 5, timeout: '2s' });

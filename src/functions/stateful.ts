@@ -8,7 +8,7 @@ export type RetryKey = string | number | bigint | symbol;
 
 interface KeyState<T> {
   progress: Progress<T>;
-  /** The ending that used up the key. */
+  /** Set once the key has no tries left: how its last attempt ended. */
   final?: Ending<T>;
 }
 

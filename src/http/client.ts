@@ -16,7 +16,7 @@ import { FullTransport } from './full-transport.ts';
 
 /** The options of `createResilientClient`. */
 export interface ClientOptions extends FetchOptions {
-  /** ky's options, for `get`, `post` and the like. Its `timeout`, `totalTimeout` and retry limit hold for `fetch` too. */
+  /** ky's options for `get`, `post` and so on. `timeout`, `totalTimeout` and `retry.limit` apply to `fetch` too. */
   ky?: Options;
 }
 
@@ -27,18 +27,21 @@ type ExtendOptions = Omit<ClientOptions, 'headers'> & Omit<Options, 'timeout' | 
 export interface ResilientClient extends KyMethods {
   /** `fetch`, with retries. It works detached from the client. */
   fetch: ResilientFetch;
-  /** A new client with these options laid over this one's, also after a `configure`. Its endpoint rules come first. A function gets ky's options. */
+  /**
+   * Makes a client whose options override this one's, and which follows this one's `configure`. Its endpoint rules are
+   * matched first. If `options` is a function, it gets this client's ky options.
+   */
   extend(options: ClientOptions | ExtendOptions | ((parent: Options) => ExtendOptions)): ResilientClient;
   /** A new client that inherits nothing, as from ky's `create`. */
   create(options?: ExtendOptions): ResilientClient;
   /**
-   * Lays policies over those that the client was created with, in place of any earlier `configure`. `endpoints`
-   * replaces all rules. If anything is wrong, it throws and nothing changes.
+   * Applies policies on top of those that the client was created with, and replaces any earlier `configure`.
+   * `endpoints` replaces all rules. If anything is invalid, it throws and nothing changes.
    */
   configure(options: PolicySet): void;
   /** Which rule a request matches, and the policy that results. */
   explain(method: string, url: string | URL): Explanation;
-  /** The counts, by label. */
+  /** The counts of calls and attempts, by label. */
   stats(): Record<string, Stats>;
   /** Forgets breakers, budgets, pauses and stats, also of the clients that extend this one. It is meant for tests. */
   reset(): void;
@@ -46,7 +49,7 @@ export interface ResilientClient extends KyMethods {
 
 const readOptions = shape({ ...FETCH_FIELDS, ky: readKyOptions });
 
-/** The bases of `failover` stand in for one `baseUrl`, and would be wrong for another. */
+/** Drops inherited `failover` bases, which are alternatives to the parent's `baseUrl` and wrong for another. */
 const withoutFailover = (policies: Policies): Policies => ({
   ...policies,
   failover: false,
@@ -76,7 +79,7 @@ function extendHeaders(parent: ClientHeaders | undefined, child: unknown): Heade
   return Object.assign(merged, { asWritten: [child, ...(parent?.asWritten ?? [])] });
 }
 
-/** An extended client that changes one of these would be misled by its parent's breakers, budgets and slots. */
+/** An extended client that sets one of these gets its own breakers, budgets and slots instead of its parent's. */
 const OWN_STATE = ['breaker', 'budget', 'concurrency', 'rate', 'fetch', 'clock'] as const;
 
 interface Parent {

@@ -3,7 +3,7 @@ import { mergeLayers } from '../policy/layers.ts';
 import { checkPolicies, type CheckedPolicies } from './routing/checked-policies.ts';
 import type { Policies } from './routing/fields.ts';
 
-/** The policies of a client that can be configured. A parent holds no reference to a child, so the child asks at each call. */
+/** A configurable client's policies. A parent holds no reference to a child, so the child checks it at each call. */
 export class LivePolicies {
   #inherit: () => Policies;
   #layOver: (inherited: Policies) => Policies;

@@ -28,23 +28,26 @@ export interface PolicyOptions extends BasePolicyOptions<HttpContext, WithRespon
    * Retries, and what the caller gets, stay the same. Default: none.
    */
   failOn?: readonly StatusMatcher[] | false;
-  /** The attempt includes reading the body, so that a cut or stalled one is retried. Default: false. */
+  /** Reads the body as part of the attempt, so that a cut or stalled body is retried. Default: false. */
   readBody?: boolean;
-  /** A GET whose body is cut, or falls silent, goes on from where it stopped. Default: false. */
+  /** Resumes a GET's body with a range request if it is cut or stalls. Default: false. */
   resume?: boolean;
-  /** A body that gives no bytes for this long while its reader waits fails with a `TimeoutError`. Default: none. */
+  /** Fails a body with a `TimeoutError` if a read waits this long without receiving bytes. Default: none. */
   idleTimeout?: Duration | false;
   /** While the browser is offline, a call waits for the network and spends no attempts. Default: false. */
   waitOnline?: boolean;
-  /** Other bases for the API below `baseUrl`, in order of preference. A retry goes to the next. Default: none. */
+  /** Fallback base URLs for `baseUrl`, in order of preference. A retry goes to the next one. Default: none. */
   failover?: readonly (string | URL)[] | false;
-  /** For the origin of `baseUrl`, or of the page. `false` exempts an endpoint or a call. Default: none. */
+  /**
+   * Sends a token to the origins of `baseUrl` (or the page) and `failover`. `false` exempts an endpoint or a call.
+   * Default: none.
+   */
   auth?: AuthOptions | false;
   /** Adds one generated `Idempotency-Key` per call, which makes any method retryable. Default: false. */
   idempotencyKey?: boolean;
-  /** How `Retry-After` and its kin are obeyed. `false` ignores them. */
+  /** How `Retry-After` and rate-limit headers are obeyed. `false` ignores them. */
   retryAfter?: RetryAfterOptions | boolean;
-  /** Gives the response after the final failure. If it returns nothing, the failure stands. */
+  /** Supplies a response after the final failure. If it returns `undefined`, the call fails as it would have. */
   recover?: RecoverOption<Recover<Response | undefined, WithResponse>>;
 }
 
@@ -62,7 +65,7 @@ export const readLayer: Reader<Layer> = shape(POLICY_FIELDS);
 
 /** A policy with its endpoints, as a policy file holds them. */
 export interface PolicySet extends PolicyOptions {
-  /** For editors. It is ignored. */
+  /** The JSON Schema's location, for editors. The library ignores it. */
   $schema?: string;
   /** Policies by `[METHOD ]pattern`, as a path or a full URL, with `:name` and `*`. The first match wins. */
   endpoints?: Record<string, PolicyOptions>;
@@ -72,17 +75,17 @@ export interface PolicySet extends PolicyOptions {
 export interface FetchOptions extends PolicySet {
   /** What relative URLs are resolved against. End it with a slash to keep its last segment. */
   baseUrl?: string | URL;
-  /** Refuses every URL that is not on the origin of `baseUrl`. Default: false. */
+  /** Refuses every URL outside the origins of `baseUrl` and `failover`. Redirects are not checked. Default: false. */
   sameOrigin?: boolean;
-  /** Sent with every request that does not set them itself. */
+  /** Default headers. A request's own header of the same name wins. */
   headers?: RequestInit['headers'] | Record<string, string | null | undefined>;
-  /** Makes each attempt. Default: the global `fetch`, as it is at that attempt. */
+  /** The fetch that makes each attempt. Default: the global `fetch`, looked up at each attempt. */
   fetch?: Fetch;
 }
 
 /** The second argument of this library's `fetch`. */
 export interface ResilientInit extends RequestInit {
-  /** Laid over the client's and the endpoint's policy, for this call. */
+  /** A policy for this call only. It overrides the client's and the endpoint's. */
   policy?: PolicyOptions;
 }
 

@@ -20,7 +20,7 @@ import { setAside } from './body/set-aside.ts';
 
 export type RequestCall = Call<Response, RequestTask>;
 
-/** Gives the fetch for a call's next request: the one that it is given, or one that wraps it. */
+/** Wraps the fetch for a call's next request, or returns it unchanged. */
 export type FetchWrapper = (fetch: Fetch, call: RequestCall) => Fetch;
 
 export interface HttpFeature extends FeatureDefinition<Response, RequestCall> {
@@ -36,14 +36,14 @@ export interface TaskClient {
   readonly send: Fetch;
   /** Work-arounds for the runtime, which go inside the wrappers of all features. */
   readonly wrapFetch: FetchWrapper;
-  /** Makes a call as the client's `fetch` does, up to where it would begin. */
+  /** Builds a call as the client's `fetch` does, but does not start it. */
   prepareCall(input: Parameters<Fetch>[0], init: RequestInit, overrides: Partial<Policy>): RequestCall;
 }
 
-/** Uploads that outlast the default timeout are taken to share one link. These count how many have begun and ended. */
+/** Counts of the uploads that have outlasted the default timeout, which are assumed to share one link. */
 let uploadsBegun = 0;
 let uploadsEnded = 0;
-/** Without an end to the sharing, steady uploads to an origin that hangs would never time out. */
+/** Caps the timeout's growth. Otherwise a steady flow of uploads to an origin that hangs would never time out. */
 const MOST_SHARES = 16;
 
 /** One HTTP request, as work for the engine. */
@@ -66,7 +66,7 @@ export class RequestTask implements Task<Response> {
   #madeUp?: Response[];
   #finished = false;
   #stopReadingAside?: () => void;
-  /** Uploads finished when this one first outlasted its timeout, or -1 if it has not. */
+  /** The value of `uploadsEnded` when this upload first outlasted its timeout, or -1 if it has not. */
   #uploadsEndedBefore = -1;
 
   constructor(target: Target, policy: Policy, client: TaskClient, defaultHeaders?: Headers) {
@@ -79,7 +79,7 @@ export class RequestTask implements Task<Response> {
     if (policy.idempotencyKey) this.#offer('idempotency-key', uniqueKey());
     if (!target.request) return;
     const oneAttempt = policy.maxAttempts === 1 && !policy.hedge;
-    // A hook may yet add a key.
+    // `beforeAttempt` may still add an Idempotency-Key, which makes the request repeatable.
     const seldomRepeated = !this.isIdempotent() && !policy.beforeAttempt;
     if (oneAttempt || seldomRepeated) this.replay.sendStreamOnce();
   }
@@ -113,7 +113,7 @@ export class RequestTask implements Task<Response> {
     return this.replay.send(fetch, signal);
   }
 
-  /** On the default timeout an upload gets the time that it needs alone, once for each upload that it has shared the link with. */
+  /** Extends the default timeout by the upload's estimated time, once per overlapping upload, itself included. */
   async extraTime(given: number): Promise<number> {
     if (!this.policy.timeoutGrows) return 0;
     const alone = uploadTime(await this.replay.size());
@@ -169,7 +169,7 @@ export class RequestTask implements Task<Response> {
   }
 
   copy(response: Response): Response {
-    // A mock may give one Response every time, or something that is none.
+    // A mock may return the same, already read Response every time, or something that is not a Response.
     return !!response?.clone && !response.bodyUsed ? response.clone() : response;
   }
 

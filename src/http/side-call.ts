@@ -5,8 +5,8 @@ import { RequestTask, type RequestCall } from './request-task.ts';
 import type { Target } from './request/replay.ts';
 
 /**
- * Makes a call on behalf of another, with its fetch, its user and its attributes. `changes` is laid over its policy, and
- * `parts` over what it has from its client. Of the features, the new call runs those that its policy leaves on.
+ * Builds a call on behalf of `parent`, with the same fetch, user and attributes. `changes` overrides the parent's
+ * policy, and `parts` its shared parts. Only the `parts.features` that the new policy turns on are run.
  */
 export function sideCall(
   parent: RequestCall,

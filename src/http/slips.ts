@@ -2,7 +2,7 @@ import { warnOnce } from '../engine/observers/log-line.ts';
 import { POLICY_FIELDS } from './options.ts';
 import type { RequestTask } from './request-task.ts';
 
-/** Warns of what a call would otherwise misread in silence. The call goes ahead as fetch or ky would make it. */
+/** Warns of likely mistakes that would otherwise go unnoticed. The call goes ahead as fetch or ky would make it. */
 export function warnOfSlips(
   { policy: { logger }, replay, url, origin, client }: RequestTask,
   baseLacksSlash: boolean,
@@ -21,7 +21,7 @@ export function warnOfSlips(
     );
   }
   for (const name in init) {
-    // A library on top of this fetch may pass on a `timeout` of its own, which it keeps by a signal.
+    // No warning with a signal: a library that wraps this fetch may pass its own `timeout`, and enforce it by signal.
     if (Object.hasOwn(POLICY_FIELDS, name) && !init.signal)
       warnOnce(logger, `a call's ${name}`, `has no effect there. Write policy: { ${name} }`);
   }

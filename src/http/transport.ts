@@ -11,7 +11,7 @@ import { checkSignal, readInit } from './request/read-init.ts';
 import { absoluteBase, slippedOff, type Address } from './request/url.ts';
 import type { Route, Router } from './routing/routes.ts';
 
-/** What a fetch does beyond retrying. Each entry brings its own parts, so that a bundle holds only what is in use. */
+/** What a fetch does beyond retrying. Each entry point supplies its own, so a bundle holds only what it uses. */
 export interface Parts {
   /** What a call under this policy shares with others. */
   sharedFor(policy: Policy, endpoint: Route): Shared<Response>;
@@ -23,7 +23,7 @@ export interface Parts {
 /** The transport behind each fetch of this library. */
 export const transports = new WeakMap<object, Transport>();
 
-/** Slots the arguments of `fetch` into a call of the engine. */
+/** Turns the arguments of `fetch` into a call of the engine. */
 export class Transport implements TaskClient {
   declare readonly send: Fetch;
   declare readonly wrapFetch: FetchWrapper;
@@ -67,7 +67,7 @@ export class Transport implements TaskClient {
     return call.stages.call(call);
   };
 
-  /** `overrides` are checked options, which need not be ones that this entry reads from a call. */
+  /** Builds a call without starting it. `overrides` are already validated, and need not be options of this entry. */
   prepareCall(input: string | URL | Request, given?: ResilientInit, overrides?: Partial<Policy>): RequestCall {
     let request = typeof input === 'object' && input && 'url' in input ? input : undefined;
     const text = request?.url ?? String(input);
@@ -90,7 +90,7 @@ export class Transport implements TaskClient {
     const policy = overrides ? { ...route.policy(options), ...overrides } : route.policy(options);
     const target = { method, url: url?.href ?? text, origin: url?.origin, request, init, signal };
     if (signal?.aborted) {
-      // Fetch finds fault with a request before it looks at the signal, and then cancels the body.
+      // Native fetch validates the request before it checks the signal, and then cancels the body. Do the same.
       cancelBody(new Request(request ?? target.url, { ...init, signal: null }), reasonOf(signal));
     }
     const task = new RequestTask(target, policy, this, headers);

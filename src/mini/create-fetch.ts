@@ -22,7 +22,7 @@ const readOptions = plainShape({
 const BARE_PIPELINE = { features: [], stages: chain<Response>([]) };
 
 /**
- * `fetch` with retries and timeouts. All else is a value in `use`, and is in your bundle only if you import it.
+ * `fetch` with retries and timeouts. Add other features with `use`. Only those that you import are bundled.
  *
  * @example
  * const fetch = createFetch({ maxAttempts: 4, timeout: 5000, use: [breaker(), budget()] });

@@ -30,7 +30,7 @@ import type {
 import { addFeatures, feature, type Assembly, type Feature } from './feature.ts';
 import { positiveTime, time } from './policy.ts';
 
-/** Times are plain milliseconds, and errors suggest no spelling. */
+/** mini's option readers: times are plain milliseconds, and errors have no spelling suggestions. */
 const LIGHT_READERS: EntryReaders = {
   group: (fields) => asGroup(plainShape(fields)),
   duration: time,
@@ -60,8 +60,8 @@ function addGuards(assembly: Assembly): void {
 }
 
 /**
- * A circuit breaker for each origin. While an origin is down, retries share one probe. Any option swaps that for a
- * breaker with fixed thresholds, which fails calls at once. Times are milliseconds.
+ * A circuit breaker for each origin. By default, while an origin is down, its retries share one probe request. Setting
+ * any option gives a breaker with fixed thresholds instead, which fails calls at once. Times are milliseconds.
  *
  * @example
  * createFetch({ use: [breaker()] });
@@ -70,7 +70,8 @@ export const breaker = (options: BreakerOptions<number> = {}): Feature =>
   withOption(breakerFeature, options, addGuards);
 
 /**
- * Bounds each origin's retries of the last 10 s. Without options, a retry that fails spends one, and one that succeeds earns one.
+ * Limits each origin's retries over the last 10 s. Without options, a failed retry uses up one of the budget, and a
+ * successful retry earns one back.
  *
  * @example
  * createFetch({ use: [budget()] });
@@ -87,7 +88,7 @@ export const concurrency = (options: ConcurrencyOptions<number | 'adaptive', num
   withOption(concurrencyFeature, options, addGuards);
 
 /**
- * Makes attempts wait, so that no stretch of `per` milliseconds holds more than `limit` of them to one origin.
+ * Makes attempts wait, so that at most `limit` go to one origin in any window of `per` milliseconds.
  *
  * @example
  * createFetch({ use: [rate({ limit: 10, per: 1000 })] });
@@ -103,8 +104,8 @@ export const rate = (options: RateOptions<number>): Feature => withOption(rateFe
 export const hedge = (options: HedgeOptions<number>): Feature => withOption(httpHedge, options);
 
 /**
- * Other bases for the API below `baseUrl`, in order of preference. A retry goes to the next, and a call begins at the
- * first that is not failing.
+ * Fallback base URLs for `baseUrl`, in order of preference. A call begins at the first base that is not failing, and a
+ * retry goes to the next.
  *
  * @example
  * createFetch({ baseUrl: 'https://eu.example.com/', use: [failover(['https://us.example.com/'])] });
@@ -117,7 +118,8 @@ export function failover(bases: readonly (string | URL)[]): Feature {
 }
 
 /**
- * Sends a Bearer token to the origin of `baseUrl` or of the page, and renews it once for all the calls that a 401 hits.
+ * Sends a Bearer token to the origins of `baseUrl` (or the page) and `failover`. After a 401, it renews the token once
+ * for all affected calls.
  *
  * @example
  * createFetch({ use: [auth({ token: () => session.token, renew: () => session.refresh() })] });
@@ -133,7 +135,7 @@ export const auth = (options: AuthOptions): Feature => withOption(authFeature, o
 export const readBody = (): Feature => withOption(readBodyFeature, true);
 
 /**
- * Lets a GET whose body is cut, or falls silent, go on from where it stopped.
+ * Resumes a GET's body with a range request if it is cut or stalls.
  *
  * @example
  * createFetch({ use: [resume()] });
@@ -141,7 +143,7 @@ export const readBody = (): Feature => withOption(readBodyFeature, true);
 export const resume = (): Feature => withOption(resumeFeature, true);
 
 /**
- * Fails a body with a `TimeoutError` if it gives no bytes for `ms` while its reader waits.
+ * Fails a body with a `TimeoutError` if a read waits `ms` milliseconds without receiving bytes.
  *
  * @example
  * createFetch({ use: [idleTimeout(30_000)] });
@@ -162,7 +164,7 @@ export function listeners(given: Listener<HttpContext> | readonly Listener<HttpC
 }
 
 /**
- * While the browser is offline, has calls wait for the network, and spend no attempts.
+ * While the browser is offline, calls wait for the network and use up no attempts.
  *
  * @example
  * createFetch({ use: [waitOnline()] });

@@ -9,16 +9,19 @@ import type { Feature } from './feature.ts';
 
 /** A policy for HTTP calls: on the fetch, an endpoint or one call. Times are milliseconds. */
 export interface MiniPolicy {
-  /** Counts the first try. Default: 3. A backoff that has an end decides if this is unset, or if it ends first. */
+  /**
+   * The most attempts, including the first. Default: 3, or as many as the backoff allows if it has an end. A backoff
+   * that ends sooner also ends the call.
+   */
   maxAttempts?: number | 'unlimited';
   /**
    * A schedule such as `exponential()`, or a function that gives the wait before retry `n`, or `undefined` to end.
    * Default: exponential from 200 ms, ×2, at most 10 s, with equal jitter.
    */
   backoff?: Backoff | ((n: number, cause: unknown) => number | undefined);
-  /** Per attempt, until the headers. Default: 10 s, and more for an upload. */
+  /** The time limit of each attempt, until the headers arrive. Default: 10 s, and more for an upload. */
   timeout?: number | false;
-  /** For the whole call, waits included. Default: none. */
+  /** The time limit of the whole call, waits included. Default: none. */
   deadline?: number | false;
   /** Adds one generated `Idempotency-Key` per call, which makes any method retryable. Default: false. */
   idempotencyKey?: boolean;
@@ -28,7 +31,7 @@ export interface MiniPolicy {
 
 /** The options of mini's `retry`. Times are milliseconds. */
 export interface MiniRetryOptions extends Pick<MiniPolicy, 'maxAttempts' | 'backoff' | 'deadline'> {
-  /** Per attempt. Default: none. */
+  /** The time limit of each attempt. Default: none. */
   timeout?: number | false;
   /** What is worth another attempt. Default: every error. */
   retryOn?: Omit<RetryOnOptions, 'unsent' | 'methods'>;
@@ -36,7 +39,7 @@ export interface MiniRetryOptions extends Pick<MiniPolicy, 'maxAttempts' | 'back
   signal?: AbortSignal;
 }
 
-/** An endpoint or a call can turn a feature off. */
+/** The policy of an endpoint or a call, which can also turn a feature off with `false`. */
 export interface NarrowPolicy extends MiniPolicy, Partial<Record<(typeof MINI_FEATURES)[number], false>> {}
 
 /** The policy of an endpoint. */
@@ -49,15 +52,15 @@ export interface EndpointPolicy extends NarrowPolicy {
 export interface MiniOptions extends MiniPolicy {
   /** What relative URLs are resolved against. End it with a slash to keep its last segment. */
   baseUrl?: string | URL;
-  /** Sent with every request that does not set them itself. */
+  /** Default headers. A request's own header of the same name wins. */
   headers?: RequestInit['headers'] | Record<string, string | null | undefined>;
-  /** Makes each attempt. Default: the global `fetch`, as it is at that attempt. */
+  /** The fetch that makes each attempt. Default: the global `fetch`, looked up at each attempt. */
   fetch?: Fetch;
   /** Features such as `breaker()`, in any order. */
   use?: readonly Feature[];
 }
 
-/** `fetch`, with retries. `init.policy` is laid over the policy of the fetch and the endpoint, for one call. */
+/** `fetch`, with retries. `init.policy` overrides the policy of the fetch and the endpoint, for one call. */
 export type MiniFetch = (
   input: string | URL | Request,
   init?: RequestInit & {

@@ -16,7 +16,7 @@ import { errorMatcher, statusList } from '../policy/retry-on.ts';
 
 type WaitBefore = (n: number, cause: unknown, random: () => number) => number | undefined;
 
-/** As much of a schedule as the engine uses. */
+/** A partial Backoff, with only the members that the engine uses. */
 const scheduleOf = (waitBefore: WaitBefore, jitter?: 'equal'): Backoff =>
   ({
     start: (retries: number, random: () => number) => ({

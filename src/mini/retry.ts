@@ -8,7 +8,7 @@ import type { MiniRetryOptions } from './options.ts';
 import { DEFAULT_BACKOFF, POLICY_FIELDS } from './policy.ts';
 
 /**
- * Calls `fn` until it succeeds or the policy gives up. It is the full entry's `retry` with fewer options, and logs nothing.
+ * Calls `fn` until it succeeds or the policy gives up. Unlike the main `retry`, it has fewer options and no logging.
  *
  * @example
  * const id = await retry(({ signal }) => save(row, signal), { maxAttempts: 5, timeout: 2000 });
@@ -20,7 +20,7 @@ export async function retry<T>(
   const { idempotencyKey: _, ...fields } = POLICY_FIELDS;
   const { signal, ...layer } = plainShape({ ...fields, signal: readSignal })(options, '');
   callable(fn, 'fn');
-  // An error's Retry-After is obeyed only by a policy that speaks of HTTP.
+  // Retry-After on an error is obeyed only if `retryOn.statuses` is set.
   const policy = withDefaults({ retryAfter: !!layer.retryOn?.statuses && {}, ...layer }, DEFAULT_BACKOFF);
   const stages = chain([controlFlow.stages as Middleware<T>]);
   return await stages.call(new Call(functionTask(fn, policy, false), policy, { stages, features: [] }, signal));

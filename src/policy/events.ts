@@ -21,11 +21,11 @@ export interface Failure {
   elapsed: number;
   /** The request's method. A function has none. */
   method?: string;
-  /** Without credentials, query or fragment. */
+  /** The request's URL, without credentials, query or fragment. */
   url?: string;
   /** The last attempt's status, if it got a response. */
   status?: number;
-  /** The last attempt's error, if it threw. Alerts get a cleaned copy of one whose text quotes a secret. */
+  /** The last attempt's error, if it threw. Alerts and `onEnd` get a redacted copy if its text quotes a secret. */
   error?: unknown;
   /** The `owner` option. */
   owner?: string;
@@ -33,7 +33,7 @@ export interface Failure {
   label: string;
 }
 
-/** A call as it stands. */
+/** The current state of a call, as hooks and listeners see it. */
 export interface RetryContext {
   /** The attempt under way or just ended, from 1. */
   attempt: number;
@@ -43,15 +43,15 @@ export interface RetryContext {
   elapsed: number;
   /** What the last finished attempt threw, if it did. */
   lastError: unknown;
-  /** Yours to fill. It lasts across the attempts of one call. */
+  /** An object for your own data. It lasts across the attempts of one call. */
   attributes: Record<string, unknown>;
   /** The `label` option, else the endpoint rule, else `'default'`. */
   label: string;
 }
 
-/** An HTTP call as it stands. */
+/** The current state of an HTTP call, as hooks and listeners see it. */
 export interface HttpContext extends RetryContext {
-  /** In upper case. */
+  /** The request's method, in upper case. */
   method: string;
   /** The whole URL, with its query. */
   url: string;
@@ -68,7 +68,7 @@ export type BreakerState = 'closed' | 'open' | 'half-open';
 export interface BreakerEvent {
   /** The state that the breaker has entered. */
   state: BreakerState;
-  /** Empty for a function's breaker. */
+  /** The origin that the breaker guards. Empty for a function's breaker. */
   origin: string;
   /** The label of the call that changed it. */
   label: string;
@@ -76,7 +76,7 @@ export interface BreakerEvent {
 
 /** What `onFailover` is told. */
 export interface FailoverEvent {
-  /** The base's origin, which holds no key. */
+  /** The base's origin. The rest of its URL is left out, since it may hold an API key. */
   base: string;
   /** `'failing'`: calls begin at another base. `'ok'`: the base is back. */
   state: 'failing' | 'ok';
@@ -86,31 +86,31 @@ export interface FailoverEvent {
 export type CallResult = 'succeeded' | 'failed' | 'recovered' | 'rejected' | 'aborted';
 
 /**
- * `offline`: `waitOnline`. `queue`: `concurrency` or `rate`. `renewal`: a new token. `pause`: `retryAfter.shared`, or the
- * default breaker, which holds a retry until its probe is answered.
+ * Why a call is waiting. `offline`: for the network, under `waitOnline`. `queue`: for `concurrency` or `rate`.
+ * `renewal`: for a new token. `pause`: for `retryAfter.shared`, or for the default breaker's probe to succeed.
  */
 export type WaitReason = 'offline' | 'queue' | 'renewal' | 'pause';
 
 /** Watches calls. A method that throws or hangs changes nothing for the caller. */
 export interface Listener<Context = RetryContext> {
   /**
-   * Before the first attempt. Returning `false` vetoes the call with a `VetoError`. It is not awaited, so a veto
-   * has to be synchronous: a promise of `false` is none.
+   * Before the first attempt. Returning `false` vetoes the call with a `VetoError`. The result is not awaited, so a
+   * promise of `false` does not veto.
    */
   onStart?(context: Context): unknown;
   /** After each failed attempt. */
   onError?(context: Context): unknown;
-  /** Before each wait. */
+  /** Before the wait that precedes each retry. */
   onRetry?(
     context: Context & {
       /** The wait, in milliseconds. */
       delay: number;
     },
   ): unknown;
-  /** When a call is held before a request. The wait between attempts is told by `onRetry`. */
+  /** When a call has to wait before a request, as in a queue. The wait between attempts goes to `onRetry`. */
   onWait?(
     context: Context & {
-      /** What holds the call. */
+      /** Why the call is waiting. */
       reason: WaitReason;
     },
   ): unknown;

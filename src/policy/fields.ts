@@ -7,7 +7,7 @@ import { method } from './method.ts';
 import type { EntryReaders } from './entry-readers.ts';
 import { errorMatcher, statusList } from './retry-on.ts';
 
-/** The full entries take durations as text, take `true` for a group's defaults, and suggest a fix for a misspelling. */
+/** Option readers outside mini: durations may be text, `true` means a group's defaults, and typos get a hint. */
 export const FULL_READERS: EntryReaders = {
   group: (fields) => asGroup((value, path) => shape(fields)(value === true ? {} : value, path)),
   duration,

@@ -7,15 +7,15 @@ export type ErrorClass = abstract new (...args: never[]) => unknown;
 /** A class, or an error's name or code. */
 export type ErrorMatcher = ErrorClass | string | number;
 
-/** The type of an imported JSON file says only `string`, so all text compiles, and is checked when it is read. */
+/** Suggests `Expected` but accepts any string, since imported JSON is typed as `string`. Checked at run time. */
 export type Word<Expected extends string> = Expected | (string & {});
 
 /** A status, or a class such as `'5xx'`. */
 export type StatusMatcher = number | Word<`${number}xx`>;
 
-/** Gives the failures that fit `on`, a status or an error's class, name or code, the waits of `use`. */
+/** A rule of `backoffOn`: failures that match `on` wait by the backoff in `use`. */
 export interface BackoffRuleOptions {
-  /** The failures that the rule is for. */
+  /** The failures that the rule is for: statuses, or error classes, names or codes. */
   on: StatusMatcher | ErrorMatcher | readonly (StatusMatcher | ErrorMatcher)[];
   /** The waits after those failures. */
   use: BackoffInput;
@@ -32,20 +32,26 @@ interface AttemptResult {
 
 /** The `retryOn` option: what is worth another attempt. `Seen` is what `when` gets. */
 export interface RetryOnOptions<Seen = RetryContext & AttemptResult> {
-  /** Numbers, or a class such as `'5xx'`. For a function they are read from its error. Default for HTTP: 408, 425, 429, 500, 502 to 504, 520 to 524, 529. */
+  /**
+   * The statuses to retry: numbers, or a class such as `'5xx'`. For a function they are read from its error or the
+   * response that it returns. Default for HTTP: 408, 425, 429, 500, 502 to 504, 520 to 524, 529.
+   */
   statuses?: readonly StatusMatcher[];
   /**
-   * HTTP only. Other methods are retried only with an `Idempotency-Key` header, or after a refusal such as a 429.
-   * Default: GET, HEAD, OPTIONS, PUT, DELETE, QUERY.
+   * HTTP only. The methods to retry. Others are retried only with an `Idempotency-Key` header, or after a refusal such
+   * as a 429. Default: GET, HEAD, OPTIONS, PUT, DELETE, QUERY.
    */
   methods?: readonly string[];
   /** HTTP only. Retries any method whose request never left, as when the connection is refused. Default: false. */
   unsent?: boolean;
   /** Retry these errors and no others. Default: network errors and timeouts for HTTP, every error for functions. */
   include?: readonly ErrorMatcher[];
-  /** Never retry these. The nearest ancestor class decides, and `exclude` wins a tie. */
+  /** Never retry these errors. If `include` matches too, the nearer ancestor class wins, and `exclude` wins a tie. */
   exclude?: readonly ErrorMatcher[];
-  /** Sees each error or result: true retries, false does not, `undefined` leaves the default. Never beats a limit. */
+  /**
+   * Gets each error or result. Return true to retry, false not to, or `undefined` for the default. It cannot override
+   * `methods` or a limit such as `maxAttempts`.
+   */
   when?: ((seen: Seen) => boolean | undefined | void | Promise<boolean | undefined | void>) | false;
 }
 
@@ -53,11 +59,11 @@ export interface RetryOnOptions<Seen = RetryContext & AttemptResult> {
 export interface BreakerOptions<Time = Duration> {
   /** Failed attempts that open the breaker. Given without `outOf`, they must be consecutive. Default: 20. */
   failures?: number;
-  /** Among this many of the latest attempts. Default: 25. */
+  /** How many of the latest attempts `failures` are counted among. Default: `failures` if that is set, else 25. */
   outOf?: number;
-  /** The failures must all fall within this time. Default: 30s, not counting the time that the failing attempts took. */
+  /** The failures must all fall within this time. Default: 30s, not counting time spent in the failing attempts. */
   window?: Time;
-  /** How long it stays open before one probe. Default: 5s. */
+  /** How long the breaker stays open before it lets one probe through. Default: 5s. */
   resetTimeout?: Time;
 }
 
@@ -71,7 +77,7 @@ export interface BudgetOptions {
 
 /** The `concurrency` option, which bounds the attempts under way. */
 export interface ConcurrencyOptions<Limit = number | Word<'adaptive'>, Count = number | Word<'unlimited'>> {
-  /** Attempts at once. `'adaptive'` follows the backend's latency. */
+  /** The most attempts that may run at once. `'adaptive'` adjusts the limit to the backend's latency. */
   limit: Limit;
   /** Calls that may wait for a slot; one more gets a `QueueFullError`. Default: unlimited. */
   queue?: Count;
@@ -79,9 +85,9 @@ export interface ConcurrencyOptions<Limit = number | Word<'adaptive'>, Count = n
 
 /** The `rate` option, which bounds how often attempts begin. */
 export interface RateOptions<Time = Duration> {
-  /** Requests in each stretch. */
+  /** The most attempts that may begin in any window of `per`. */
   limit: number;
-  /** The length of a stretch. */
+  /** The length of the sliding window. */
   per: Time;
 }
 
@@ -95,9 +101,9 @@ export interface HedgeOptions<Time = Duration> {
 
 /** The `retryAfter` option: how a wait that the server asks for is obeyed. */
 export interface RetryAfterOptions<Time = Duration> {
-  /** A longer wait ends the call at once. Default: 60s. */
+  /** The longest wait to accept. If the server asks for more, the call ends at once. Default: 60s. */
   max?: Time;
-  /** Other calls to the origin, or of the retrier, hold back too. Default: false. */
+  /** Also pauses the other calls to the same origin, or of the same retrier. Default: false. */
   shared?: boolean;
   /** Only the waits that come with these statuses are obeyed. Default: all. */
   statuses?: readonly StatusMatcher[];
@@ -108,13 +114,13 @@ export type Recover<Value, Extra = unknown> = (
   failure: Failure & Pick<RetryContext, 'attributes'> & Extra,
 ) => Value | Promise<Value>;
 
-/** One function, or a list in which the error's nearest class wins. With no match the failure stands. */
+/** One function, or a list of rules in which the error's nearest class wins. With no match, the call fails. */
 export type RecoverOption<Use> =
   | Use
   | readonly {
       /** An error's class, name or code. */
       on: ErrorMatcher;
-      /** What recovers from it. */
+      /** The function that recovers from a matching error. */
       use: Use;
     }[]
   | false;

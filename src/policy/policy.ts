@@ -23,7 +23,7 @@ export interface BreakerPolicy extends Required<BreakerOptions<number>> {
 }
 
 export interface RetryAfterPolicy extends Required<Omit<RetryAfterOptions<number>, 'statuses'>> {
-  /** With each class written out. Unset if every status is obeyed. */
+  /** The statuses whose waits are obeyed, with classes such as `'5xx'` expanded. Unset if all are obeyed. */
   statuses?: readonly number[];
 }
 
@@ -45,50 +45,50 @@ export interface AuthPolicy {
   token?(): unknown;
   /** Gets a new token after a 401. */
   renew?(given: object): unknown;
-  /** Names who is signed in. */
+  /** Returns the signed-in user's id. */
   user?(): unknown;
 }
 
 /** A checked policy with every default filled in. Durations are milliseconds. */
 export interface Policy {
-  /** Counts the first try, and is no more than the backoff allows. */
+  /** The most attempts, including the first. Never more than the backoff allows. */
   maxAttempts: number;
   /** The waits between attempts. */
   backoff: Backoff;
-  /** Waits of their own for some failures. */
+  /** Rules that give certain failures a different backoff. */
   backoffOn?: readonly BackoffRule[] | false;
-  /** For each attempt. */
+  /** The time limit of each attempt. */
   timeout: number | false;
   /** Set for the default timeout of HTTP calls, which grows with the size of a request's body. */
   timeoutGrows?: boolean;
-  /** For the whole call. */
+  /** The time limit of the whole call. */
   deadline: number | false;
-  /** Asked before each retry. */
+  /** Called before each retry. A falsy result ends the call. */
   retryWhile?: ((context: RetryContext) => unknown) | false;
   /** Whether an attempt includes reading the body. */
   readBody: boolean;
   /** What is worth another attempt. */
   retryOn: Pick<RetryOnOptions<never>, 'unsent' | 'include' | 'exclude'> & {
-    /** With each class, such as `'5xx'`, written out. */
+    /** The statuses to retry, with classes such as `'5xx'` expanded. */
     statuses: readonly number[];
-    /** In upper case. */
+    /** The methods to retry, in upper case. */
     methods: readonly string[];
-    /** Overrules the lists. */
+    /** Overrules `statuses`, `include` and `exclude`. */
     when?: ((seen: RetryContext) => unknown) | false;
   };
-  /** The statuses that are final failures, with each class written out. */
+  /** The statuses that are final failures, with classes such as `'4xx'` expanded. */
   failOn?: readonly number[] | false;
   /** Whether a cut body goes on from where it stopped. */
   resume?: boolean;
-  /** How long a body may give nothing while its reader waits. */
+  /** How long a read of the body may wait without receiving bytes. */
   idleTimeout?: number | false;
   /** Whether a call waits while the browser is offline. */
   waitOnline?: boolean;
-  /** Other bases for the API below `baseUrl`. */
+  /** Fallback base URLs for `baseUrl`. */
   failover?: readonly string[] | false;
   /** The token, and its renewal. */
   auth?: AuthPolicy | false;
-  /** Whether each call gets a key. */
+  /** Whether each call gets a generated `Idempotency-Key` header. */
   idempotencyKey: boolean;
   /** How a wait that the server asks for is obeyed. */
   retryAfter: RetryAfterPolicy | false;
@@ -112,7 +112,7 @@ export interface Policy {
   logger: Logger | false;
   /** Called for each final failure. */
   alert?: ((failure: Failure) => unknown) | false;
-  /** Whom a failure concerns. */
+  /** Who is responsible for these calls. Logs and alerts name the owner. */
   owner?: string;
   /** Names the row in `stats()`. */
   label: string;
@@ -125,8 +125,8 @@ export interface Policy {
 }
 
 /**
- * The order of all features, whichever entry installs them. Stages and fetch wrappers are listed from the outermost, and
- * guards as an attempt meets them. Guards that may wait come first, so that no probe is held in a queue.
+ * The order of all features, whichever entry installs them. Stages and fetch wrappers go outermost first, and guards in
+ * the order that an attempt passes them. Guards that may wait come first, so a breaker's probe never queues.
  */
 export const FEATURE_ORDER = [
   'readBody',

@@ -1,7 +1,7 @@
 import type { Clock } from './clock.ts';
 import type { CallResult, Failure, WaitReason } from './events.ts';
 
-/** What observers and telemetry write down about a call, for each other. The engine reads none of it. */
+/** Notes on a call that observers, telemetry and a few features share. The core stages read none of them. */
 export interface CallNotes {
   result?: CallResult;
   /** Set once the call is given up. */
@@ -55,6 +55,6 @@ export interface Telemetry {
   countTry(queue: string, result: 'delivered' | 'failed' | 'throttled' | 'dead', lateness: number): void;
   /** The `fetch` and `explain` of a new client, for a reporter that was given none. */
   createClient(clock?: Clock): object;
-  /** Returns how to stop. */
+  /** Watches a queue's levels through `read`. Returns a function that stops watching. */
   watchQueue(queue: string, read: () => Promise<QueueLevels>): () => void;
 }

@@ -1,4 +1,4 @@
-/** What has headers: a `Response`, or what an SDK's error says about one. */
+/** Anything with headers: a `Response`, or the response details on an SDK's error. */
 export interface WithHeaders {
   headers: { get(name: string): string | null };
 }

@@ -34,7 +34,10 @@ const QUOTA_HEADERS = [
   'x-ratelimit-*-tokens',
 ];
 
-/** `RateLimit` is `"burst";a=0;w=2, "day";a=9;w=80`. Earlier drafts have `r` and `t` for `a` and `w`, or `limit=9, remaining=0, reset=2`. */
+/**
+ * Parses `RateLimit`, such as `"burst";a=0;w=2, "day";a=9;w=80`. Earlier drafts have `r` and `t` for `a` and `w`, or
+ * `limit=9, remaining=0, reset=2`.
+ */
 function quotasInField(field: string): Quota[] {
   const unquoted = field.replace(/"(\\.|[^"\\])*"/g, '');
   const items = /(^|, ?)reset=/.test(unquoted) ? [unquoted] : unquoted.split(',');
@@ -52,13 +55,13 @@ function quotasOf(response: Answer): Quota[] {
   return [...quotasInField(headerOf(response, 'ratelimit')), ...paired];
 }
 
-/** A time in whole seconds lasts to the end of its second. */
+/** Added to a time given in whole seconds, since the true time may be anywhere within that second. */
 const SECOND = 1000;
 
 /** A reset is seconds, an epoch time, a date, or a duration such as `6m0s`. */
 function timeUntilReset(reset: string, serverNow: number): number {
   const value = amount(reset);
-  // A count of seconds that has come down to 0 has up to one left.
+  // A reset of 0 seconds may be rounded down, so wait one second.
   if (value < 1e9) return value * 1000 || SECOND;
   // Nobody means a wait of 31 years: that is an epoch time, in milliseconds or seconds.
   if (value >= 1e12) return value - serverNow;
@@ -66,7 +69,7 @@ function timeUntilReset(reset: string, serverNow: number): number {
   return time ? time + (reset.includes('.') ? 0 : SECOND) - serverNow : parseDuration(reset);
 }
 
-/** The time until every spent quota is back, or NaN. Many servers send these headers with every response. */
+/** The time until every spent quota resets, or NaN. Unspent ones are ignored: many servers always send them. */
 function timeUntilQuotas(response: Answer, serverNow: number, throttled: boolean): number {
   const isSpent = ({ remaining }: Quota): boolean => (remaining ? Number(remaining) <= 0 : throttled);
   const waits = quotasOf(response)
@@ -79,7 +82,7 @@ function timeUntilQuotas(response: Answer, serverNow: number, throttled: boolean
 /** The statuses that by themselves say that a quota is spent. */
 const THROTTLING = [413, 429, 503];
 
-/** The milliseconds until the time that a response names, which may be past. */
+/** The milliseconds until the retry time in a response's headers. Negative if that time is past. */
 export function timeUntilNamed(
   response: Answer,
   now: number,
@@ -103,7 +106,7 @@ export function timeUntilNamed(
   ].find((candidate) => !Number.isNaN(candidate));
 }
 
-/** The wait that a response asks for. A time that is past asks for none, and so leaves the backoff in place. */
+/** The wait that a response asks for. A time in the past gives `undefined`, so the backoff applies. */
 export function readRetryAfter(response: Answer, now: number, throttled?: boolean): number | undefined {
   const wait = timeUntilNamed(response, now, throttled);
   return wait === undefined || wait < 0 ? undefined : wait;
@@ -116,14 +119,14 @@ export const obeysRetryAfter = ({ retryAfter }: Policy, status: number): boolean
 export const waitAskedIn = (response: Answer | undefined, policy: Policy): number | undefined =>
   response && obeysRetryAfter(policy, response.status) ? readRetryAfter(response, policy.clock.now()) : undefined;
 
-/** What a server says outright about trying again, as OpenAI's and Stripe's do. */
+/** The server's explicit advice on whether to retry, from the headers that OpenAI and Stripe send. */
 export function readShouldRetry(response: Answer): boolean | undefined {
   const advice = (headerOf(response, 'x-should-retry') || headerOf(response, 'stripe-should-retry')).toLowerCase();
   return advice === 'true' || advice === 'false' ? advice === 'true' : undefined;
 }
 
 /**
- * For a response that asks for a wait under `failover`: the milliseconds until another base is ready. The wait is that of
- * one base, so the reporter need not hold its queue for longer than this.
+ * Maps a response that asks for a wait under `failover` to the milliseconds until another base is ready. The wait
+ * applies to one base only, so the reporter need not pause its queue for longer than this.
  */
 export const timeUntilOtherBase = /* @__PURE__ */ new WeakMap<object, number>();

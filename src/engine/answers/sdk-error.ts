@@ -1,7 +1,7 @@
 import { causes } from '../errors/match-error.ts';
 import { headerOf, type WithHeaders } from './header.ts';
 
-/** What an SDK's error says about the response behind it, in the form in which a `Response` says it. */
+/** The status and headers that an SDK's error carries, in the shape of a `Response`. */
 export interface Answer extends WithHeaders {
   status: number;
 }
@@ -9,7 +9,7 @@ export interface Answer extends WithHeaders {
 const isStatus = (value: unknown): value is number =>
   Number.isInteger(value) && (value as number) >= 100 && (value as number) < 600;
 
-/** The `ai` SDK wraps the error of its own last retry. */
+/** Unwraps the `ai` SDK's retry error, which holds the real error in `lastError`. */
 const unwrapped = (error: unknown): unknown => Object(error).lastError ?? error;
 
 /** An SDK's error and each error that it wraps, outermost first. */
@@ -19,7 +19,7 @@ export const errorsIn = (thrown: unknown): unknown[] => [thrown, ...causes(unwra
 export function answerIn(thrown: unknown): Answer | undefined {
   const error = Object(unwrapped(thrown));
   const { response, $response, $metadata } = error;
-  // Slack's error for a 429 has no status, and its wait in seconds.
+  // Slack's error for a 429 has no status, and gives the wait in seconds in `retryAfter`.
   const slackWait = error.code === 'slack_webapi_rate_limited_error' && { 'retry-after': error.retryAfter };
   const statuses = [error.status, error.statusCode, response?.status, response?.statusCode, $metadata?.httpStatusCode];
   const status = slackWait ? 429 : statuses.find(isStatus);

@@ -1,4 +1,4 @@
-/** Declares the state that a feature keeps on each call, and gives its getter. `create` runs at the first use. */
+/** Declares a feature's per-call state, and returns its getter. `create` runs on first use in each call. */
 /* @__NO_SIDE_EFFECTS__ */
 export function callState<C extends { state: Record<symbol, unknown> }, S>(create: (call: C) => S): (call: C) => S {
   const key = Symbol();

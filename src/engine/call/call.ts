@@ -15,9 +15,9 @@ import { waitFor, type Wait } from './wait.ts';
 
 type Eventually<Value> = Value | Promise<Value>;
 
-/** The stages of a call, the widest first. A feature can wrap each. Those on the hot path may answer synchronously. */
+/** The stages of a call, outermost first. A feature can wrap each. Those on the hot path may be synchronous. */
 export interface Stages<T, C = Call<T>> {
-  /** From the start to what the caller gets. */
+  /** Runs the whole call, and settles with what the caller gets. */
   call(call: C): Promise<T>;
   /** One attempt, and the wait after it. Resolves with `undefined` if another attempt is to follow. */
   cycle(call: C): Promise<Ending<T> | undefined>;
@@ -25,7 +25,7 @@ export interface Stages<T, C = Call<T>> {
   attempt(call: C): Eventually<Outcome<T> | Repeat>;
   /** Collects an attempt's permits, or says why the task may not run. */
   admit(call: C, permits: Permits): Eventually<Refusal | Repeat | undefined>;
-  /** The origin that the task's next run goes to, if that may not be the task's own. */
+  /** The origin of the next request, for a feature that may send it elsewhere than `task.origin`. */
   nextOrigin?(call: C): string | undefined;
   /** Runs the task once, and ends its permits. */
   run(call: C, permits: Permits): Promise<Outcome<T>>;
@@ -33,13 +33,13 @@ export interface Stages<T, C = Call<T>> {
   review(call: C, outcome: Outcome<T>): Eventually<Outcome<T>>;
   /** How long to wait before the next attempt, or why there is none. */
   plan(call: C, failure: Failed<T>): Promise<number | FailureReason>;
-  /** The wait that the call's own schedule gives, or nothing once that is over. */
+  /** The next wait of the call's backoff, or `undefined` once the schedule is over. */
   backoff(call: C, failure: Failed<T>): Promise<number | undefined>;
-  /** Sits out the planned wait. What it throws ends the call. */
+  /** Waits between attempts. An error from it ends the call. */
   wait(call: C, ms: number): Promise<unknown>;
   /** What the caller gets after the final failure. */
   giveUp(call: C, outcome: Outcome<T>): Eventually<T>;
-  /** Whether a framework threw this to steer its own work, so that it is no failure. */
+  /** Whether a framework threw this error for control flow, so that it does not count as a failure. */
   isControlFlow(error: unknown): boolean;
 }
 
@@ -55,10 +55,10 @@ export interface Shared<T> {
   readonly endpoint?: Endpoint;
 }
 
-/** What a call hands on to one that continues its work. */
+/** The state that one call passes to the next in a stateful retry. */
 export type Progress<T> = Pick<Call<T>, 'started' | 'attempts' | 'last' | 'attributes' | 'schedules'>;
 
-/** One call's progress, and the means to wait for something on its behalf. Only this module changes it. */
+/** One call's state, with methods for waits that respect its deadline and signal. Read-only outside this module. */
 export type Call<T, K extends Task<T> = Task<T>> = Readonly<ChangingCall<T, K>>;
 
 class ChangingCall<T, K extends Task<T>> implements GuardedCall {
@@ -76,7 +76,7 @@ class ChangingCall<T, K extends Task<T>> implements GuardedCall {
   skipped = 0;
   /** The outcome of the last attempt in which the task ran, or else of the last skipped one. */
   declare last?: Outcome<T>;
-  /** An outcome whose value is not freed yet, since the caller gets it if the task does not run again. */
+  /** The last failure, not yet discarded, since the caller gets it if the task does not run again. */
   declare held?: Outcome<T>;
   attributes: Record<string, unknown> = {};
   /** The call's position in each backoff schedule that it has used. */
@@ -84,7 +84,7 @@ class ChangingCall<T, K extends Task<T>> implements GuardedCall {
   notes: CallNotes = {};
   /** The state of each feature: see `callState`. */
   state: Record<symbol, unknown> = {};
-  /** Set if the call is no longer wanted, so that its end is no failure. */
+  /** Set if the result is no longer wanted, as after `ky.stop`. The call then ends without counting as failed. */
   declare isUnwanted?: boolean;
   /** When the deadline passes. */
   #expires: number;
@@ -103,7 +103,7 @@ class ChangingCall<T, K extends Task<T>> implements GuardedCall {
     this.#expires = this.started + (this.policy.deadline || Infinity);
   }
 
-  /** The task is about to run, so an earlier outcome is no longer needed. */
+  /** Counts an attempt that is about to run, and discards the held outcome of the one before. */
   countAttempt(): void {
     this.discard(valueOf(this.takeHeld()));
     this.attempts++;
@@ -126,7 +126,7 @@ class ChangingCall<T, K extends Task<T>> implements GuardedCall {
     return held;
   }
 
-  /** The next wait of a schedule. `place` numbers the call's schedules, and is 0 for the policy's own backoff. */
+  /** The next wait of `backoff`. `place` indexes `schedules`: 0 is the policy's backoff, the rest `backoffOn`'s. */
   nextWait(backoff: Backoff, place = 0): number | undefined {
     return ((this.schedules ??= [])[place] ??= backoff.start(0, this.policy.random)).next(causeOf(this.last!));
   }
@@ -173,7 +173,7 @@ class ChangingCall<T, K extends Task<T>> implements GuardedCall {
     return stopped(error, this.remaining() > 0 ? 'not-retryable' : 'deadline');
   }
 
-  /** Whether the caller, or the framework around it, ended the call, which is then no failure. */
+  /** Whether the caller or a framework cancelled the call, which then does not count as a failure. */
   isCalledOff(outcome: Outcome<T>): boolean {
     if (outcome.kind === 'succeeded') return false;
     if (this.signal?.aborted || this.isUnwanted) return true;
@@ -210,7 +210,7 @@ export const Call: new <T, K extends Task<T>>(
   signal?: AbortSignal,
 ) => Call<T, K> = ChangingCall;
 
-/** Changes the members of a call that only some features have a say in. */
+/** Sets the members of a call that features are allowed to change. */
 export function changeCall<T>(
   call: Call<T>,
   changes?: Partial<Progress<T> & Pick<Call<T>, 'guards' | 'isUnwanted'>>,
@@ -218,7 +218,7 @@ export function changeCall<T>(
   Object.assign(call, changes);
 }
 
-/** Sets the timeout of later attempts. No other option can change, since the policy has chosen the call's features. */
+/** Sets the timeout of later attempts. Other options are fixed, as the call's features were chosen from them. */
 export function changeTimeout<T>(call: Call<T>, timeout: number | false): void {
   Object.assign(call, { policy: { ...call.policy, timeout } });
 }

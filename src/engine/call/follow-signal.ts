@@ -16,7 +16,7 @@ function onAbort(this: AbortSignal): void {
   for (const follower of followers.get(this)!) follower(reasonOf(this));
 }
 
-/** Calls back on abort, and returns how to stop. However many follow a signal, it carries one listener. */
+/** Calls `follower` on abort, and returns an unsubscribe function. All followers of a signal share one listener. */
 export function follow(signal: AbortSignal, follower: Follower): () => void {
   const set = followers.get(signal) ?? new Set();
   if (!set.size) {

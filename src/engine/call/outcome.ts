@@ -1,14 +1,14 @@
 import type { FailureReason } from '../../policy/events.ts';
 import { TimeoutError } from '../errors/errors.ts';
 
-/** What an attempt says about the other side. A 429, an abort and a malformed request say nothing. */
+/** What an attempt shows about the server's health. A 429, an abort and a malformed request are `unknown`. */
 export type Health = 'good' | 'bad' | 'unknown';
 
 /** What any outcome may say about its cause. */
 interface CauseNotes {
-  /** The cause for logs and alerts, where the outcome's own may quote a secret, or is not the true one. */
+  /** The error that logs and alerts show instead, if the outcome's own may quote a secret or hides the real cause. */
   shownAs?: Error;
-  /** A further code by which a policy may name the error. */
+  /** An extra code, such as `ETIMEDOUT`, by which a policy can match the error. */
   alias?: string;
 }
 
@@ -48,14 +48,14 @@ export interface Threw extends CauseNotes {
   skipped?: true;
 }
 
-/** The call has to end whatever the policy says: a guard refused, a hook threw, or the attempt was called off. */
+/** The call must end whatever the policy says: a guard refused, a hook threw, or the attempt was cancelled. */
 export interface Stopped extends CauseNotes {
   kind: 'stopped';
   error: unknown;
   reason: FailureReason;
 }
 
-/** What came of an attempt. Layers pass this instead of throwing. */
+/** The result of an attempt. Stages return this instead of throwing. */
 export type Outcome<T> = Succeeded<T> | Unwanted<T> | Threw | Stopped;
 
 /** In place of an outcome: the attempt does not count, and the next one begins without a backoff. */

@@ -3,8 +3,8 @@ export interface TaskName {
   readonly method?: string;
   readonly url?: string;
   readonly origin?: string | undefined;
-  /** Set by `failover` if the next request is the call's first to its origin, and so no retry there. */
+  /** Set by `failover` if the next request is the call's first to its origin. The budget counts it as no retry. */
   readonly isNewAtOrigin?: boolean;
-  /** How a timeout's message begins, if it is not the answer that is late. */
+  /** Replaces "No answer within" in a timeout's message, as when the body is late. */
   readonly lateness?: string;
 }

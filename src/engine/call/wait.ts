@@ -16,11 +16,11 @@ interface WaitingCall {
 
 export interface Wait {
   isOver?: boolean;
-  /** Gives the wait up, and aborts its work. */
+  /** Rejects the wait with `reason`, and aborts its work. */
   stop(reason: unknown): void;
 }
 
-/** Awaits work, unless the timeout, the deadline or a stop comes first. It adds itself to `waits`. */
+/** Awaits `run`, unless the timeout, the deadline or `Wait.stop` comes first. Adds its `Wait` to `waits`. */
 export function waitFor<R>(
   call: WaitingCall,
   waits: Wait[],
@@ -51,7 +51,7 @@ export function waitFor<R>(
       if (wait.isOver || Math.min(ms, remaining) === Infinity) return;
       cancelTimer = afterLimit(policy.clock, Math.min(ms, remaining), async () => {
         if (remaining <= ms) return stop(passDeadline(call));
-        // Finding the extra time may take a while, and the deadline holds meanwhile.
+        // `extraTime` may be slow, so keep a timer for the deadline while awaiting it.
         startTimer(Infinity, given);
         const more = await extraTime?.(given);
         if (more) startTimer(more, given + more);
@@ -74,7 +74,7 @@ export function waitFor<R>(
   });
 }
 
-/** Gives the deadline's error. A timer can fire a moment early, and the deadline must then count as reached. */
+/** Marks the deadline as passed, since a timer can fire a moment early, and returns the deadline's error. */
 function passDeadline(call: WaitingCall): Error {
   call.setRemaining(-Infinity);
   return timeoutError(call.task, 'deadline', call.policy.deadline || 0);

@@ -2,7 +2,7 @@
 export class BoundedMap<K, V> extends Map<K, V> {
   #capacity: number;
   #inUse?: (value: V) => unknown;
-  /** If all entries were in use, room is next looked for at twice the size, so that a `put` stays quick on average. */
+  /** If nothing could be evicted, the next scan waits until the size doubles, so `put` stays amortised O(1). */
   #makesRoomAt = 0;
 
   constructor(capacity: number, inUse?: (value: V) => unknown) {

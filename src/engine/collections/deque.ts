@@ -1,4 +1,4 @@
-/** A queue that is served from either end and left from anywhere, each in constant time on average. */
+/** A double-ended queue that can also remove any item, all in amortised constant time. */
 export class Deque<T> {
   #items = new Map<number, T>();
   #first = 0;

@@ -1,4 +1,4 @@
-/** The times of recent requests, for keeping to a number of them in any stretch of time. */
+/** The times of recent requests, for a sliding-window rate limit. */
 export class RateWindow {
   #times: number[] = [];
   #longestPer = 0;

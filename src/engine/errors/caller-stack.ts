@@ -1,8 +1,8 @@
 const extended = new WeakSet<object>();
 
 /**
- * Adds the functions that await a call to the stack of its error, which a timer or a race has cut off from them. Call
- * this in an async function that they await. Only V8 knows these frames.
+ * Appends the async frames of the call's callers to an error's stack, which a timer or a race has cut off from them.
+ * Call this from an async function that those callers await. Only V8 records async frames.
  */
 export function addCallerToStack(error: unknown): void {
   const stack: unknown = Object(error).stack;

@@ -1,13 +1,13 @@
-/** What `auth.token`, `auth.user` and `beforeAttempt` have thrown. Its status is no answer to the call. */
+/** Errors thrown by `auth.token`, `auth.user` or `beforeAttempt`. A status on one is not the backend's answer. */
 export const credentialErrors = new WeakSet<object>();
 
-/** Notes an error in `credentialErrors`, and throws it on unchanged. */
+/** Adds an error to `credentialErrors`, and rethrows it. */
 export function rethrowAsCredentialError(error: unknown): never {
   credentialErrors.add(Object(error));
   throw error;
 }
 
-/** Runs a function of the user's that gets credentials, and notes what it throws. */
+/** Runs a user's function that gets credentials, and adds what it throws to `credentialErrors`. */
 export async function gettingCredentials<R>(get: () => R): Promise<Awaited<R>> {
   try {
     return await get();
@@ -16,11 +16,11 @@ export async function gettingCredentials<R>(get: () => R): Promise<Awaited<R>> {
   }
 }
 
-/** What `auth` knows of a response: the token that its request carried, and why a 401 brought no new one. */
+/** What `auth` knows of a response: the token that its request carried, and why renewal failed after a 401. */
 export interface AuthFacts {
   token: unknown;
   renewalError?: Error;
 }
 
-/** By the response's headers, which is all that the errors of some SDKs keep of it. */
+/** Keyed by the response's `headers` object, since the errors of some SDKs keep no other part of the response. */
 export const authFacts = new WeakMap<object, AuthFacts | undefined>();

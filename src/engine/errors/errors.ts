@@ -1,7 +1,7 @@
 import { redactUrl } from '../observers/redact.ts';
 import type { TaskName } from '../call/task-name.ts';
 
-/** An attempt outlasted `timeout`, or the call its `deadline`. */
+/** An attempt took longer than `timeout`, or the call took longer than `deadline`. */
 export class TimeoutError extends Error {
   override name = 'TimeoutError';
 }
@@ -44,7 +44,7 @@ export class RetryAfterError extends Error {
   }
 }
 
-/** `concurrency.queue` calls were waiting already. */
+/** The call was refused, because as many calls as `concurrency.queue` allows were already waiting. */
 export class QueueFullError extends Error {
   override name = 'QueueFullError';
 }
@@ -59,12 +59,12 @@ export class RetryExhaustedError extends Error {
   override name = 'RetryExhaustedError';
 }
 
-/** The token could not be renewed for now, so the session may well be alive. `cause` is the fault that `renew` met. */
+/** Renewing the token failed for now, and the session may still be valid. `cause` is the underlying failure. */
 export class RenewalError extends Error {
   override name = 'RenewalError';
 }
 
-/** `auth.user` names someone else than when the call began, so the call made no further request. */
+/** `auth.user` returns a different user than when the call began, so the call made no further request. */
 export class UserChangedError extends Error {
   override name = 'UserChangedError';
 }

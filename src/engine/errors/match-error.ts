@@ -16,12 +16,12 @@ export function causes(error: unknown): Thrown[] {
 const parentOf = (object: Thrown): Thrown | null => Object.getPrototypeOf(object) as Thrown | null;
 
 /**
- * The index of the matcher nearest to the error's own class, or -1. The earlier one wins a tie. `alias` is a
- * further code for the error, which counts if nothing else matches.
+ * The index of the matcher nearest to the error's own class, or -1. The earlier one wins a tie. `alias` is an extra
+ * code for the error, which is tried only if nothing else matches.
  */
 export function nearestMatch(error: unknown, matchers: readonly ErrorMatcher[], alias?: string): number {
   for (const link of causes(error)) {
-    // The error's own name and code count as much as its own class. An inherited name counts where it is set.
+    // An own `name` or `code` ranks with the error's own class. An inherited `name` ranks with the class setting it.
     let names = [link.code, Object.hasOwn(link, 'name') && link.name];
     for (let ancestor = parentOf(link); ancestor; ancestor = parentOf(ancestor)) {
       if (Object.hasOwn(ancestor, 'name')) names.push(link.name);
@@ -37,7 +37,7 @@ export function nearestMatch(error: unknown, matchers: readonly ErrorMatcher[], 
   return matchers.indexOf(alias!);
 }
 
-/** Whether the lists make an error retryable. `undefined` leaves it to the default. */
+/** Whether `include` and `exclude` make an error retryable. `undefined` leaves it to the default. */
 export function listed(
   error: unknown,
   { include, exclude = [] }: { include?: readonly ErrorMatcher[]; exclude?: readonly ErrorMatcher[] },

@@ -14,9 +14,7 @@ const unlessRefused = (collected: Collected, goOn: () => Collected): Collected =
 const keep = (permits: Permits, answer: Permit | Refusal): Refusal | undefined =>
   answer.kind === 'permit' ? void permits.push(answer) : answer;
 
-/**
- * Asks, in order, each guard that has not given its permit yet. Before the hooks, only guards that may wait are asked.
- */
+/** Collects the missing permits, in order. Until `afterHooks`, it asks only the guards that may wait. */
 function collect<T>(call: Call<T>, permits: Permits, afterHooks?: boolean): Collected {
   for (let guard; (guard = call.guards[permits.length]) && (afterHooks || guard.mayWait);) {
     const answer = guard.admit(call, afterHooks);
@@ -37,7 +35,7 @@ export function nextGuards<T>(call: Call<T>): readonly Guard[] {
   return guards;
 }
 
-/** Has each attempt pass the guards of the origin that it goes to. */
+/** Makes each attempt get a permit from every guard of its origin. */
 export const admission: FeatureDefinition = {
   key: 'admission',
   isOn: ALWAYS,

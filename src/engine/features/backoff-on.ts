@@ -4,7 +4,7 @@ import { ruleFor } from '../errors/backoff-rule.ts';
 import type { OptionFeature } from '../feature.ts';
 import { errorOf, statusOf } from '../call/outcome.ts';
 
-/** The first rule that fits the last failure gives the wait, for as long as the backoff itself has one. */
+/** The first rule that matches the last failure gives the wait. Retries still end when the main backoff does. */
 export const backoffOn: OptionFeature<'backoffOn'> = {
   key: 'backoffOn',
   reader: () => readBackoffRules,

@@ -20,9 +20,9 @@ const serverAskedToWait = ({ last }: GuardedCall): boolean =>
   statusOf(last) === 429 || (!!last && 'retryAfter' in last && last.retryAfter !== undefined);
 
 /**
- * Keeps retries and hedged requests in proportion to the calls of the last ten seconds, counted a second at a time. A
- * budget that the user has set is spent by each retry. The default budget is spent only by a retry that fails, and that
- * the server did not ask for. Such a retry that succeeds earns one back.
+ * Keeps retries and hedged requests in proportion to the calls of the last ten seconds, in one-second buckets. Under a
+ * budget that the user has set, every retry costs one. Under the default budget, a retry costs one if it fails and
+ * earns one if it succeeds, and a retry that the server asked for is not counted.
  */
 class BudgetGuard implements Guard {
   /** The counts of each of the last ten seconds, the newest first. */
@@ -53,7 +53,7 @@ class BudgetGuard implements Guard {
 
   #secondAt(time: number): Second {
     const second = Math.floor(time / 1000);
-    // A call that has waited in a queue began long ago, and counts for the newest second.
+    // An older time, such as the start of a call that waited in a queue, counts in the newest bucket.
     if (second > (this.#seconds[0]?.second ?? -Infinity)) {
       this.#seconds = [{ second, calls: 0, retries: 0 }, ...this.#seconds].filter(
         (one) => one.second > second - SECONDS,
@@ -80,7 +80,7 @@ export const budget: OptionFeature<'budget'> = {
   reader: ({ group }) => group({ ratio: numberFrom(0), perSecond: numberFrom(0) }),
   default: false,
   complete: (given) => (Object.keys(given).length ? { ...DEFAULT_BUDGET, ...given } : DEFAULT_BUDGET),
-  // A call without a budget still earns retries for the others.
+  // On even with `budget: false`, so that such calls still add to the budget of other calls to the origin.
   isOn: ALWAYS,
   guardFor: () => BudgetGuard,
 };

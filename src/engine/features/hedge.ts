@@ -8,7 +8,7 @@ import { endPermits, type Permits } from '../guards/permits.ts';
 import { valueOf, type Outcome } from '../call/outcome.ts';
 import { nextGuards } from './admission.ts';
 
-/** A hedged request's 404 or 412 may only mean that the original has done the work. */
+/** A 4xx does not win the race: a 404 or 412 may only mean that the other request has already done the work. */
 const isSuccess = <T>(outcome: Outcome<T>): boolean => outcome.kind === 'succeeded' && (outcome.status ?? 0) < 400;
 
 /**

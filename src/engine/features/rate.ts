@@ -8,14 +8,14 @@ import type { Admission, Guard, GuardedCall, Permit } from '../guards/guard.ts';
 import type { Slots } from '../guards/slot-queue.ts';
 import { createSlotQueue } from '../guards/workerd-watchdog.ts';
 
-/** Lets attempts begin in order of arrival, no more than `limit` in any stretch of `per`. */
+/** Lets attempts begin in order of arrival, at most `limit` in any window of `per` milliseconds. */
 class RateGuard implements Guard, Slots {
   readonly mayWait = true;
   readonly queue = createSlotQueue(this);
   #window = new RateWindow();
   /** Slots given to attempts that later guards have yet to admit. A slot counts from when its attempt begins. */
   #reserved = 0;
-  /** When the latest attempt leaves the window, by its own clock. */
+  /** When the latest attempt leaves the window, with the clock of that attempt's policy. */
   #busyUntil?: { clock: Clock; time: number };
 
   admit(call: GuardedCall, first?: boolean): Admission {

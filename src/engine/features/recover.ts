@@ -24,12 +24,12 @@ export const recover: OptionFeature<'recover'> = {
         use = use[nearestMatch(error, matchers, outcome.alias)]?.use;
       }
       if (!use || (outcome.kind === 'unwanted' && !outcome.recoverable)) return next(call, outcome);
-      // Recovery may be needed because of the deadline, and is not bound by it.
+      // Lift the deadline, since its passing may be why recovery is needed.
       call.setRemaining(Infinity);
       const value = await call.waitFor(() =>
         use({ ...notes.failure!, error, attributes, ...present(task, valueOf(outcome)) }),
       );
-      // A function may result in nothing, but a request needs a response.
+      // `undefined` is a valid result for a function. For a request it means that the failure stands.
       if (task.method && value === undefined) return next(call, outcome);
       call.discard(valueOf(outcome), value);
       notes.result = 'recovered';

@@ -44,7 +44,7 @@ class PauseGuard implements Guard {
   }
 }
 
-/** `retryAfter.shared`. Hedged requests respect a pause even where attempts do not. */
+/** Implements `retryAfter.shared`. Hedged requests respect an origin's pause even without that option. */
 export const sharedPause: FeatureDefinition = {
   key: 'sharedPause',
   isOn: (policy) => sharesPauses(policy) || policy.hedge,

@@ -6,7 +6,7 @@ import type { Outcome, Stopped, Threw } from '../call/outcome.ts';
 export interface WaitOptions<R> {
   /** A time limit for this wait, beside the call's deadline. */
   timeout?: number | false;
-  /** Extends the timeout. It is asked each time that the timeout passes, and given the extra time so far. */
+  /** Called whenever the timeout expires, with the extra time given so far. Returns more time, or 0. */
   extraTime?(given: number): Promise<number> | undefined;
   /** Aborts the work when the wait is given up. */
   controller?: AbortController;
@@ -46,22 +46,19 @@ export interface Guard {
   /** Refuses an attempt before it runs a hook or joins a queue. */
   check?(call: GuardedCall): Stopped | undefined;
   /**
-   * Admits an attempt, now or after a wait, or refuses it. With `first`, the attempt has given up a slot, and goes to
-   * the front.
+   * Admits an attempt, now or after a wait, or refuses it. `first` puts it at the front of the queue, for an attempt
+   * that gave up its slot during a slow hook.
    */
   admit(call: GuardedCall, first?: boolean): Admission;
   /** Admits a hedged request at once, or not at all. */
   admitHedge(call: GuardedCall): Permit | undefined;
-  /** Asked before the wait for a retry. A reason ends the call with the outcome that it has. */
+  /** Called before the wait for a retry. Returning a reason ends the call with its last outcome. */
   refuseRetry?(call: GuardedCall, wait: number): FailureReason | undefined;
-  /** Told when a probe of `failover`, which passes no breaker, has found the origin working. */
+  /** Called when a `failover` probe, which bypasses the breaker, finds the origin working. */
   noteOriginIsBack?(call: GuardedCall): void;
   /** Whether forgetting this guard would let a limit be exceeded. */
   inUse?(): boolean;
-  /**
-   * Set for a guard that may hold an attempt back. Those are passed before `beforeAttempt` runs, and the others after
-   * it.
-   */
+  /** Set if the guard may make an attempt wait. Such guards are asked before `beforeAttempt`, others after. */
   readonly mayWait?: true;
   /** For `stats()`, if this is a breaker. */
   readonly breakerState?: BreakerState;
@@ -69,7 +66,7 @@ export interface Guard {
 
 export type GuardClass = new () => Guard;
 
-/** The part of a feature's definition that brings a guard. */
+/** The part of a feature's definition that supplies a guard. */
 export interface GuardSource {
   key: FeatureKey;
   guardFor?(policy: Policy): GuardClass;

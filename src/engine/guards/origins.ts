@@ -12,7 +12,7 @@ export interface Endpoint {
 /** The guards that calls to one origin share, each made when it is first needed. */
 type Origin = Map<object, Pick<Guard, 'inUse'>>;
 
-/** The 1,000 origins used last. An endpoint with a guard of its own counts as one more. */
+/** The guards of the 1,000 most recently used origins. An endpoint with its own guard counts as an origin. */
 export class Origins {
   readonly known = new BoundedMap<string, Origin>(1000, (origin) =>
     [...origin.values()].some((guard) => guard.inUse?.()),
@@ -57,7 +57,7 @@ export class Origins {
   }
 }
 
-/** Forgets every guard but those whose limit would then be exceeded. */
+/** Forgets every guard except those in use, since forgetting one of those would let its limit be exceeded. */
 export function resetGuards(origins: Origins): void {
   origins.latest = undefined;
   for (const origin of origins.known.values()) {

@@ -17,7 +17,7 @@ export type Answer = Permit | Stopped;
 export interface Waiter {
   readonly call: GuardedCall;
   readonly since: number;
-  /** Counts the waiters of a queue in the order in which they joined. */
+  /** The waiter's sequence number, in order of joining the queue. */
   readonly ticket: number;
   /** Takes the waiter out of the queue. */
   leave?: () => void;
@@ -32,9 +32,9 @@ export class SlotQueue {
   /** Waiters that are served before all others. */
   readonly ahead = new Deque<Waiter>();
   readonly ordinary = new Deque<Waiter>();
-  /** Waiters near their deadline, which get only the slots that no other wants. */
+  /** Waiters near their deadline, which get a slot only when no other waiter is left. */
   #late = new Deque<Waiter>();
-  /** How long attempts usually take. `#quickest` is how long they take at best. */
+  /** A moving average of how long good attempts take. `#quickest` tracks the shortest recent time. */
   #usual = 0;
   #quickest = 0;
   #cancelTimer?: () => void;
@@ -51,7 +51,7 @@ export class SlotQueue {
     return this.#late.oldest ?? this.ordinary.oldest;
   }
 
-  /** A slot, if one is free and no waiter can have it. */
+  /** Takes a slot at once, if one is free and nobody is waiting but `#late` waiters. */
   takeFreeSlot(call: GuardedCall): Permit | undefined {
     const isFree = !this.ahead.size && !this.ordinary.size && this.#slots.timeUntilSlot(call) <= 0;
     return isFree ? this.#timed(call) : undefined;

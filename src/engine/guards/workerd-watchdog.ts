@@ -4,25 +4,25 @@ import { SlotQueue, type Answer, type Slots, type Waiter } from './slot-queue.ts
 
 const BEAT = 25;
 const SILENT_TOO_LONG = 3000;
-/** After the event loop has stalled, every call seems silent. This leaves time for the heartbeats of live calls. */
+/** A grace period. After an event-loop stall every call looks silent, so live calls get time to send a heartbeat. */
 const LAST_CHANCE = 8 * BEAT;
 
 /**
- * On workerd a request can be dropped with its timers and promises, so that its slots are never released. A request is
- * also dropped if it only waits for another one, and it must not touch another's timers.
+ * workerd can drop a request with its timers and promises, so that its slots are never released. It also drops a
+ * request that only waits for another request, and forbids one request to touch another's timers.
  */
 const callsCanVanish = (): boolean => globalThis.navigator?.userAgent === 'Cloudflare-Workers';
 
 interface Watch {
-  /** When the call is taken for gone, once its heartbeat has been missed. */
+  /** Set once the call has missed its heartbeats: the time at which it is presumed to have vanished. */
   goneAt?: number;
   /** Releases the call's slot, or its place in the queue. */
   onVanish(): void;
-  /** To be called by the call itself, when it holds nothing more. */
+  /** Stops the heartbeat. Only the call itself may do this, once it holds no slot and no place in the queue. */
   stop(): void;
 }
 
-/** Has each call at a guard show by a heartbeat, a timer of its own, that it is still there. */
+/** Detects vanished calls. Each call that holds or awaits a slot runs its own timer as a heartbeat. */
 class Watchdog {
   /** The time of each call's last heartbeat, the oldest first. */
   #seen = new Map<Watch, number>();
@@ -55,7 +55,7 @@ class Watchdog {
   }
 }
 
-/** Sees that a permit is ended if its call vanishes. */
+/** Wraps a permit so that it is ended if its call vanishes. */
 function watched(permit: Permit, watch: Watch): Permit {
   let held: Permit | undefined = permit;
   const end: Permit['end'] = (outcome) => {
@@ -74,7 +74,7 @@ function watched(permit: Permit, watch: Watch): Permit {
   };
 }
 
-/** Given to a waiter that was taken for gone. If it is still there, it joins again. */
+/** The answer for a waiter that is presumed to have vanished. If it is in fact alive, it joins the queue again. */
 const TAKEN_FOR_GONE = /* @__PURE__ */ stopped(undefined);
 
 /** A queue that takes back the slots and places of calls that have vanished. */
@@ -103,7 +103,7 @@ class WatchedQueue extends SlotQueue {
     }
   }
 
-  /** One request may not set a timer for another, so each waiter's heartbeat serves the queue. */
+  /** Sets no timer, since workerd forbids one request to set one for another. Heartbeats call `serveWaiters`. */
   protected override serveAfter(): void {}
 }
 

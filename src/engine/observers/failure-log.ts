@@ -12,7 +12,7 @@ import { describeError, redactUrl, safeError } from './redact.ts';
 const WINDOW = 10_000;
 const LINES_PER_WINDOW = 10;
 
-/** The lines that one origin and cause have had within ten seconds, and how many more were left out. */
+/** The lines logged for one origin and cause in a ten-second window, and how many more were suppressed. */
 interface LogWindow {
   logger: Logger;
   since: number;
@@ -45,7 +45,7 @@ export const describeFailure = (failure: Failure): string =>
  */
 function forAlert(failure: Failure, isFromFetch: boolean): Failure {
   const { error } = failure;
-  // The `errors` of an AggregateError are printed, though they are not enumerable. An error with a response may quote its body.
+  // Printing shows an AggregateError's non-enumerable `errors`. An error with a `response` may quote its body.
   const holdsObjects = (link: Record<string, unknown>): boolean =>
     [link.errors, link.response, ...Object.values(link)].some((member) => Object(member) === member);
   if (isFromFetch || !causes(error).some(holdsObjects)) return { ...failure };
@@ -60,7 +60,7 @@ export class FailureLog implements Observer {
 
   #alertsFailing = false;
 
-  /** Calls the user's `alert`, and resolves with whether it went out. Of a run of failures, the first is logged. */
+  /** Calls the user's `alert`, and resolves with whether it succeeded. Logs only the first of consecutive errors. */
   async alert<F>(
     failure: F,
     { alert, logger }: { alert?: ((failure: F) => unknown) | false; logger: Logger | false },
@@ -69,7 +69,7 @@ export class FailureLog implements Observer {
       await (alert && alert(failure));
       this.#alertsFailing = false;
     } catch (error) {
-      // A webhook's URL is a secret in all its parts.
+      // Any part of a webhook's URL may be secret, so hide all of it.
       const why = describeError(error).replace(/https?:\S+/g, '(a URL)');
       if (!this.#alertsFailing) logLine(logger, `an alert did not go out: ${why}`, 'warn');
       this.#alertsFailing = true;
@@ -77,7 +77,7 @@ export class FailureLog implements Observer {
     return !this.#alertsFailing;
   }
 
-  /** The one exit for every way of giving up: logs the failure and alerts its owner. */
+  /** Every call that is given up passes through here. Logs the failure, and alerts its owner. */
   onOutcome(call: ObservedCall, outcome: Outcome<unknown>, reason?: FailureReason): void {
     if (!reason) return;
     const { policy, task } = call;
@@ -114,7 +114,7 @@ export class FailureLog implements Observer {
   }
 }
 
-/** Each logs a count that is owed. A script may end before its window does, so they also run at exit. */
+/** Callbacks that each log a pending count of suppressed lines. They also run if the process exits first. */
 const owedCounts = new Set<() => void>();
 const logOwedCounts = (): void => owedCounts.forEach((logCount) => logCount());
 

@@ -11,7 +11,7 @@ import type { ObservedCall, Observer } from './observer.ts';
 const emit = (call: ObservedCall, name: keyof Listener, extra?: object): boolean =>
   call.policy.listeners?.length > 0 && notify(call.policy.listeners, name, () => call.context(extra));
 
-/** Keeps a call's `result`, and passes its events on to the listeners, telemetry, the log and the counter of its label. */
+/** Sets `call.notes.result`, and forwards events to the listeners, telemetry, the log and the label's stats. */
 export class FullObserver implements Observer {
   #log: FailureLog;
   #counter?: Observer;
@@ -47,7 +47,7 @@ export class FullObserver implements Observer {
     emit(call, 'onRetry', { delay });
   }
 
-  /** A wait that is taken up again with no request in between, as while offline, is told once. */
+  /** Consecutive waits for the same reason with no request between them, as while offline, are reported once. */
   onWait(call: ObservedCall, reason: WaitReason, attempt = call.attempts + 1): void {
     if (call.notes.waitsFor !== reason) emit(call, 'onWait', { reason, attempt });
     call.notes.waitsFor = reason;

@@ -5,16 +5,16 @@ import { oneLine } from './redact.ts';
 export const logLine = (logger: Logger | false, line: string, level: 'error' | 'warn' = 'error'): unknown =>
   logger && quietly(() => (logger[level] ?? logger.error).call(logger, `resilient-client: ${oneLine(line)}`));
 
-/** The logger's child with the fields of a failure, or else the logger itself. The error is in the line, as text. */
+/** A child logger with the failure's fields, if the logger has `child`. `error` is left out: the line has it. */
 export function withFields(logger: Logger, failure: Partial<Failure>): Logger {
   const { error: _, ...fields } = failure;
   const child = quietly(() => logger.child?.(fields)) as Logger | undefined;
   return child?.error ? child : logger;
 }
 
-/** The subjects that each logger has been warned of, since a policy may be read, and a client made, for every call. */
+/** The subjects already warned about. Kept per logger, since an app may make a client or policy for every call. */
 const warned = new WeakMap<Logger, Set<string>>();
-/** A subject may come from the caller's data. */
+/** Caps the subjects per logger, since a subject may come from the caller's data. */
 const MOST_WARNINGS = 100;
 
 export function warnOnce(logger: Logger | false, subject: string, problem: string): void {

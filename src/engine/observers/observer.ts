@@ -25,10 +25,10 @@ export interface Observer {
   onRun?(call: ObservedCall, failed: boolean): void;
   /** An attempt has failed. */
   onError?(call: ObservedCall): void;
-  /** `failOn` has made a failure of the attempt that was counted as answered. */
+  /** `failOn` has turned an attempt that was already counted as a success into a failure. */
   onFailedAnswer?(call: ObservedCall): void;
   onRetry?(call: ObservedCall, wait: number): void;
-  /** The call is about to be held before a request, which is by default that of its next attempt. */
+  /** The call is about to wait before a request. `attempt` defaults to the number of the next attempt. */
   onWait?(call: ObservedCall, reason: WaitReason, attempt?: number): void;
   /** A breaker may have changed its state. */
   onBreaker?(call: ObservedCall, before: BreakerState, state: BreakerState): void;
@@ -37,6 +37,6 @@ export interface Observer {
   /** The caller is about to get this error. */
   onThrow?(call: ObservedCall, error: unknown): void;
   onEnd?(call: ObservedCall): void;
-  /** Something has gone wrong that is no failure of a call. Lines with the same `subject` are counted together. */
+  /** Logs a problem that is not a call's failure. Lines with the same `subject` are rate-limited together. */
   onProblem?(policy: Policy, subject: string, line: string): void;
 }

@@ -1,6 +1,6 @@
 import { causes } from '../errors/match-error.ts';
 
-/** `//user:pass?word@host`, where the mark begins no query, since what stands before it is no port. */
+/** Matches `//user:pass?word@`. That `?` or `#` starts no query or fragment, as the text before it is not a port. */
 const PASSWORD_WITH_MARK = /\/\/[^/?#@[:]*:(?!\d*[?#])[^/@]*@/;
 
 /** A URL without credentials, query or fragment. It works on text that does not parse as one, too. */
@@ -16,7 +16,7 @@ const INVISIBLE = /[\p{Cc}\p{Bidi_C}\u2028\u2029]/gu;
 export const escapeInvisible = (text: string): string =>
   text.replace(INVISIBLE, (found) => `\\u${found.charCodeAt(0).toString(16).padStart(4, '0')}`);
 
-/** One line of bounded length, so that text from outside can forge no log line and steer no terminal. */
+/** One line of bounded length, so that untrusted text cannot forge log lines or send terminal escapes. */
 export const oneLine = (text: string, length = 1000): string =>
   escapeInvisible(
     text
@@ -27,7 +27,7 @@ export const oneLine = (text: string, length = 1000): string =>
 
 function rawText(error: unknown): string {
   try {
-    // got gives its errors a cause that says nothing.
+    // Skip causes without text, such as the plain object that got attaches to its errors.
     return causes(error)
       .filter((link, index) => !index || link.message !== undefined || String(link) !== '[object Object]')
       .map((link) =>
@@ -43,14 +43,14 @@ const URL_IN_TEXT = /\/\/\S*@\S*/g;
 const QUERY = /\?\S+/g;
 const STRAY_PARAMETER = /[&#][^\s&#=]*=\S*/g;
 
-/** Runtimes quote the URL, a refused header value or a piece of the body in their errors. */
+/** Removes what runtimes quote in their errors: a URL's secrets, a refused header value, or a piece of the body. */
 function scrub(text: string, url?: string): string {
   if (url) text = text.replaceAll(url, redactUrl(url));
   if (/header|JSON/i.test(text)) text = text.replace(/["'][^]*["']/, '"…"');
   return text.replace(URL_IN_TEXT, redactUrl).replace(QUERY, '').replace(STRAY_PARAMETER, '');
 }
 
-/** Header values, tokens and bodies, with the longer words in them. The longest come first, to be replaced first. */
+/** The strings to redact: each value, and the long words in it. Longest first, so those are replaced first. */
 export const secretsIn = (values: unknown[]): string[] =>
   values
     .map((value) => `${value ?? ''}`)
@@ -73,6 +73,6 @@ export function safeError(error: unknown, url?: string): unknown {
   return Object.assign(new Error(describeError(error, url).replace(`${name}: `, '')), name && { name });
 }
 
-/** Names what a user's function threw. Its message may quote a credential or a body that is not known here. */
+/** Describes an error from a user's function by name only, as its message may quote a secret unknown here. */
 export const failedWith = (option: string, error: unknown): string =>
   `${option} failed with ${Object(error).name ?? 'a thrown value'}`;

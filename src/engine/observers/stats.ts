@@ -10,7 +10,7 @@ export interface Stats {
   attempts: number;
   /** Attempts that failed. */
   errors: number;
-  /** Calls that ended well. */
+  /** Calls that succeeded. For HTTP that includes an answer such as a 404, unless `failOn` lists it. */
   succeeded: number;
   /** Calls that were given up. */
   failed: number;

@@ -30,7 +30,7 @@ const innermostStages = <T>(): Stages<T> => ({
 
 type Wrapper = (next: unknown, ...args: unknown[]) => unknown;
 
-/** Lays middleware around the stages, the first outermost. The engine imports none, so a bundle has only that in use. */
+/** Wraps the stages in middleware, the first outermost. The engine imports none, so unused ones tree-shake. */
 export function chain<T>(
   layers: readonly (Middleware<T> | undefined)[],
   inner: Stages<T> = innermostStages(),

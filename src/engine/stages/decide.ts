@@ -1,11 +1,11 @@
 import type { FailureReason } from '../../policy/events.ts';
 
-/** All that bears on whether to try again. */
+/** The inputs to the decision whether to retry. */
 export interface Situation {
   retryable?: boolean;
   /** The backoff's next wait, or `undefined` if a limit on attempts is reached. */
   delay: number | undefined;
-  /** The wait that the server asked for, and the longest that will be sat out. */
+  /** The wait that the server asked for, and the longest such wait that the policy accepts. */
   retryAfter?: number;
   maxRetryAfter: number;
   /** Time until the deadline. */

@@ -7,9 +7,7 @@ import { present, type Task } from '../call/task.ts';
 
 type Judged<T> = Exclude<Outcome<T>, Stopped>;
 
-/**
- * The outcome for an error. `transient` says that it is a transient fault of the other side, as a timeout always is.
- */
+/** The outcome for a thrown error. `transient` marks a temporary fault of the server. A timeout always is one. */
 export function threw(error: unknown, transient: boolean, { retryOn }: Policy, alias?: string): Threw {
   const isTransient = transient || error instanceof TimeoutError;
   return {
@@ -21,7 +19,7 @@ export function threw(error: unknown, transient: boolean, { retryOn }: Policy, a
   };
 }
 
-/** The outcome once the user has said whether to retry it. */
+/** Applies the user's verdict on whether to retry, such as that of `retryOn.when`, to an outcome. */
 export function overrule<T>(task: Task<T>, outcome: Judged<T>, retryable: boolean): Outcome<T> {
   if (retryable && hasValue(outcome)) return task.judge(outcome.value, outcome.controller, true);
   return outcome.kind === 'succeeded' ? outcome : { ...outcome, retryable };
@@ -33,9 +31,7 @@ export function abandon<T>(call: Call<T>, outcome: Outcome<T>, error: unknown): 
   if (hasValue(outcome)) outcome.controller.abort(error);
 }
 
-/**
- * Lets `retryOn.when` overrule the default verdict. `when` gets a timeout of its own, as it may read a stalled body.
- */
+/** Lets `retryOn.when` overrule the default verdict. It gets its own timeout, as it may read a stalled body. */
 export async function askWhen<T>(
   call: Call<T>,
   outcome: Judged<T>,

@@ -35,8 +35,8 @@ async function waitForRetry<T>(call: Call<T>, failure: Failed<T>): Promise<Endin
 }
 
 /**
- * How a stopped call ends. The task's last outcome says more than a guard or a deadline that keeps it from running
- * again. What a hook throws, or a signal's reason, goes to the caller as it is.
+ * The ending of a stopped call. If a guard or the deadline prevented a retry, the caller gets the last attempt's
+ * outcome, which is more useful. A hook's error or a signal's reason goes to the caller unchanged.
  */
 const endAfterStop = <T>(call: Call<T>, stop: Stopped): Ending<T> => ({
   outcome: (stop.reason !== 'not-retryable' && !call.isCalledOff(stop) && call.takeHeld()) || stop,

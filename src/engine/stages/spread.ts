@@ -9,8 +9,8 @@ function isJittered(backoff: Backoff): boolean {
 }
 
 /**
- * Lengthens a wait that a server asked for, so that callers with a jittered backoff do not return together. It takes
- * no more than a tenth of the wait, or of the time that would be left after it.
+ * Lengthens a wait that a server asked for at random, if the backoff has jitter, so that callers do not all retry at
+ * once. It adds at most a tenth of the wait, and at most a tenth of the time then left before the deadline.
  */
 export function spread(wait: number, policy: { backoff: Backoff; random(): number }, remaining = Infinity): number {
   if (!isJittered(policy.backoff)) return wait;

@@ -3,7 +3,7 @@ import { afterLimit, type Clock } from '../../policy/clock.ts';
 import type { RequestTask } from '../request-task.ts';
 import type { BodySource } from './source.ts';
 
-/** Milliseconds, and the error for passing them. */
+/** A time limit in milliseconds, and the error to throw when it is exceeded. */
 export interface Limit {
   ms: number;
   error(): Error;
@@ -31,7 +31,7 @@ export const limitReads = (
     }),
 });
 
-/** A source that may be silent for as long as the policy's `idleTimeout`, or else its `timeout`. */
+/** Limits each read of a source to the policy's `idleTimeout`, or else its `timeout`. */
 export function limitSilence(
   source: BodySource,
   { policy, method, url }: RequestTask,

@@ -8,7 +8,7 @@ import { sourceOf, streamFrom, type BodyLayer, type BodySource, type Chunk, type
 //
 //   the connection ─► 'connection' layers ─► the 'resume' layer ─► callbacks for errors ─► 'whole' layers ─► the caller
 
-/** `connection` layers see the bytes of the first request. `whole` layers see the whole body, once, even if it is resumed. */
+/** `connection` layers see only the first request's bytes. `whole` layers see all bytes once, across resumes. */
 type Place = 'connection' | 'resume' | 'whole';
 
 const WHOLE_READERS = ['arrayBuffer', 'blob', 'bytes', 'formData', 'json', 'text'] as const;
@@ -22,7 +22,7 @@ function define(response: Response, name: PropertyKey, value: unknown): void {
   Reflect.defineProperty(response, name, { value, configurable: true, writable: true });
 }
 
-/** A response like `original` with another body. The constructor of Response cannot set three of the members. */
+/** Copies onto `response` the members of `original` that the Response constructor cannot set. */
 function inPlaceOf(original: Response, response: Response): Response {
   for (const name of ['url', 'redirected', 'type'] as const) define(response, name, original[name]);
   define(response, 'clone', () => inPlaceOf(original, Response.prototype.clone.call(response)));
@@ -30,12 +30,12 @@ function inPlaceOf(original: Response, response: Response): Response {
 }
 
 /**
- * The body of one response. The response stays the object that fetch gave, so all else about it is as with fetch. Native
- * code that is handed it, such as `cache.put`, reads the connection's own bytes.
+ * Manages the body of one response. The response stays the object that fetch returned, so it is otherwise native.
+ * Native code that is handed the response, such as `cache.put`, reads the connection's own bytes.
  */
 export class BodyOwner {
   #response: Response;
-  /** The response's methods as they were, once this module has replaced any. */
+  /** The response's original methods. Set once this owner has replaced them. */
   native?: Methods;
   #nativeBody?: PropertyDescriptor;
   #layers: [Place, BodyLayer][] = [];
@@ -49,12 +49,12 @@ export class BodyOwner {
     this.#response = response;
   }
 
-  /** Whether a cut body goes on by itself, so that the limits of one attempt do not apply to it. */
+  /** Whether the body has a `resume` layer, so that the limits of one attempt do not apply to it. */
   get isResumed(): boolean {
     return this.#has('resume');
   }
 
-  /** Has `body`, `text()` and their kin read through a layer. A body with no bytes to wait for is left alone. */
+  /** Routes `body`, `text()` and the other readers through a layer. Skips an empty or already used body. */
   addLayer(layer: BodyLayer, place: Place = 'whole'): void {
     const response = this.#response;
     if (!isUnread(response) || headerOf(response, 'content-length') === '0') return;
@@ -64,7 +64,7 @@ export class BodyOwner {
     Reflect.defineProperty(response, 'body', { get: this.#layeredBody, configurable: true });
   }
 
-  /** Calls back if the body is cut or falls silent. Without layers the runtime still reads it, and a stream is not seen. */
+  /** Calls back if the body is cut or stalls. Without layers, errors on the native `body` stream go unseen. */
   onError(callback: (error: unknown) => void): void {
     if (!streamOf(this.#response)) return;
     this.#takeOver();
@@ -75,7 +75,10 @@ export class BodyOwner {
     for (const callback of this.#callbacks) callback(error);
   };
 
-  /** Told by the `resume` layer that the connection has died. A cut that it mends is no fault, but a silence has cost time. */
+  /**
+   * Called by the `resume` layer when the connection dies. A cut is mended and so is no fault, but a timeout has cost
+   * time, and goes to the error callbacks.
+   */
   noteCut(error: unknown): void {
     this.#connection.wasCut = true;
     if (error instanceof TimeoutError) this.tellError(error);
@@ -102,12 +105,15 @@ export class BodyOwner {
     return through({ read, cancel: (reason) => mended.cancel(reason) }, 'whole');
   }
 
-  /** Waits for the whole body, and leaves it unread. Gives a new response only if the bytes are not the connection's own. */
+  /**
+   * Waits for the whole body, and leaves it unread. Returns a new response only if the bytes may differ from the
+   * connection's own: after a resume, or under a `whole` layer.
+   */
   async readAhead(signal?: AbortSignal): Promise<Response | undefined> {
     const response = this.#response;
     if (!isUnread(response) || !response.clone) return undefined;
     const copy = ownerOf(response.clone());
-    // In Node a copy that is collected cancels the body of the original.
+    // In Node, garbage-collecting a clone cancels the original's body.
     keepAlive(response, copy);
     const source = copy.open();
     signal?.addEventListener('abort', () => source.cancel(signal.reason));
@@ -138,7 +144,7 @@ export class BodyOwner {
     return (this.#stream = streamFrom(this.#realBody(), (fail) => this.open(fail)));
   };
 
-  /** Puts this owner's methods in the place of the response's own, once. */
+  /** Replaces the response's body methods and `clone` with this owner's, once. */
   #takeOver(): void {
     const response = this.#response;
     if (this.native) return;
@@ -167,15 +173,15 @@ export class BodyOwner {
 
   async #readWhole(name: BodyMethod): Promise<unknown> {
     const response = this.#response;
-    // Node 22 empties a cloned body at an abort, and only its own method then says why.
+    // A used body goes to the native method. Node 22 empties a cloned body on abort, and only that method says why.
     if (this.#layers.length && !response.bodyUsed) {
-      // Browsers put "Failed to fetch", or an AbortError, in the place of the stream's own error.
+      // Browsers replace the stream's own error with "Failed to fetch" or an AbortError, so restore it.
       const whole = await new Response(response.body)
         .arrayBuffer()
         .catch((error) => Promise.reject(this.#stream?.failure ?? error));
       return new Response(whole, { headers: [...response.headers] })[name]();
     }
-    // A malformed form fails with a TypeError, as a cut does, and so does a second read.
+    // A malformed form and a second read both throw a TypeError, as a cut does. Do not report them as cuts.
     const showsCut = name !== 'formData' && isUnread(response);
     try {
       return await this.native![name]!.call(response);
@@ -186,19 +192,22 @@ export class BodyOwner {
   }
 }
 
-/** The owner of a response's body. The response is not changed until a feature gives the owner something. */
+/** The owner of a response's body. The response is not changed until a layer or a callback is added. */
 export function ownerOf(response: Response): BodyOwner {
   const real = unwrap(response);
   return (real as { [OWNER]?: BodyOwner } | undefined)?.[OWNER] ?? new BodyOwner(real);
 }
 
-/** Has the callbacks of a response watch another that reads from it. A clone has them already, and a resumed body tells them itself. */
+/**
+ * Reports body errors of `to`, which reads from `from`, to the error callbacks of `from`. Not needed for a clone, which
+ * has those callbacks already, or for a resumed body, which calls them itself.
+ */
 export function passOnErrors(from: Response, to: Response): void {
   const [source, derived] = [ownerOf(from), ownerOf(to)];
   if (source.native && !source.isResumed && !derived.native) derived.onError(source.tellError);
 }
 
-/** Puts `read` in the place of a response's method, for one call. */
+/** Replaces a response's body method with `read`, until the method is first called. */
 export function answerOnce(response: Response, method: BodyMethod, read: () => Promise<unknown>): void {
   const own = Object.getOwnPropertyDescriptor(response, method);
   define(response, method, () => {

@@ -1,10 +1,10 @@
 /**
- * The response behind a Proxy, or else the response itself. SvelteKit's Proxy splits the stream when `body` is read, which
- * leaves `text()` nothing. A Proxy has to call methods on the real object, so `valueOf` gives that.
+ * The response behind a Proxy, or else the response itself. Reading `body` on SvelteKit's Proxy tees the stream, and
+ * leaves nothing for `text()`. Such a Proxy must call methods on the real object, so `valueOf` returns that object.
  */
 export const unwrap = <Owner extends Response | Request>(owner: Owner): Owner => (owner?.valueOf?.() ?? owner) as Owner;
 
-/** A body, for the library's own look at it. A mock of fetch may give something that is no Response. */
+/** The body stream, read without triggering a Proxy. A mock of fetch may return something that is no Response. */
 export const streamOf = (owner?: Response | Request): Response['body'] | undefined => unwrap(owner!)?.body;
 
 /** Whether there is a stream that nobody has begun to read. */
@@ -22,18 +22,18 @@ export function cancelBody(owner: Response | Request, reason: unknown = UNWANTED
 
 const KEPT_ALIVE = Symbol();
 
-/** Keeps a value from being collected before its owner. A WeakMap's table would stay as large as it has ever been. */
+/** Keeps `value` alive as long as `owner`. Not a WeakMap, whose table would never shrink from its peak size. */
 export function keepAlive(owner: object, value: unknown): void {
   Reflect.defineProperty(owner, KEPT_ALIVE, { value, configurable: true });
 }
 
-/** Waits for the whole body of a 2xx, and leaves it unread. Any other status says enough, even if its body is cut. */
+/** Waits for the whole body of a 2xx, and leaves it unread. For any other status, a cut body does not matter. */
 export async function withWholeBody(response: Response): Promise<Response> {
   if (isUnread(response) && response.ok) await response.clone().arrayBuffer();
   return response;
 }
 
-/** A response for ky, which looks at every `body`. All else still goes through a Proxy, so that SvelteKit sees what is read. */
+/** For ky, which always reads `body`: only `body` bypasses SvelteKit's Proxy, which still sees other reads. */
 export function withPlainBody(response: Response): Response {
   const real = unwrap(response);
   function get(_: Response, name: keyof Response): unknown {

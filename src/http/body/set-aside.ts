@@ -12,7 +12,7 @@ export function setAside(response: Response, controller: AbortController): (() =
   // A mock of fetch may give something that is no Response.
   if (!response?.clone || !isUnread(response)) return undefined;
   const copy = response.clone();
-  // In Node a copy that is collected cancels the body of the original.
+  // In Node, garbage-collecting a clone cancels the original's body.
   keepAlive(response, copy);
   const reader = copy.body!.getReader();
   const drop = (): void => {

@@ -2,7 +2,7 @@ export type Chunk = Uint8Array<ArrayBuffer>;
 
 /** Where the bytes of a body come from. */
 export interface BodySource {
-  /** Gives nothing at the end. It is called only while a reader waits. */
+  /** Resolves with `undefined` at the end. It is called only while a consumer is waiting for bytes. */
   read(): Promise<Chunk | undefined>;
   cancel(reason?: unknown): void;
   /** Rejects when the connection dies, even while nothing reads it. */
@@ -28,7 +28,7 @@ export async function readChunks(source: BodySource): Promise<Chunk[]> {
   return chunks;
 }
 
-/** A stream with its first error, which browsers hide from whoever reads it through a Response. */
+/** A stream that records its first error, which browsers hide from code that reads it through a Response. */
 export type LayeredStream = ReadableStream & { failure?: unknown };
 
 /** Whether a stream takes a BYOB reader. Safari's and a mock's do not. */
@@ -42,7 +42,7 @@ function isByteStream(stream: ReadableStream): boolean {
   }
 }
 
-/** A stream of the same kind as `like`. It opens its source only when it is read, locked or cancelled. */
+/** A byte stream if `like` is one, else a default stream. Calls `open` only once read, locked or cancelled. */
 export function streamFrom(like: ReadableStream, open: (fail: (error: unknown) => void) => BodySource): LayeredStream {
   let controller: ReadableStreamDefaultController & Partial<ReadableByteStreamController>;
   let source: BodySource | undefined;

@@ -5,7 +5,7 @@ type Unfollow = () => void;
 
 let unfollowLater: FinalizationRegistry<WeakRef<Unfollow>> | undefined;
 
-/** Follows a signal. Only the signal holds the way to stop that, and nothing here holds the controller. */
+/** Forwards an abort to a weakly held controller. Only the signal holds the unsubscribe function strongly. */
 function followWeakly(signal: AbortSignal, controller: WeakRef<AbortController>): WeakRef<Unfollow> {
   const unfollow = follow(signal, (reason) => {
     unfollow();
@@ -15,8 +15,8 @@ function followWeakly(signal: AbortSignal, controller: WeakRef<AbortController>)
 }
 
 /**
- * Lets the caller's signal stop a body for as long as the body exists, and no longer. The body also holds `sources`,
- * because in Node a Request that is collected stops passing on its signal.
+ * Lets the caller's signal abort a body until the body is garbage-collected. The body also keeps `sources` alive,
+ * because in Node a collected Request stops forwarding its signal.
  */
 export function tieToBody(body: object, signal: AbortSignal, controller: AbortController, sources: unknown): void {
   keepAlive(body, [controller, sources]);

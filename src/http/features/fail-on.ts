@@ -3,8 +3,8 @@ import { statusList } from '../../policy/retry-on.ts';
 import type { HttpOptionFeature } from '../request-task.ts';
 
 /**
- * Makes a failure of a call that ends with one of some statuses. It acts once the attempts are over, so retries,
- * renewals, breakers and bases see nothing of it.
+ * Turns a call that ends with a listed status into a failure. It acts after the last attempt, so it does not affect
+ * retries, token renewal, breakers or failover.
  */
 export const failOn: HttpOptionFeature<'failOn'> = {
   key: 'failOn',

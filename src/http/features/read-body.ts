@@ -25,7 +25,7 @@ export const readBody: HttpOptionFeature<'readBody'> = {
       return ownerOf(response).isResumed ? response : readAhead(task, response);
     },
   stages: {
-    // A body that is resumed has no `timeout` as a whole, so it is read after its attempt, within the deadline.
+    // `timeout` does not cover a resumable body as a whole, so it is read after the attempt, within the deadline.
     async review(next, call, outcome) {
       const isLeft = outcome.kind === 'succeeded' && ownerOf(outcome.value).isResumed;
       const reviewed = await next(call, outcome);

@@ -33,8 +33,8 @@ const followsRedirects = ({ replay: { target } }: RequestTask): boolean =>
   (target.init.redirect ?? target.request?.redirect ?? 'follow') === 'follow';
 
 /**
- * Whether an error shows that a request never left: no connection came about, and it was to the URL's own host and
- * port. One to another place followed a redirect, and so a request that may have been carried out.
+ * Whether an error shows that the request was never sent: connecting failed, to the URL's own host and port. A failure
+ * to connect elsewhere follows a redirect, so the first request may have been carried out.
  */
 export async function neverLeft(error: unknown, task: RequestTask): Promise<boolean> {
   // A name with several addresses gives an error for each.
@@ -53,7 +53,7 @@ function reviewUnsent(call: RequestCall, outcome: Threw): Promise<Outcome<Respon
     .catch((error) => call.stoppedBy(error));
 }
 
-/** `retryOn.unsent`: lets any method be repeated after such an error. */
+/** `retryOn.unsent`: lets any method be retried if its request was never sent. */
 export const unsent: HttpFeature = {
   key: 'unsent',
   isOn: ({ retryOn }) => retryOn.unsent,

@@ -4,7 +4,7 @@ import { REPEAT, type Outcome, type Repeat } from '../../engine/call/outcome.ts'
 import { isOffline, noteAnswer, saysOffline } from '../platform/offline.ts';
 import type { HttpOptionFeature, RequestCall } from '../request-task.ts';
 
-/** A call that may be repeated tries this often while offline, in case the browser is wrong. */
+/** While offline, a call that is safe to repeat still sends a request this often, in case the browser is wrong. */
 const TRY_EVERY = 3000;
 
 async function waitForNetwork(call: RequestCall): Promise<void> {
@@ -26,11 +26,11 @@ async function attemptWhenOnline(
   if (outcome.kind === 'repeat' || !(wasOffline || isOffline()) || call.isCalledOff(outcome)) return outcome;
   if (call.attempts > attempts)
     return outcome.kind === 'threw' && outcome.retryable && task.mayRepeat(outcome) ? REPEAT : outcome;
-  // No request was made. A hook that needs the network, as `token` may, gets another chance too.
+  // No request was made. If a hook threw, try again too: it may need the network, as `auth.token` may.
   return outcome.kind === 'stopped' && outcome.reason !== 'not-retryable' ? outcome : REPEAT;
 }
 
-/** What fails while the browser is offline counts neither for the call nor against the origin. */
+/** Waits while the browser is offline. Failures meanwhile use up no attempts, and the guards do not count them. */
 export const waitOnline: HttpOptionFeature<'waitOnline'> = {
   key: 'waitOnline',
   reader: () => flag,

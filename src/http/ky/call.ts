@@ -58,7 +58,7 @@ export class KyCall {
   #standIn?: Response;
   #task?: KyTask;
   #call?: Call<Response>;
-  /** The response that the caller gets, and the one whose body it reads, which differ under `onDownloadProgress`. */
+  /** `given` goes to the caller, and reads its body from `fetched`. They differ only under `onDownloadProgress`. */
   #response?: { given: Response; fetched: Response };
   /** A response whose body was read within its attempt. */
   #readResponse?: Response;
@@ -77,7 +77,10 @@ export class KyCall {
     return !!this.#options.hooks?.beforeRetry?.length;
   }
 
-  /** Takes from the final options all that concerns attempts. `inherited` holds the limits that the client's policy has. */
+  /**
+   * Takes the options that concern attempts out of ky's final options, for the engine to apply. `inherited` holds the
+   * limits that the client's policy already has.
+   */
   takeOver(options: Options, inherited: Options): void {
     const { hooks = {}, throwHttpErrors } = options;
     this.#options = { ...options };
@@ -206,7 +209,7 @@ export class KyCall {
       throw error === ky.stop ? error : this.#finalError(await task.errorFor(error));
     }
     if (task.throwsFor(response)) {
-      // The error's body is given up at the deadline. ky's own limit ends the call with a timeout instead.
+      // Reading the error's body stops at the deadline. Under ky's `totalTimeout`, the call times out instead.
       const timeLeft = this.#total < Infinity ? Infinity : call.remaining();
       const error = await withinLimit(this.#totalLimit(request), policy.clock, () =>
         task.errorFor(response, false, timeLeft),
@@ -222,7 +225,7 @@ export class KyCall {
     return this.#response.given;
   }
 
-  /** Where the next wait would not fit in `totalTimeout`, ky gives a timeout and not the last failure. */
+  /** As in ky, if the next wait would not fit in `totalTimeout`, the error is a timeout, not the last failure. */
   #finalError(error: unknown): unknown {
     const outOfTime = this.#total < Infinity && this.#call!.notes.failure?.reason === 'deadline';
     if (!outOfTime || Object(error).name === 'TimeoutError') return error;
@@ -251,7 +254,7 @@ export class KyCall {
     };
   }
 
-  /** ky runs these hooks for its own timeout, but not for what a parser throws. */
+  /** Runs the `beforeError` hooks on a parsing timeout. ky runs them for its own timeout, but not for a parser's. */
   async #throughBeforeError(thrown: Error): Promise<Error> {
     let error = thrown;
     for (const hook of this.#options.hooks?.beforeError ?? []) {
@@ -261,7 +264,10 @@ export class KyCall {
     return error;
   }
 
-  /** ky's own limits cover the whole body, as in ky. A policy's cover each silence in it, and so cut no long download. */
+  /**
+   * As in ky, `timeout` and `totalTimeout` from ky's options cover the whole body. Time limits from a policy apply to
+   * each wait for bytes instead, so they do not cut a long download.
+   */
   #bodyLimits(response: Response): BodyLimits {
     const { policy } = this.#call!;
     const { request } = this.#task!.hookState;
@@ -294,7 +300,7 @@ export class KyCall {
       const value = task.options.onDownloadProgress
         ? await withDownloadProgress(outcome.value, task.hookState, task.options)
         : outcome.value;
-      // `when` may want to read the body too.
+      // Read a clone if `retryOn.when` is set, since it may read the body too.
       const parse = await readBody(policy.retryOn.when ? task.copy(value) : value, method, this.#bodyLimits(value));
       answerOnce(value, method, async () => parse());
       this.#readResponse = value;
@@ -307,10 +313,7 @@ export class KyCall {
     }
   }
 
-  /**
-   * Puts the limits on a body that was not read within the attempt: for a shortcut that is called late, or a resumed
-   * body.
-   */
+  /** Applies the time limits to a body not read within the attempt: a late `.json()`, say, or a resumable body. */
   #boundBody(): void {
     const { given, fetched } = this.#response ?? {};
     const method = this.#bodyMethod;

@@ -12,7 +12,7 @@ export function joinTimeoutClasses(): void {
   Object.setPrototypeOf(TimeoutError.prototype, KyTimeoutError.prototype);
 }
 
-/** Sets members that can be read as ever, but that printing the error leaves out. */
+/** Sets non-enumerable members, which code can read but printing the error leaves out. */
 export function setHidden(error: object, members: Record<string, unknown>): void {
   for (const [name, value] of Object.entries(members)) {
     Object.defineProperty(error, name, { value, enumerable: false, writable: true, configurable: true });

@@ -7,7 +7,7 @@ type Reviewed = Outcome<Response> | Promise<Outcome<Response>>;
 const andThen = (reviewed: Reviewed, step: (outcome: Outcome<Response>) => Reviewed): Reviewed =>
   reviewed instanceof Promise ? reviewed.then(step) : step(reviewed);
 
-/** Gives ky's hooks and retry options their place in the calls of the ky methods. */
+/** Runs ky's hooks and applies its retry options, in calls of the ky methods. */
 export const kyFeature: FeatureDefinition<Response> = {
   key: 'ky',
   isOn: ALWAYS,

@@ -12,7 +12,7 @@ import type { BodyMethod } from '../body/owner.ts';
 
 /** The options of one call of a ky method, such as `client.get`. */
 export interface KyCallOptions extends Options {
-  /** Laid over the client's and the endpoint's policy, for this call. */
+  /** A policy for this call only. It overrides the client's and the endpoint's. */
   policy?: PolicyOptions;
 }
 
@@ -47,7 +47,7 @@ function throwIfStopped(error: unknown): never {
   throw new TypeError('There is no body to read, since a `beforeRetry` hook returned `ky.stop`');
 }
 
-/** Puts the shortcuts under the call's limits, and makes a call that a hook stopped resolve with nothing. */
+/** Applies the call's limits to `.json()` and the other shortcuts. After `ky.stop`, resolves with `undefined`. */
 function present<T>(result: ResponsePromise<T>, call: KyCall): ResponsePromise<T> {
   const shortcuts = Object.entries(result as unknown as Shortcuts);
   const presented = call.mayStop
@@ -75,7 +75,7 @@ function inheritedLimits(defaults: Options, own: Options): Options {
   };
 }
 
-/** Who is signed in now. A call's policy is only known after ky's hooks, which may take a while, so each is asked. */
+/** Calls every configured `auth.user` now. Which one applies is known only after ky's hooks, which may be slow. */
 function usersNow({ policies }: FullTransport, own?: PolicyOptions): Users {
   const users: Users = new Map();
   for (const layer of [policies, own, ...(policies.endpoints ?? []).map(([, rule]) => rule)]) {
@@ -100,7 +100,7 @@ export function createKyMethods(transport: FullTransport, instance: KyInstance):
       warnOfBodyAsOptions(transport.router('GET').policy());
     const { policy, ...own } = given ?? {};
     const call = new KyCall(transport, input, usersNow(transport, policy), policy);
-    // For an init hook ky copies `json` deeply, which is slow. Where only ours would see it, it is put back afterwards.
+    // ky deep-copies `json` for init hooks, which is slow. If ours is the only hook, hide `json` and restore it there.
     const { json } = own;
     const onlyOursWouldSee = json !== undefined && !defaultsTouchJson && !own.hooks;
     const setAside = onlyOursWouldSee && !Object.getOwnPropertySymbols(Object(json)).length;
@@ -118,7 +118,7 @@ export function createKyMethods(transport: FullTransport, instance: KyInstance):
     try {
       if (layer !== own || Object.keys(own).length) layered = instance.extend(layer);
     } catch {
-      // ky refuses the options again, as a rejection that still has `.json()` and the rest.
+      // Let ky refuse the options itself, so that the caller gets a rejected promise that still has `.json()`.
       return instance(input, layer);
     }
     return present(layered<T>(input, { ...(method && { method }), hooks: { init: [takeOver] } }), call);

@@ -47,7 +47,7 @@ export function limitsOf(options: Options, path: string, inherited: Options = {}
   return layer;
 }
 
-/** The policy that the other members of `retry` stand for. The rest of their meaning is in `KyTask`. */
+/** The policy equivalent of `retry.methods`, `statusCodes` and `maxRetryAfter`. `KyTask` handles the rest. */
 export function rulesOf({ methods, statusCodes, maxRetryAfter }: RetryOptions): Layer {
   const layer: Layer = {};
   if (methods) layer.retryOn = { methods: methods.map((method) => method.toUpperCase()) };
@@ -56,7 +56,7 @@ export function rulesOf({ methods, statusCodes, maxRetryAfter }: RetryOptions): 
   return layer;
 }
 
-/** Reads the client's `ky` option: what ky keeps, and the limits, which hold for `client.fetch` too. */
+/** Reads the client's `ky` option into options for ky, and a layer of limits that apply to `client.fetch` too. */
 export function readKyOptions(value: unknown, path: string): { options: Options; layer: Layer } {
   const options = record(value, path) as Options;
   checkIsFixed(options.headers, below(path, 'headers'));

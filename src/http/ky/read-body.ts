@@ -37,13 +37,13 @@ function decode(chunks: Chunk[]): string {
 }
 
 /**
- * Reads a body for a shortcut such as `.json()`, within limits, and gives the step that parses it as the response's method
- * would. That step is apart, since a body that does not parse is no fault of the network.
+ * Reads a body for a shortcut such as `.json()`, within limits. Returns a function that parses it as `method` would.
+ * Parsing is separate, since a parse error is not a network fault.
  */
 export async function readBody(response: Response, method: BodyMethod, limits: BodyLimits): Promise<() => unknown> {
   const { whole, silence, clock } = limits;
   const owner = ownerOf(response);
-  // A mock may have the method and no stream, or a method of its own. ky replaces some too, but its responses have a `url`.
+  // Use a mock's own method if it has one, or has no stream. ky replaces methods too, but its responses have a `url`.
   const isReplaced = (owner.native ?? unwrap(response))[method] !== Response.prototype[method];
   if (!streamOf(response)?.getReader || (isReplaced && !response.url)) {
     const limit = whole.ms < Infinity || !silence ? whole : silence;

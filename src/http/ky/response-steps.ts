@@ -6,7 +6,7 @@ import { readChunks, sourceOf } from '../body/source.ts';
 import { cancelBody, streamOf } from '../body/real-body.ts';
 import { makePrintable, setHidden } from './errors.ts';
 
-/** Not the key of `keepAlive`, under which the caller's signal is tied to the same body. */
+/** A separate key from `keepAlive`'s, which already ties the caller's signal to the same body. */
 const KEPT_ALIVE = Symbol();
 
 /** What ky's hooks are told about a call. */
@@ -16,7 +16,7 @@ export interface HookState {
   retryCount: number;
 }
 
-/** Has ky treat a response as if it had fetched it. A response from a hook is one that ky never retries. */
+/** Runs a response through ky as if ky had fetched it. It is supplied by a hook, so ky never retries it. */
 async function passThroughKy(response: Response, { request }: HookState, options: Options): Promise<Response> {
   const { parseJson, hooks } = options;
   try {
@@ -37,7 +37,7 @@ async function passThroughKy(response: Response, { request }: HookState, options
   }
 }
 
-/** Applies `maxResponseSize` and the `afterResponse` hooks. It throws `ForceRetryError` if one of them asks for that. */
+/** Applies `maxResponseSize` and the `afterResponse` hooks. Throws `ForceRetryError` if a hook asks for a retry. */
 export function runAfterResponse(response: Response, state: HookState, options: Options): Promise<Response> {
   const { hooks, parseJson, maxResponseSize } = options;
   const afterResponse = hooks?.afterResponse?.map(
@@ -69,7 +69,7 @@ export function withUploadProgress(fetch: Fetch, { onUploadProgress }: Options, 
   return async (request, init) => {
     // A probe of `failover` is no upload.
     if (!isRequest(request)) return fetch(request, init);
-    // ky finds the total by looking at a body that is no stream, and reports once for each of its parts.
+    // Pass a Blob: ky can total only a body that is not a stream, and reports progress once for each of its parts.
     const body = streamed || !request.body ? undefined : new Blob(await readChunks(sourceOf(request.body)));
     const options = { body, onUploadProgress, retry: 0, timeout: false, throwHttpErrors: false } as const;
     try {
@@ -87,7 +87,7 @@ export function withInitInRequest(fetch: Fetch): Fetch {
     const request = new Request(input, { method, signal, headers, referrer, referrerPolicy });
     try {
       const response = await fetch(request, init);
-      // In Node a Request that is collected stops passing on its signal.
+      // In Node, a garbage-collected Request stops forwarding its signal, so the body keeps the Request alive.
       Reflect.set(Object(streamOf(response)), KEPT_ALIVE, request);
       return response;
     } catch (error) {

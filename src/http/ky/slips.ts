@@ -3,12 +3,12 @@ import type { Policy } from '../../policy/policy.ts';
 import { POLICY_FIELDS } from '../options.ts';
 import { KY_OPTION_NAMES } from './options.ts';
 
-/** What the fetch of Bun, Deno, Chromium or node-fetch takes beyond the standard. */
+/** Non-standard init options that the fetch of Bun, Deno, Chromium or node-fetch accepts. */
 const OF_SOME_FETCH = /^(agent|client|proxy|tls|unix|verbose|(de)?compress|targetAddressSpace)$/;
 
 const ADVICE = 'Give a body as { json } or { body }, a query as { searchParams }, and retry settings as { policy }';
 
-/** Warns of an option that is written as for axios or ofetch, and would be left out in silence. */
+/** Warns of an option from axios or ofetch, which would otherwise be silently ignored. */
 export function warnOfForeignOptions({ logger }: Policy, extras: object): void {
   const isKnown = (name: string): boolean =>
     KY_OPTION_NAMES.includes(name) || OF_SOME_FETCH.test(name) || name in POLICY_FIELDS;
@@ -16,7 +16,7 @@ export function warnOfForeignOptions({ logger }: Policy, extras: object): void {
   if (unknown) warnOnce(logger, `the option "${unknown}"`, `is not one of ky's. ${ADVICE}`);
 }
 
-/** Warns of a body that stands in the place of the options, as axios takes it. */
+/** Warns of a body passed as the second argument, as in axios. */
 export function warnOfBodyAsOptions({ logger }: Policy): void {
   warnOnce(logger, 'a ky method', `takes its options as the second argument, and no third. ${ADVICE}`);
 }

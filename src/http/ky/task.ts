@@ -40,18 +40,18 @@ export interface KyParts {
   readAhead(outcome: Outcome<Response>): Promise<Outcome<Response>> | undefined;
 }
 
-/** A request from a ky method. It gives ky's retry options and hooks their meaning within the engine's loop. */
+/** A request from a ky method. It implements ky's retry options and hooks within the engine's loop. */
 export class KyTask extends RequestTask {
   readonly options: Options;
   retryCount = 0;
-  /** What a `beforeRetry` hook threw, which ky keeps from the `beforeError` hooks. */
+  /** What a `beforeRetry` hook threw. As in ky, the `beforeError` hooks do not see it. */
   hookError?: unknown;
   readonly readAhead: KyParts['readAhead'];
   #parts: KyParts;
   #retry: RetryOptions;
   #standIn?: Response;
   #fromHook = false;
-  /** The last attempt's failure as ky would see it, with what it was made from. */
+  /** Caches `errorFor`: the last failed response or thrown value, and the ky error made from it. */
   #failure?: { source: unknown; error: unknown };
 
   constructor(target: Target, policy: Policy, client: TaskClient, parts: KyParts) {
@@ -93,10 +93,10 @@ export class KyTask extends RequestTask {
       timeout: Math.min(this.policy.timeout || 10_000, Math.max(timeLeft, 1), 2 ** 31 - 1),
     };
     const state = this.hookState;
-    // Hooks get the request for the preferred base, and an error the one that was sent.
+    // After a failover, hooks still get the request to the preferred base, but an error names the URL really used.
     if (state.request.url !== this.url)
       state.request = new Request(this.url, { method: this.method, headers: state.request.headers });
-    // ky would trip over the guarded headers behind SvelteKit's Proxy, which a clone does not have.
+    // `headers.get` on SvelteKit's Proxy can throw inside ky. A clone has plain headers.
     const error = isResponse(source)
       ? await createHttpError(keepBody || unwrap(source) !== source ? source.clone() : source, state, limits)
       : asKyError(source, state.request);
@@ -177,7 +177,7 @@ export class KyTask extends RequestTask {
     const source = hasValue(outcome) ? outcome.value : outcome.error;
     let verdict: unknown;
     if (call.attempts < this.policy.maxAttempts && this.mayRepeat(outcome)) {
-      // The body is gone by the time that `beforeRetry` runs.
+      // Build the error now, since the body is gone by the time that `beforeRetry` runs.
       const isWanted = shouldRetry ?? this.options.hooks?.beforeRetry?.length;
       const error = isWanted ? asError(await this.errorFor(source, true)) : undefined;
       verdict = await shouldRetry?.({ error: error!, retryCount: this.retryCount + 1 });
@@ -186,7 +186,7 @@ export class KyTask extends RequestTask {
     return typeof verdict === 'boolean' ? overrule(this, outcome, verdict) : outcome;
   }
 
-  /** ky retries no response for which it would not throw. Statuses that the user's policy lists are retried all the same. */
+  /** ky retries only responses that it would throw for. Statuses listed in the user's policy are still retried. */
   #takeAsAnswer(outcome: Exclude<Outcome<Response>, Threw | { kind: 'stopped' }>): Outcome<Response> {
     const listedInPolicy = this.policy.retryOn.statuses !== DEFAULT_STATUSES && !this.#retry.statusCodes;
     return outcome.kind === 'unwanted' && !listedInPolicy ? { ...outcome, retryable: false } : outcome;

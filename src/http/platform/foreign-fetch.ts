@@ -4,7 +4,7 @@ import type { RequestCall } from '../request-task.ts';
 
 const TAKEN_FOR_TEXT = '[object Request]';
 
-/** Fetches with a Request class of their own, such as undici's, which take any other Request for the text of a URL. */
+/** Fetch functions with their own Request class, such as undici's, which stringify any other Request as a URL. */
 const foreign = new WeakSet<Fetch>();
 
 const tookRequestForText = (error: unknown): boolean =>
@@ -13,7 +13,7 @@ const tookRequestForText = (error: unknown): boolean =>
       name === 'TypeError' && (input === TAKEN_FOR_TEXT || String(message).includes(TAKEN_FOR_TEXT)),
   );
 
-/** A Request and its init as one init. Firefox's Request has no `body` member. */
+/** Merges a Request and an init into one init. In Firefox, `request.body` is `undefined` even if there is a body. */
 export async function initOf(request: Request, init: RequestInit, streamed: boolean): Promise<RequestInit> {
   const { method, redirect, credentials, cache, mode, integrity, keepalive } = request;
   const hasBody = request.body !== null && method !== 'GET' && method !== 'HEAD';
@@ -35,6 +35,6 @@ async function sendRequest(fetch: Fetch, request: Request, init: RequestInit, st
   return fetch(request.url, await initOf(request, init, streamed));
 }
 
-/** Sends a Request as a URL and an init, if the fetch does not know it for one. */
+/** Wraps a fetch so that a Request is sent as a URL and an init, if that fetch does not recognise the Request. */
 export const forForeignFetch = (fetch: Fetch, { task: { replay } }: Pick<RequestCall, 'task'>): Fetch =>
   replay.target.request ? (request, init) => sendRequest(fetch, request as Request, init!, replay.once) : fetch;

@@ -6,7 +6,7 @@ const HEADERS_TIMEOUT = 300_000;
 
 const waitsLonger = ({ timeout }: Policy): boolean => !timeout || timeout >= HEADERS_TIMEOUT;
 
-/** Whether Node's five minutes have ended an attempt. Under a shorter `timeout`, the limit can only be the user's own. */
+/** Whether Node's default `headersTimeout` ended an attempt. Under a shorter `timeout`, it must be a custom one. */
 export const isNodesOwnLimit = (error: unknown, policy: Policy): boolean =>
   waitsLonger(policy) && Object(error).cause?.code === 'UND_ERR_HEADERS_TIMEOUT';
 

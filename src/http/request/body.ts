@@ -8,7 +8,7 @@ export const isStream = (body: unknown): boolean =>
 const isOrdinary = (buffer: ArrayBufferLike): boolean =>
   buffer.byteLength > 0 && !('growable' in buffer) && !buffer.resizable;
 
-/** Fetch copies a body when it is called, so later changes by the caller must not reach a retry. */
+/** Copies a mutable body, as fetch does when called, so that later changes by the caller cannot reach a retry. */
 export function snapshot(body: Body): Body {
   if (body instanceof URLSearchParams) return new URLSearchParams([...body]);
   if (body instanceof ArrayBuffer && isOrdinary(body)) return body.slice(0);
@@ -28,8 +28,8 @@ export function sizeOf(body: Body | string): number {
 }
 
 /**
- * Node and Chromium reveal a streamed body by how they refuse a mode that forbids it. The lock keeps the body
- * untouched.
+ * Detects a streamed body by the error with which Node and Chromium refuse one under `no-cors`. Locking the body keeps
+ * the test from consuming it.
  */
 function refusesAsStream(request: Request): boolean {
   const reader = request.body!.getReader();
@@ -55,7 +55,7 @@ export function hasStreamBody(request: Request): boolean {
     runtimeTells = false;
   }
   if (runtimeTells) return isStream(request.body) && !request.body!.locked && refusesAsStream(request);
-  // A request that a server is receiving says how its body comes.
+  // Otherwise use the headers, which an incoming request on a server has: a chunked or large body counts.
   const { headers } = request;
   return headers.has('transfer-encoding') || Number(headers.get('content-length')) > LARGE_UPLOAD;
 }

@@ -9,9 +9,9 @@ export function dropUnset(headers: Headers, given: unknown): Headers {
   return headers;
 }
 
-/** A function or a promise in place of headers, or of one's value, would be sent as nonsense or not at all. */
+/** Throws if the headers, or a value, are a function or a promise, which would be sent as nonsense or dropped. */
 export function checkIsFixed(given: unknown, path: string): void {
-  // Headers of another library may hold their methods as members of their own, and ky's `replaceOption` holds `toJSON`.
+  // Skip harmless functions: another library's Headers may have own methods, and ky's `replaceOption` has `toJSON`.
   const values = Object(given)[Symbol.iterator]
     ? []
     : [given, ...Object.values({ ...Object(given), toJSON: undefined })];

@@ -11,7 +11,7 @@ export interface Target {
   request?: Request;
   init: RequestInit;
   signal?: AbortSignal;
-  /** Set where the request is the library's own, with the body that it was made from, if that is known. */
+  /** Set if the library built the Request, as in a ky method. `body` is what it was built from, if known. */
   owned?: { body?: RequestInit['body'] };
 }
 
@@ -59,13 +59,13 @@ export class Replay {
     return !!this.#headers?.get('idempotency-key');
   }
 
-  /** The Request whose own body, if it has one, is sent. In Deno, looking at `body` would make it a stream of no length. */
+  /** The Request, if its own body (if any) is sent. Avoids reading `body`, which in Deno drops its known length. */
   #bodyOwner(): Request | undefined {
     const { request, init } = this.target;
     return request && !init.body && request.method !== 'GET' && request.method !== 'HEAD' ? request : undefined;
   }
 
-  /** Gives up repeating a Request whose body is a stream, which a clone would hold whole. */
+  /** Sends a Request only once if its body is a stream, since a clone for retries would buffer all of it. */
   sendStreamOnce(): void {
     const owner = this.#bodyOwner();
     if (!owner || owner.bodyUsed || this.target.owned?.body) return;
@@ -79,7 +79,7 @@ export class Replay {
     const init: RequestInit = Object.assign({}, this.target.init);
     init.signal = signal;
     if (this.#headers !== request?.headers) init.headers = this.#headers;
-    // Any init resets a Request's referrer and its policy, and the init here is never empty.
+    // A non-empty init resets a Request's `referrer` and `referrerPolicy`, and this one always has `signal`.
     if (request && (this.target.owned || Object.values(this.target.init).every((member) => member === undefined))) {
       init.referrer = request.referrer;
       init.referrerPolicy = request.referrerPolicy;
@@ -131,7 +131,7 @@ export class Replay {
       .then(sizeOf, () => 0);
   }
 
-  /** Lets an abort reach the source of a streamed Request, which the copy kept for retries would otherwise hold open. */
+  /** Passes an abort to the source of a streamed Request, which the copy kept for retries would hold open. */
   cancel(reason: unknown): void {
     const owner = this.#bodyOwner();
     if (owner && !this.once && hasStreamBody(owner)) cancelBody(owner, reason);

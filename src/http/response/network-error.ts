@@ -20,8 +20,8 @@ const TRANSIENT_CODE = /^(E(CONN|PIPE|TIMEDOUT|NOTFOUND|AI_AGAIN|HOST|NET)|UND_E
 const URLS_AND_QUOTATIONS = /\w+:\/\/\S*|["'][^]*["']/g;
 
 /**
- * Whether an error shows a kind of fault. Only the runtime's own words count: the message of fetch's TypeError and of its
- * causes, without the URLs and the server's text that they quote.
+ * Whether an error matches the signs of a fault. Only the runtime's own text counts: the messages of fetch's TypeError
+ * and its causes, without the URLs and server text that they quote.
  */
 function shows(error: unknown, signs: Signs): boolean {
   let isFromFetch = false;
@@ -49,11 +49,11 @@ export function commonCodeOf(error: unknown): string | undefined {
 
 type Link = Record<string, unknown>;
 
-/** workerd throws a plain Error, and marks it. */
+/** `retryable` is for workerd, which throws a plain Error with that flag. */
 const looksTransient = ({ name, code, retryable }: Link): boolean =>
   TRANSIENT_NAME.test(name as string) || TRANSIENT_CODE.test(code as string) || retryable === true;
 
-/** Where Node's fetch itself refuses a response, the cause may be a plain Error that says nothing. */
+/** Detects a plain Error with no message or code, the cause that Node's fetch may give if it refuses a response. */
 const saysNothing = ({ name, code, message }: Link): boolean => name === 'Error' && !code && !message;
 
 /**

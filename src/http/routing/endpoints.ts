@@ -22,14 +22,14 @@ const PARAMETER = /(^|\/)(\[\w+\]|<[\w:]+>)/g;
 
 const HOST_AND_PATH = /^((?:localhost|[\w*-]+(?:\.[\w*-]+)+)(?::\d+)?)(\/.*)?$/;
 
-/** One way to read a key. Without `origin` it is for any origin, and without `method` for any method. */
+/** One interpretation of an endpoint key. An unset `origin` or `method` matches any. */
 export interface Pattern {
   method?: string;
   origin?: string;
   path: string;
 }
 
-/** The ways to read a key. `api.example.com/orders` may begin with a host, or be a path as `v1.0/orders` is. */
+/** A key's interpretations. In `api.example.com/orders` the first part may be a host, or a path like `v1.0`. */
 export function patternsOf(key: string): Pattern[] {
   const [, word, origin, given = ''] = KEY.exec(key) ?? [];
   const written = given.replace(IN_BRACES, '$1:name');

@@ -6,13 +6,13 @@ import type { Admission, Guard, GuardedCall, Permit } from '../../guards/guard.t
 import { hasRoute, type RouteTree } from './route-tree.ts';
 
 const FAILURES_THAT_OPEN = 30;
-/** An earlier attempt that is still under way may yet succeed, so it takes this many more failures to open. */
+/** Each earlier attempt that is still running may yet succeed, so it raises the threshold by this many failures. */
 const FAILURES_PER_SLOW_ATTEMPT = 2;
 const MEMORY = 30_000;
 const PROBE_GAP = 200;
 /**
- * How long a retry waits for a success. Two such waits and the default backoff outlast an outage of a second, and end a
- * call within 2 s.
+ * How long a held retry waits for another attempt to succeed. Two such waits plus the default backoff outlast an outage
+ * of a second, and still end a call within 2 s.
  */
 const LONGEST_WAIT = 450;
 
@@ -40,7 +40,7 @@ export class DefaultBreaker implements Guard {
   /** The failures since the last success. */
   #failures = 0;
   #lastFailedAt = 0;
-  /** The timeouts since the last answer: how many, the longest limit among them, and on which routes. */
+  /** The timeouts since the last answer: their count, their longest time limit, and their routes. */
   #timeouts = 0;
   #longestLimit = 0;
   #silentRoutes: RouteTree = new Map();
@@ -51,7 +51,7 @@ export class DefaultBreaker implements Guard {
   admit(call: GuardedCall): Admission {
     const permit = this.#admitNow(call);
     if (permit) return permit;
-    // A probe that hangs would not end in time, so nothing waits for it.
+    // The origin is timing out, so a probe would not finish within `LONGEST_WAIT`. Fail the attempt at once.
     if (this.#wouldHang(call)) return this.#skip(call);
     this.#nextSuccess ??= new Promise((resolve) => (this.#wakeRetries = resolve));
     call.observer?.onWait?.(call, 'pause');
@@ -67,7 +67,7 @@ export class DefaultBreaker implements Guard {
     this.#addSuccess(call);
   }
 
-  /** Whether the origin has stopped answering on this call's route, for as long as this call would wait. */
+  /** Whether this call's route keeps timing out, under a time limit at least as long as this call's. */
   #wouldHang(call: GuardedCall): boolean {
     return (
       this.#timeouts >= FAILURES_THAT_OPEN &&
@@ -76,9 +76,7 @@ export class DefaultBreaker implements Guard {
     );
   }
 
-  /**
-   * Admits an attempt unless it is held back. An attempt that would be held back goes as the probe, if a probe is due.
-   */
+  /** Returns a permit, or `undefined` to hold the attempt back. If a probe is due, a held attempt is the probe. */
   #admitNow(call: GuardedCall): Permit | undefined {
     const isDown = this.breakerState !== 'closed' && call.now() - this.#lastFailedAt <= MEMORY;
     if (!isDown || !(call.attempts || this.#wouldHang(call))) return this.#permit(call);

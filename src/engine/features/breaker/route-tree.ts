@@ -1,13 +1,13 @@
 import type { TaskName } from '../../call/task-name.ts';
 
-/** Beyond this many different segments at one place in a path, they are taken for ids. */
+/** Once a node has this many children, further path segments are treated as ids and share one wildcard child. */
 const MOST_BRANCHES = 8;
 const ANY_SEGMENT = '/';
 
-/** A set of routes, by the segments of their paths. Each ends in its method. */
+/** A set of routes, as a trie of path segments. The last key of each route is its method. */
 export interface RouteTree extends Map<string, RouteTree> {}
 
-/** Whether a task's route is in the tree. With `add`, it is put there. */
+/** Whether a task's route is in the tree. With `add`, it inserts the route first. */
 export function hasRoute(tree: RouteTree, { method, url = '' }: TaskName, add?: boolean): boolean {
   let branch: RouteTree | undefined = tree;
   for (const segment of [...url.split(/[?#]/)[0]!.split('/'), `?${method}`]) {

@@ -5,17 +5,17 @@ import { originHealthOf, stopped, type Health, type Stopped } from '../../call/o
 import type { Guard, GuardedCall, Permit } from '../../guards/guard.ts';
 
 /**
- * The breaker's state since its last change. An attempt keeps the phase in which it was admitted, so a late result can
- * be ignored.
+ * The breaker's state since its last transition. Each attempt remembers the phase that admitted it, so that a result
+ * which arrives in a later phase can be ignored.
  */
 interface Phase {
   state: BreakerState;
   /** Attempts are refused until then. */
   until: number;
-  /** While closed: how many attempts have ended, and the latest failures, no more than it takes to open. */
+  /** While closed: how many attempts have ended, and the latest failures (at most the `failures` option). */
   attempts: number;
   failures: { attempt: number; time: number }[];
-  /** The time that failing attempts have taken, which the default window leaves out, and when the last one ended. */
+  /** The total time spent in failing attempts, which the default window leaves out, and when the last one ended. */
   busyFor: number;
   busyUntil: number;
 }
@@ -61,7 +61,7 @@ export class ThresholdBreaker implements Guard {
   admit(call: GuardedCall): Permit | Stopped {
     const answer = this.admitHedge(call) ?? this.check(call);
     if (answer) return answer;
-    // A probe that stays silent for this long makes way for another.
+    // This attempt is the probe. If it has not ended within this time, another probe is admitted.
     this.#enter(call, 'half-open', Math.max(optionsOf(call).window, call.policy.timeout || 0));
     return this.#permit(call);
   }

@@ -9,9 +9,9 @@ import { LatencyLimit } from './latency-limit.ts';
 import type { Slots, Waiter } from '../../guards/slot-queue.ts';
 import { createSlotQueue } from '../../guards/workerd-watchdog.ts';
 
-/** Once the oldest waiter has waited this long, the queue is a standing one and no burst. */
+/** Once the oldest waiter has waited this long, the queue counts as standing (overload) rather than a burst. */
 const STANDING_AFTER = 200;
-/** In a standing queue, one slot in this many goes to the oldest waiter if no deadline would ever end its wait. */
+/** In a standing queue, an oldest waiter with no deadline gets one slot in this many, so that it cannot starve. */
 const OLDEST_GETS_ONE_IN = 16;
 
 const optionsOf = (call: GuardedCall): ConcurrencyPolicy => call.policy.concurrency as ConcurrencyPolicy;
@@ -20,7 +20,7 @@ const optionsOf = (call: GuardedCall): ConcurrencyPolicy => call.policy.concurre
 const isStale = ({ call, since }: Waiter): boolean =>
   optionsOf(call).limit === 'adaptive' && call.now() - since > STANDING_AFTER;
 
-/** Slots for attempts: a fixed number, or as many as the backend serves without queueing them. */
+/** Limits concurrent attempts to a fixed number, or adaptively to what the backend serves without queueing. */
 class ConcurrencyGuard implements Guard, Slots {
   readonly mayWait = true;
   readonly queue = createSlotQueue(this);
@@ -71,7 +71,7 @@ class ConcurrencyGuard implements Guard, Slots {
       start: () => void (startedAt = call.now()),
       end: (outcome) => {
         this.#active--;
-        // An error that came quickly says nothing about a queue.
+        // Sample only successes and timeouts: a fast error says nothing about queueing at the backend.
         if (originHealthOf(outcome) !== 'good' && !timedOut(outcome)) return;
         this.#adaptiveLimit.addSample(samples, call.now() - startedAt, timedOut(outcome));
       },

@@ -20,27 +20,33 @@ import { noteUser, stopForUser } from './user.ts';
 
 /** How to get a Bearer token, and a new one after a 401. */
 export interface AuthOptions {
-  /** Read as each request leaves. If it gives nothing, no header is sent. With cookies, leave it out. */
+  /** Returns the token, just before each request. If it is empty, no header is sent. With cookies, leave it out. */
   token?: () => string | null | undefined | Promise<string | null | undefined>;
-  /** Runs once for all of a user's calls that a 401 has hit, which are then repeated. Throw if the session is over. */
+  /**
+   * Renews the token after a 401. It runs once for all of a user's affected calls, which are then repeated. Throw if
+   * the session is over.
+   */
   renew?: (given: {
     /** Has the client's base URL and headers. It sends no token, waits in no queue, and ends with `signal`. */
     fetch: Fetch;
     /** Aborts after 30s. */
     signal: AbortSignal;
   }) => unknown;
-  /** Gives the id of who is signed in. A call makes no further request once that has changed. */
+  /** Returns the signed-in user's id, synchronously. If the id changes, a call makes no further request. */
   user?: () => unknown;
 }
 
-/** In a browser a call cannot tell whether `renew` has made it, so one that may be such a call waits only this long. */
+/**
+ * In a browser, a call cannot tell whether `renew` made it. To avoid a deadlock, a call that `renew` may have made
+ * waits only this long for the renewal.
+ */
 const LONGEST_BLIND_WAIT = 1000;
 
 /** Auth state of one call. */
 interface AuthState {
   /** The user's latest renewal when the call began. */
   atStart?: Renewal;
-  /** Whether `renew` has made this call, which therefore must not wait for it. */
+  /** Whether `renew` itself made this call, which therefore must not wait for the renewal. */
   isMadeByRenew?: boolean;
   /** The renewal that the attempt under way has waited for before its request. */
   waitedFor?: Renewal;
@@ -73,7 +79,7 @@ function renewalAhead(call: RequestCall): Renewal | undefined {
   return renewal?.result || isMadeByRenew || renewal === waitedFor ? undefined : renewal;
 }
 
-/** Reads the token for the next request. A call that finds a renewal under way gives up its slot, and begins again. */
+/** Reads the token for the next request. During a renewal it returns `REPEAT`, so the call frees its slot. */
 async function readToken(call: RequestCall): Promise<Stopped | Repeat | undefined> {
   const { task, policy } = call;
   const state = stateOf(call);
@@ -120,7 +126,7 @@ const isRefusal = (outcome: Outcome<Response>, task: RequestTask): outcome is Su
   return !redirected || (task.isIdempotent() && parseUrl(url)?.origin === parseUrl(task.url)?.origin);
 };
 
-/** Joins or starts the renewal that replaces a refused token. The call's timeout ends only its own wait for that. */
+/** Joins or starts the renewal of a refused token. The call's timeout ends its own wait, but not the renewal. */
 async function replaceToken(call: RequestCall): Promise<{ result: RenewalResult; renewal?: Renewal }> {
   const { renew } = authOf(call);
   const { timeout } = call.policy;
@@ -138,7 +144,7 @@ async function replaceToken(call: RequestCall): Promise<{ result: RenewalResult;
   if (!renewal.result) call.observer?.onWait?.(call, 'renewal', call.attempts);
   await call.sleep(timeout || Infinity, renewal.ended);
   if (!renewal.result && mayBeMadeBy(renewal, call)) {
-    // `renew` may be waiting for this very call, and its 401 is then the answer that it needs.
+    // `renew` may be awaiting this very call. Return the 401 to break the deadlock.
     renewal.complain(TOO_SLOW);
     return { result: 'refused' };
   }
@@ -149,7 +155,7 @@ async function replaceToken(call: RequestCall): Promise<{ result: RenewalResult;
   };
 }
 
-/** What follows a 401. The caller gets it only if the session is over. */
+/** Handles a 401 by renewing the token. The caller gets the 401 only if the session is over. */
 async function afterRefusal(call: RequestCall, refusal: Succeeded<Response>): Promise<Outcome<Response> | Repeat> {
   const { task, policy } = call;
   task.setAside(refusal.value, refusal.controller);
@@ -194,14 +200,14 @@ async function attemptWithToken(
   return repeat ? outcome : afterRefusal(call, outcome);
 }
 
-/** Lets a reporter that is given a failed response keep the token out of its store, and name the true cause. */
+/** Records `authFacts`, so that a reporter can redact the token from what it stores, and name the real cause. */
 function noteFacts(call: RequestCall, outcome: Outcome<Response> | Repeat): Outcome<Response> | Repeat {
   if ('value' in outcome && outcome.status! >= 400)
     authFacts.set(Object(outcome.value.headers), { token: stateOf(call).sent?.token, renewalError: outcome.shownAs });
   return outcome;
 }
 
-/** Sends a token to the origin of `baseUrl` or of the page, and renews it after a 401. */
+/** Sends a token to the origins of `baseUrl` (or the page) and `failover`, and renews it after a 401. */
 export const auth: HttpOptionFeature<'auth'> = {
   key: 'auth',
   reader: () => (value, path) => {
@@ -211,7 +217,7 @@ export const auth: HttpOptionFeature<'auth'> = {
   wrapFetch: withToken,
   stages: {
     call(next, call) {
-      // The user is noted before anything is awaited.
+      // Create the state now, to record the user before anything is awaited.
       stateOf(call);
       return next(call);
     },

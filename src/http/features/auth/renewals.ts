@@ -18,7 +18,7 @@ const RENEW_TIMEOUT = 30_000;
 export const TOO_SLOW =
   'auth.renew did not end in time. If it calls this client, have it use the fetch that it is given';
 
-/** The policy of the fetch that `renew` is given. If that fails, the calls that wait for the token tell of it. */
+/** Policy overrides for the `fetch` given to `renew`. The calls that await the token report its failures. */
 const UNHINDERED = {
   auth: false,
   timeout: false,
@@ -33,7 +33,7 @@ const UNHINDERED = {
   alert: false,
 } as const;
 
-/** What kept a renewal from getting an answer about the session. */
+/** A transient failure of a renewal, which leaves open whether the session is still valid. */
 export interface Fault {
   cause: unknown;
   retryAfter?: number;
@@ -42,7 +42,7 @@ export interface Fault {
 /** `refused`: `renew` threw for a reason of its own, so the session is over. */
 export type RenewalResult = 'renewed' | 'refused' | Fault;
 
-/** The latest renewal of each user, by `renew`, which clients may share. */
+/** The latest renewal of each user, keyed by the `renew` function, which clients may share. */
 const latest = new WeakMap<object, BoundedMap<unknown, Renewal>>();
 
 /** Set for the calls that a `renew` makes itself. */
@@ -56,8 +56,8 @@ const renewOf = (call: RequestCall): AuthPolicy['renew'] => (call.policy.auth as
 export const latestRenewal = (call: RequestCall): Renewal | undefined => latest.get(renewOf(call)!)?.get(userOf(call));
 
 /**
- * One run of `renew` for one user, in the async context of the call that starts it. It must not keep that call, which
- * holds the renewal before, and so on back to the first.
+ * One run of `renew` for one user, in the async context of the call that starts it. It must not retain that call: the
+ * call holds the previous renewal, so the whole chain of renewals would leak.
  */
 export class Renewal {
   readonly renew: NonNullable<AuthPolicy['renew']>;
@@ -69,7 +69,7 @@ export class Renewal {
   error?: RenewalError;
   #policy: Policy;
   #observer?: Observer;
-  /** Set if the latest request through the fetch of `renew` has got a status from 400. */
+  /** Describes the latest request of `renew`'s `fetch`, if it got a status of 400 or above. */
   #refusal?: string;
   #controller = new AbortController();
   /** Set if the latest request through the fetch of `renew` has failed. */
@@ -86,7 +86,7 @@ export class Renewal {
     byUser.put(userOf(call), this);
     this.ended = whileOtherTabsWait(call.policy.clock, RENEW_TIMEOUT, async () => {
       this.result = await this.#withinTimeout(this.#run(call, token, isNeeded));
-      // Until its stack is read, an error in V8 holds the functions on that stack, and with them the call.
+      // Reading `stack` makes V8 release the error's stack frames, which would otherwise retain the call.
       for (const { stack } of causes(this.error ?? Object(this.result).cause)) void stack;
     });
   }
@@ -104,7 +104,7 @@ export class Renewal {
         resolve({ cause });
         this.#controller.abort(cause);
       };
-      // The callers' own waits keep the process alive.
+      // This timer does not keep the process alive. The timers of the waiting calls do.
       void work.then(resolve).finally(after(this.#policy.clock, RENEW_TIMEOUT, giveUp, true));
     });
   }
@@ -148,7 +148,7 @@ export class Renewal {
       const { last } = own;
       const status = statusOf(last);
       const isFault = last?.kind === 'unwanted' && status !== 401;
-      // A body that is cut is a fault too, and `renew` would only be seen to throw.
+      // Read the body here, so that a cut counts as a fault. If `renew` threw on it, that would count as `refused`.
       if (!isFault) await own.task.copy(response).arrayBuffer?.();
       const answer = `${own.task.method} ${redactUrl(own.task.url)} got HTTP ${status}`;
       this.#refusal = status! >= 400 ? answer : undefined;

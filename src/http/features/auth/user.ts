@@ -9,14 +9,14 @@ import type { RequestCall } from '../../request-task.ts';
 /** What each `auth.user` gave at the start of a call. */
 export type Users = Map<unknown, unknown>;
 
-/** A call that resumes a body belongs to the user of the call that began it. */
+/** The users recorded when a call began. A call made for another, as to resume a body, shares its parent's. */
 export const usersAtStart: (call: RequestCall) => Users = callState(({ task }: RequestCall) =>
   task.parent ? usersAtStart(task.parent) : new Map(),
 );
 
 const userOption = (call: RequestCall): AuthPolicy['user'] => (call.policy.auth as AuthPolicy).user;
 
-/** Notes whom a call belongs to, unless that is known already. */
+/** Records the result of `auth.user` for this call, unless it is recorded already. */
 export function noteUser(call: RequestCall): void {
   const user = userOption(call);
   if (!user) return;
@@ -32,7 +32,7 @@ export function noteUser(call: RequestCall): void {
 /** The id of the user whom a call belongs to, if `auth.user` is set. */
 export const userOf = (call: RequestCall): unknown => usersAtStart(call).get(userOption(call));
 
-/** Stops a call whose user is no longer signed in. A function that now throws has lost its user too. */
+/** Stops a call whose user is no longer signed in. If `auth.user` now throws, that counts as a change too. */
 export function stopForUser(call: RequestCall): Stopped | undefined {
   const user = userOption(call);
   try {

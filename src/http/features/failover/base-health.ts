@@ -2,19 +2,19 @@ import { LONGEST_PAUSE } from '../../../engine/stages/decide.ts';
 
 const FAILURES_IN_A_ROW = 3;
 export const PROBE_GAP = 5000;
-/** A call makes a trial only if no call that risks less has come for this long. */
+/** A call makes a trial only if no lower-risk call has skipped the base for this long. */
 const WAIT_FOR_SAFER_CALL = 60_000;
-/** After a failed trial, the next one waits for this many calls, and twice as long as before, up to the longest gap. */
+/** After a failed trial, the next waits for this many calls and a doubled gap of at most `LONGEST_TRIAL_GAP`. */
 const CALLS_BETWEEN_TRIALS = 20;
 const LONGEST_TRIAL_GAP = 300_000;
 
 /** `timeout`: no answer came. `body`: an answer began, and its body was cut or fell silent. */
 export type FaultKind = 'timeout' | 'body' | 'other';
 
-/** A request beside a call, which finds out whether a base is back: a copy of a read, or a bare HEAD. */
+/** An extra request that checks whether a base is back: a copy of a GET or HEAD call, or a bare HEAD. */
 export type Probe = 'copy' | 'head';
 
-/** What a call risks if the base is still down, from the least: nothing, the time of one attempt, or the whole call. */
+/** Risk levels: what a call loses by checking a base that is still down. Nothing, one attempt, or the whole call. */
 export const READ = 0;
 export const REPEATABLE_WRITE = 1;
 export const SINGLE_WRITE = 2;
@@ -33,7 +33,7 @@ export class BaseHealth {
   #failures = 0;
   #nextProbeAt = 0;
   #hasAnsweredHead = false;
-  /** When a call last passed the base over, for each risk. */
+  /** When a call last skipped the base, indexed by risk level. */
   #passedOverAt: number[] = [];
   /** What the next trial waits for. It is set when a trial begins, and cleared by a success. */
   #nextTrial?: { calls: number; gap: number; at: number };
@@ -43,16 +43,16 @@ export class BaseHealth {
   }
 
   noteSuccess(began: number, now: number): void {
-    // The headers of earlier requests say nothing about their bodies.
+    // After a body failure, ignore earlier requests: their headers arrived, but their bodies may still fail.
     if (this.down?.kind === 'body' && began <= this.down.since) return;
-    // The body of this answer may yet die too, and its trial has then failed.
+    // After a body failure, keep the gap between trials, since this response's body may fail too.
     if (this.down?.kind !== 'body') this.#nextTrial = undefined;
     this.succeededAt = now;
     this.#failures = 0;
     this.down = undefined;
   }
 
-  /** One timeout or dead body shows that the base is down. A request that began before the last success shows nothing. */
+  /** One timeout or failed body marks the base down. Requests that began before the last success are ignored. */
   noteFailure(kind: FaultKind, began: number, now: number): void {
     if (began < this.succeededAt || (kind === 'other' && ++this.#failures < FAILURES_IN_A_ROW)) return;
     if (!this.down) this.#nextProbeAt = now + PROBE_GAP;
@@ -69,14 +69,14 @@ export class BaseHealth {
     this.#nextProbeAt = -Infinity;
   }
 
-  /** A trial that a guard or a hook kept from being sent has not failed. */
+  /** Schedules the next trial. One that a guard or a hook kept from being sent does not count as failed. */
   noteEndOfTrial(now: number, wasSent: boolean): void {
     const trial = this.#nextTrial;
     if (trial)
       this.#nextTrial = wasSent ? { ...trial, at: now + trial.gap } : { calls: 0, gap: trial.gap / 2, at: now };
   }
 
-  /** Counts a call that passes a base that is down, and gives its probe if one is due. In a trial the call itself goes there. */
+  /** Counts a call that skips this down base, and returns any check that is due. `'trial'`: send the call here. */
   claimCheck(risk: number, now: number): Probe | 'trial' | undefined {
     const isRead = risk === READ;
     this.#passedOverAt[risk] = now;

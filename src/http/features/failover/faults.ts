@@ -11,7 +11,7 @@ import { isNetworkError, isRedirectLoop, isTlsError } from '../../response/netwo
 import type { FaultKind } from './base-health.ts';
 import type { Base } from './itinerary.ts';
 
-// What counts against a base, and how that is told.
+// Decides which outcomes count against a base, and reports changes in its health.
 
 /** A CDN answers with these when it could not reach the origin, and so has not passed the request on. */
 export const ORIGIN_UNREACHABLE = [521, 523, 525, 526, 530];
@@ -23,7 +23,7 @@ const isPermanentError = (error: unknown): boolean => isTlsError(error) || isRed
 export const isFaultStatus = (status: number): boolean =>
   DEFAULT_STATUSES.includes(status) || (status > 501 && status < 600 && status !== 505);
 
-/** Whether no retry at the same base would be made, though another base may well serve the call. */
+/** Whether the failure is not worth a retry at the same base, though another base may serve the call. */
 export function isPermanentFault({ policy }: RequestCall, outcome: Outcome<Response>): outcome is Failed<Response> {
   if (outcome.kind === 'unwanted')
     return !outcome.recoverable && isFaultStatus(outcome.status!) && !DEFAULT_STATUSES.includes(outcome.status!);
@@ -32,13 +32,13 @@ export function isPermanentFault({ policy }: RequestCall, outcome: Outcome<Respo
   );
 }
 
-/** Whether the call's deadline has passed, or the caller's signal has timed out, as that of `AbortSignal.timeout` does. */
+/** Whether the call's deadline has passed, or the caller's signal has timed out, as with `AbortSignal.timeout`. */
 export const isOutOfTime = (call: RequestCall): boolean =>
   call.remaining() <= 0 || call.signal?.reason?.name === 'TimeoutError';
 
 /**
- * Changes a base's health, for the worse if there is a `why`. If the base begins to fail or is back, the log and the
- * listeners are told, and the calls that are queued for a failing base move on.
+ * Applies `change` to a base's health. `why` is given for a failure. If the base starts failing or recovers, this tells
+ * the log and the listeners. If it starts failing, calls queued for it move to another base.
  */
 function changeHealth(call: RequestCall, { href, health }: Base, change: (now: number) => void, why?: string): void {
   const { logger, listeners = [], telemetry } = call.policy;
@@ -66,15 +66,15 @@ const noteFailure = (call: RequestCall, base: Base, began: number, kind: FaultKi
 export const noteWait = (call: RequestCall, base: Base, ms: number): void =>
   changeHealth(call, base, (now) => base.health.noteWait(ms, now), 'it asked for a wait');
 
-/** A browser's cache answers for a base that is down, and does not say that it has. */
+/** A browser's cache can answer for a base that is down, and the response does not show that it was cached. */
 const mayBeFromCache = (call: RequestCall, response: Response): boolean =>
   !!pageUrl() && call.task.method === 'GET' && /max-age=[1-9]/.test(headerOf(response, 'cache-control'));
 
-/** Learns from how a request ended. */
+/** Updates a base's health from the outcome of a request. */
 export function noteOutcome(call: RequestCall, base: Base, began: number, outcome: Outcome<unknown>): void {
   const status = statusOf(outcome);
   if (!status && (timedOut(outcome) || isOutOfTime(call))) {
-    // The end of the whole call's time is put down only to a request that had most of it.
+    // If the whole call ran out of time, blame this base only if its request had at least half of that time.
     const hadTime = !isOutOfTime(call) || call.now() - began >= began - call.started;
     if (hadTime) noteFailure(call, base, began, 'timeout', 'no answer in time');
   } else if (outcome.kind === 'unwanted' && outcome.retryAfter) noteWait(call, base, outcome.retryAfter);

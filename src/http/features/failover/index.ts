@@ -13,7 +13,7 @@ import { isPermanentFault, noteBodyError, noteOutcome, ORIGIN_UNREACHABLE } from
 import { itineraryOf, type Itinerary } from './itinerary.ts';
 import { checkBases, sendBeside } from './probe.ts';
 
-// `pickBase` says where each request goes, and this feature applies that. Only `hedge` has a call at two bases at once.
+// `pickBase` chooses the base of each request, and this feature applies it. Only `hedge` uses two bases at once.
 
 /** The reason with which a queued attempt is interrupted, so that the call goes on at another base. */
 const MOVE_ON = /* @__PURE__ */ new Error('The call has moved to another base');
@@ -47,7 +47,7 @@ async function attempt(
 
   const lacksFile = base !== (itinerary.resumesFrom ?? base) && 'retryable' in outcome && !outcome.retryable;
   if (!lacksFile || base.isRuledOut) return outcome;
-  // Another base may have its own version of a file, or none. Finding that out costs the download no attempt.
+  // This base may lack the file being resumed, or have another version. Rule it out without spending an attempt.
   base.isRuledOut = true;
   call.discard(valueOf(outcome));
   return call.sleep(itinerary.choose(itinerary.pick({ failed: base })).wait).then(
@@ -56,7 +56,7 @@ async function attempt(
   );
 }
 
-/** Sends the request to the current base, and watches its body for that base. */
+/** Sends the request to the current base, and counts errors in the response's body against that base. */
 const wrapFetch: FetchWrapper = (fetch, call) => {
   const base = itineraryOf(call)?.current;
   if (!base) return fetch;
@@ -75,7 +75,7 @@ const wrapFetch: FetchWrapper = (fetch, call) => {
 async function wasNotCarriedOut(call: RequestCall, failure: Failed<Response>, signal: AbortSignal): Promise<boolean> {
   if (failure.kind === 'unwanted') return ORIGIN_UNREACHABLE.includes(failure.status!) && !failure.value.redirected;
   if (!isTlsError(failure.error)) return neverLeft(failure.error, call.task);
-  // The error does not name its host, so a HEAD finds out whether it is the base's own.
+  // A TLS error does not name its host, which may be a redirect's. A HEAD checks whether the base itself fails.
   return sendBeside(call, itineraryOf(call)!.current, 'head', signal).then(() => false, isTlsError);
 }
 
@@ -91,7 +91,7 @@ export const failover: HttpOptionFeature<'failover'> = {
     },
     nextOrigin(_, call) {
       const itinerary = itineraryOf(call);
-      // Only a hedged request asks before a base is chosen.
+      // `upcoming` is unset only for a hedged request, which picks its base here.
       return itinerary && (itinerary.upcoming ??= itinerary.pick({ failed: itinerary.current })).base.origin;
     },
     run(next, call, permits) {
@@ -103,10 +103,10 @@ export const failover: HttpOptionFeature<'failover'> = {
       itinerary.pointAt(base);
       itinerary.upcoming = undefined;
       base.hasBeenTried = true;
-      // This permit is ended first, so the calls in the base's queue move on before they are given its slot.
+      // The last permit ends first, so queued calls leave a failing base before one of them gets the freed slot.
       function end(outcome?: Outcome<unknown>): void {
         if (!outcome) return;
-        // Among hedged requests, what is told of an outcome names the base that it came from.
+        // A hedged request may have changed the current base. Restore this one, so logs and listeners name it.
         if (outcome.kind !== 'stopped') itinerary!.pointAt(base);
         noteOutcome(call, base, began, outcome);
       }
@@ -127,7 +127,7 @@ export const failover: HttpOptionFeature<'failover'> = {
       const longest = policy.retryAfter ? policy.retryAfter.max : 0;
       current.readyAt = asked && (asked > longest ? Infinity : call.now() + asked);
       if (asked && failure.kind === 'unwanted') timeUntilOtherBase.set(failure.value, itinerary.timeUntilOtherBase());
-      // A body that is resumed tries its own base first.
+      // A resuming call counts the cut as a failure before it has sent anything. It tries the same base first.
       const staysHere = !task.sent && !isSkipped(failure);
       const { base } = itinerary.choose(staysHere ? { base: current, wait: 0 } : itinerary.pick({ failed: current }));
       if (base === current) return next(call, current.isRuledOut ? { ...failure, retryable: false } : failure);
@@ -140,7 +140,7 @@ export const failover: HttpOptionFeature<'failover'> = {
       const wait = await next(call, failure);
       const { current, upcoming } = itineraryOf(call) ?? {};
       if (wait === undefined || !upcoming || upcoming.base === current) return wait;
-      // The backoff is for the base that has failed, and the call goes on at another.
+      // The backoff delays only a return to the failed base. The call now waits just until the next base is ready.
       current!.readyAt ??= call.now() + wait;
       return upcoming.wait;
     },

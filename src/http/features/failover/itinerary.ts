@@ -9,24 +9,24 @@ import { pickBase, type Candidate, type Situation } from './pick-base.ts';
 /** A base, as one call sees it. */
 export interface Base extends Candidate {
   href: string;
-  /** The name of its guards: its origin, unless an earlier base has that too. */
+  /** The key of the base's guards: its origin, or its `href` if an earlier base has the same origin. */
   origin: string;
   health: BaseHealth;
   hasBeenTried?: boolean;
-  /** The call has had its chance to check whether the base is back. */
+  /** Set once the call has considered probing this base, which it does at most once. */
   hasBeenPassedOver?: boolean;
   /** The base has failed the call in a way that no retry mends. */
   isRuledOut?: boolean;
 }
 
-/** A call's way through the bases. */
+/** One call's failover state: its bases, the current one and the next. */
 export class Itinerary {
   readonly bases: Base[];
   /** The base of the latest request. */
   current: Base;
   /** The choice for the next request, once it is made. */
   upcoming?: { base: Base; wait: number };
-  /** For a call that resumes a body: the base that began it. */
+  /** For a call that resumes a body: the base that sent the first part. */
   resumesFrom?: Base;
   /** Stops watching the base that the call is queued for. */
   leaveQueue?: () => void;
@@ -54,7 +54,7 @@ export class Itinerary {
     this.current = this.resumesFrom = base ?? this.current;
   }
 
-  /** The call's URL at a base, or nothing if it is not below `baseUrl`. One of ky's hooks may have swapped the Request. */
+  /** The call's URL at a base, if it is below `baseUrl`. Not cached, since a ky hook may replace the Request. */
   urlAt({ href }: Base): string | undefined {
     const given = this.#call.task.replay.target.request?.url ?? this.#url;
     const home = this.bases[0]!.href;

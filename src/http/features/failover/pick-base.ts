@@ -7,7 +7,7 @@ export interface Candidate {
   readyAt?: number;
 }
 
-/** All that bears on where a call's next request goes. */
+/** The inputs to the choice of a base for a call's next request. */
 export interface Situation<Base> {
   now: number;
   /** In order of preference. */
@@ -29,8 +29,8 @@ export function pickBase<Base extends Candidate>(situation: Situation<Base>): { 
   const works = (one: Base): boolean => !one.health.isFailing(now) && isUsable(one);
 
   /**
-   * Among bases that all fail, a call begins at one that at least answers. A retry passes over those that have been down
-   * since the failed base last worked, so that a dead base costs a shaky one no attempts.
+   * Used when every base is failing. A first attempt avoids bases that time out. A retry skips bases that have been
+   * down since before the failed base last worked, so that attempts go to a flaky base rather than a dead one.
    */
   const isWorthTrying = (one: Base): boolean => {
     const { down } = one.health;

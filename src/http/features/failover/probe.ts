@@ -13,12 +13,12 @@ import { PROBE_GAP, READ, REPEATABLE_WRITE, SINGLE_WRITE, type Probe } from './b
 import { isFaultStatus, isOutOfTime, noteSuccess, noteWait } from './faults.ts';
 import { itineraryOf, type Base } from './itinerary.ts';
 
-/** The copy of a read keeps to the failing base's rate, and gets the credentials that a request to that base would. */
+/** A `copy` probe obeys the failing base's rate limit, and gets the same credentials as a real request there. */
 const FEATURES_OF_COPY: FeatureKey[] = ['admission', 'rate', 'beforeAttempt', 'auth'];
 
 /**
- * What turns a call's init into a bare HEAD. The way to the network stays, such as a `dispatcher`. In a browser the HEAD
- * needs no CORS, and so cannot see another origin's status.
+ * Overrides that turn a call's init into a bare HEAD. Transport options, such as `dispatcher`, are kept. In a browser
+ * the HEAD is `no-cors`, so it cannot see another origin's status.
  */
 const bareHead = (): RequestInit => ({
   method: 'HEAD',
@@ -29,7 +29,7 @@ const bareHead = (): RequestInit => ({
   ...(pageUrl() ? { mode: 'no-cors', redirect: 'follow' } : { redirect: 'manual' }),
 });
 
-/** Makes one request beside a call, and gives the call that has made it. No log, listener or count sees it. */
+/** Sends one probe on behalf of a call, and returns the probe's own call. Logs, listeners and stats ignore it. */
 export async function sendBeside(
   call: RequestCall,
   base: Base,
@@ -62,21 +62,21 @@ export async function sendBeside(
   return own;
 }
 
-/** Sends a probe, and learns from its answer. */
+/** Sends a probe, and updates the base's health from its answer. */
 async function probe(call: RequestCall, base: Base, kind: Probe, signal: AbortSignal): Promise<void> {
   const { last, task, started } = await sendBeside(call, base, kind, signal);
   if (last?.kind === 'unwanted' && last.retryAfter) return noteWait(call, base, last.retryAfter);
   const response = valueOf(last)!;
   if (isFaultStatus(response.status) || isOutOfTime(call)) return;
   if (kind === 'head') return base.health.noteAnswerToHead();
-  // Where a body has died, only one that ends or keeps flowing shows that the base is back.
+  // If the base is down for a failed body, it is back only once a body ends or keeps flowing for `PROBE_GAP`.
   const body = base.health.down?.kind === 'body' && response.body && limitSilence(sourceOf(response.body), task);
   if (body) while ((await body.read()) && call.now() - started < PROBE_GAP);
   noteSuccess(call, base, started);
   for (const guard of guardsAt(call, base.origin)) guard.noteOriginIsBack?.(call);
 }
 
-/** Starts a probe, and gives how to stop it. It outlives its call, but not a reporter that has made the call. */
+/** Starts a probe, and returns a function that stops it. It outlives its call, but stops if the reporter closes. */
 function startProbe(call: RequestCall, base: Base, kind: Probe): () => void {
   const controller = new AbortController();
   const unfollow = call.signal?.reporter && follow(call.signal.reporter.closed, stop);
@@ -88,7 +88,7 @@ function startProbe(call: RequestCall, base: Base, kind: Probe): () => void {
   return stop;
 }
 
-/** Checks a failing base that the call passes over, if that is due: it starts a probe, or gives the base for a trial. */
+/** If a down base that the call skips is due for a check, starts a probe of it, or returns it for a trial. */
 export function checkBases(call: RequestCall, chosen: Base): { trial?: Base; stopProbe?(): void } {
   const itinerary = itineraryOf(call)!;
   const { bases } = itinerary;
@@ -97,7 +97,7 @@ export function checkBases(call: RequestCall, chosen: Base): { trial?: Base; sto
   const risk = task.method === 'GET' || task.method === 'HEAD' ? READ : isRepeatable ? REPEATABLE_WRITE : SINGLE_WRITE;
   const hasQueue = ({ origin }: Base): boolean =>
     guardsAt(call, origin).some((guard) => ((guard as Partial<Slots>).timeUntilSlot?.(call) ?? 0) > 0);
-  // A spare is checked only when it may be needed.
+  // Bases less preferred than `chosen` are checked only on a retry, or if `chosen` is down.
   for (const base of call.attempts || chosen.health.down ? bases : bases.slice(0, bases.indexOf(chosen))) {
     if (base === chosen || !base.health.down || base.hasBeenTried || base.hasBeenPassedOver) continue;
     base.hasBeenPassedOver = true;

@@ -4,7 +4,7 @@ import { parseHttpDate } from '../../../engine/answers/retry-after.ts';
 /** The bytes of one version of a file that a response holds. */
 export interface ByteRange {
   start: number;
-  /** The place after the last byte, and the size of the whole file. Each is NaN if the response does not say. */
+  /** The offset after the last byte, and the size of the whole file. Each is NaN if the response does not say. */
   end: number;
   total: number;
 }
@@ -14,7 +14,7 @@ const isEncoded = (response: Response): boolean =>
 
 /**
  * The range that a response holds. There is none if its headers are invalid or disagree, or if its body is compressed,
- * since ranges then count other bytes.
+ * since ranges count the compressed bytes and fetch delivers decompressed ones.
  */
 export function rangeOf(response: Response): ByteRange | undefined {
   const { status } = response;
@@ -38,6 +38,6 @@ export function strongValidatorOf(response: Response): [name: string, value: str
   const tag = headerOf(response, 'etag');
   if (tag) return tag.startsWith('W/') ? undefined : ['etag', tag];
   const timeOf = (name: string): number => parseHttpDate(headerOf(response, name), Date.now());
-  // A file can change twice within the second that a date names.
+  // Last-Modified is safe only if it is earlier than Date, since a file can change twice within one second.
   return timeOf('date') > timeOf('last-modified') ? ['last-modified', headerOf(response, 'last-modified')] : undefined;
 }

@@ -13,7 +13,7 @@ import { differ, rangeOf, strongValidatorOf, type ByteRange } from './byte-range
 /** This many bytes are asked for again and compared, since a file can change and keep its ETag. */
 const OVERLAP = 64;
 
-/** The features that concern the whole body or the whole call are off while the rest is asked for. */
+/** Turns off, for the range requests, the features that apply to the whole body or the whole call. */
 const ONLY_THE_REQUEST = { hedge: false, recover: false, readBody: false, idleTimeout: false } as const;
 
 const cannotResume = (why = 'the server did not send the rest of the same file'): Error =>
@@ -24,15 +24,15 @@ export class Download implements BodySource {
   #call: RequestCall;
   #range: ByteRange;
   #validator: [name: string, value: string];
-  /** The place in the file of the next byte to give, and the bytes before it. */
+  /** The file offset of the next byte to deliver. `#lastBytes` holds up to `OVERLAP` bytes before it. */
   #position: number;
   #lastBytes: number[] = [];
   /**
-   * Where the body ends, or NaN before the first resume. Until then a hidden encoding could make the lengths count
-   * other bytes.
+   * The offset at which the body ends, or NaN before the first resume. Until then Content-Length is not trusted: if
+   * Content-Encoding is hidden, it may count compressed bytes.
    */
   #end = NaN;
-  /** The response that is being read: the place of its next byte, and where it has said that it ends. */
+  /** The response being read, the file offset of its next byte, and the end offset that it announced. */
   #part: { response: Response; source: BodySource; place: number; end: number };
   #continuing?: RequestCall;
   #cancelled = false;
@@ -59,10 +59,7 @@ export class Download implements BodySource {
     this.#part.source.cancel(reason);
   }
 
-  /**
-   * Skips and checks the bytes that the caller has had, and gives the next new ones. A TypeError is worth another
-   * request.
-   */
+  /** Verifies and skips bytes already delivered, and returns new ones. A TypeError from it is retryable. */
   async #readNewBytes(): Promise<Chunk | undefined> {
     const part = this.#part;
     // A server may send more than was asked for.
@@ -83,13 +80,13 @@ export class Download implements BodySource {
     return void part.source.cancel();
   }
 
-  /** Takes a response for the rest of the same file, or throws. Returns whether anything is left to read. */
+  /** Switches to reading `response`, or throws if it is not the rest of the same file. False if nothing is left. */
   #takeRest(response: Response): boolean {
     const { status } = response;
     const [name, value] = this.#validator;
     const rest = rangeOf(response);
     const size = rest?.total ?? Number(/^bytes \*\/(\d+)$/i.exec(headerOf(response, 'content-range'))?.[1]);
-    // A 416 need not name the version, and a 206 need not repeat a date.
+    // A 416 may omit the validator, and a 206 may omit Last-Modified.
     const version = headerOf(response, name) || ((status === 416 || (status === 206 && name !== 'etag')) && value);
     const fits = status === 416 ? size === this.#position : streamOf(response) && rest && rest.start <= this.#position;
     if (!fits || version !== value || size < this.#position || differ(size, this.#range.total)) throw cannotResume();
@@ -102,7 +99,7 @@ export class Download implements BodySource {
     return true;
   }
 
-  /** Asks for the rest in a call of its own, for which the cut counts as the first attempt. Gives its first new bytes. */
+  /** Requests the rest in a new call, in which the cut counts as the first attempt. Returns the first new bytes. */
   async #goOn(cut: unknown): Promise<Chunk | undefined> {
     this.#part.source.cancel();
     if (this.#cancelled) throw cut;
@@ -124,7 +121,7 @@ export class Download implements BodySource {
           newBytes = await this.#readNewBytes();
           return response;
         } catch (error) {
-          // A server that sends fixed blocks has only repeated the overlap.
+          // A server that sends fixed-size blocks may return only the overlap. Ask without an overlap next time.
           if (this.#part.response === response && this.#part.end === this.#position) this.#lastBytes = [];
           this.#part.source.cancel();
           throw error;
@@ -147,7 +144,7 @@ export class Download implements BodySource {
     };
     const { policy, replay } = this.#call.task;
     const target = { ...replay.target, init: { ...replay.target.init, headers: replay.headers }, owned: undefined };
-    // Under `readBody` the first call is still under way, and tells of a failure itself.
+    // Under `readBody` the original call is still running, and logs and alerts the failure itself.
     const changes = { ...ONLY_THE_REQUEST, ...(policy.readBody && ({ logger: false, alert: false } as const)) };
     // In the new call, this takes the place of the `resume` feature.
     const rest = { key: 'resume', isOn: ALWAYS, stages: afterCut, wrapFetch: upToNewBytes } as const;

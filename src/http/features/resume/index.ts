@@ -7,14 +7,14 @@ import type { HttpOptionFeature } from '../../request-task.ts';
 import { rangeOf, strongValidatorOf } from './byte-range.ts';
 import { Download } from './download.ts';
 
-/** An event stream is no file, and may be silent. */
+/** Event streams are excluded: they are not files, and may be silent for long. */
 const isResumable = (response: Response): boolean =>
   isUnread(response) &&
   !headerOf(response, 'content-type').includes('event-stream') &&
   !!rangeOf(response) &&
   !!strongValidatorOf(response);
 
-/** Gives a GET a body that goes on from where it is cut. */
+/** Resumes the body of a GET with a range request whenever it is cut. */
 export const resume: HttpOptionFeature<'resume'> = {
   key: 'resume',
   reader: () => flag,
