@@ -94,16 +94,62 @@ describeWith(chromium, 'a page that goes away', () => {
       'a transaction',
       `${CREATE}.stats().then(() => (indexedDB.open('resilient-client').onsuccess = ({ target }) => busy(target.result.transaction('queues', 'readwrite').objectStore('queues'))))`,
     ],
-  ])('rejects every call while another tab holds %s for ever', async (_, hold) => {
+  ])('keeps a report, and rejects the other calls, while another tab holds %s', async (_, hold) => {
     const { url, context } = await site();
     const [holder, page] = [await openPage(context, url), await openPage(context, url)];
     await holder.evaluate(`globalThis.busy = (store) => (store.get(0).onsuccess = () => busy(store)); ${hold}; 0`);
     await sleep(500);
     const codes = await page.evaluate(`globalThis.reporter = ${CREATE};
-      Promise.all([reporter.stats(), reporter.flush(), reporter.pause(), reporter.report({ id: 1, n: 1 })].map((call) => call.catch(({ code }) => code)))`);
-    expect(codes).toEqual(Array(4).fill('unavailable'));
+      Promise.all([reporter.stats(), reporter.flush(), reporter.pause(), reporter.report({ id: 1, n: 1 })].map((call) => call.then(() => 'resolved', ({ code }) => code)))`);
+    expect(codes).toEqual(['unavailable', 'unavailable', 'unavailable', 'resolved']);
     await holder.close();
     await page.evaluate('reporter.report({ id: 1, n: 2 })');
-    expect(await kept(page)).toEqual([2]);
+    expect(await kept(page)).toEqual([1, 2]);
+  });
+
+  /** Opens a tab that reports and then sits in `alert()`, which blocks the database, and a second tab with a reporter. */
+  async function blockedByAlert(options = '') {
+    const { server, url, context } = await site();
+    const runs = server.at('/runs', [204]);
+    const [alerting, page] = [await openPage(context, url), await openPage(context, url)];
+    const start = `globalThis.reporter = lib.createReporter({ url: '/runs', logger: false, ${options} }); reporter.stats()`;
+    await Promise.all([alerting.evaluate(start), page.evaluate(start)]);
+    const opened = alerting.waitForEvent('dialog');
+    void alerting.evaluate(`reporter.report({ id: 'first', n: 0 }); setTimeout(() => alert('Saved'))`).catch(() => {});
+    const dialog = await opened;
+    const received = () => runs.requests.map(({ body }) => JSON.parse(body).n).filter((n) => n > 0);
+    return { page, dialog, received };
+  }
+
+  it('resolves the reports that are made during the alert() of another tab, and delivers each once, in order', async () => {
+    const { page, dialog, received } = await blockedByAlert();
+    await page.evaluate('globalThis.first = reporter.report({ id: 1, n: 1 }); 0');
+    await sleep(6000);
+    // The second report is still waiting for the database when the first stops waiting, and when the alert ends.
+    await page.evaluate('globalThis.second = reporter.report({ id: 1, n: 2 }); 0');
+    expect(await page.evaluate('first')).toHaveProperty('key');
+    expect(received()).toEqual([]);
+    await dialog.dismiss();
+    expect(await page.evaluate('second')).toHaveProperty('key');
+    await expect.poll(received).toEqual([1, 2]);
+    await expect.poll(() => page.evaluate('reporter.stats()')).toMatchObject({ pending: 0, dead: 0 });
+    expect(received()).toEqual([1, 2]);
+    expect(await page.evaluate(() => localStorage.length)).toBe(0);
+  });
+
+  it('delivers such a report with no further call', async () => {
+    const { page, dialog, received } = await blockedByAlert();
+    await page.evaluate('reporter.report({ id: 1, n: 1 })');
+    expect(received()).toEqual([]);
+    await dialog.dismiss();
+    await expect.poll(received).toEqual([1]);
+  });
+
+  it('delivers such reports after their tab has closed, also past limits.count', async () => {
+    const { page, dialog, received } = await blockedByAlert('limits: { count: 1 }');
+    await page.evaluate('Promise.all([1, 2].map((n) => reporter.report({ id: 1, n })))');
+    await page.close();
+    await dialog.dismiss();
+    await expect.poll(received).toEqual([1, 2]);
   });
 });

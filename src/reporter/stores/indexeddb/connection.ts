@@ -6,6 +6,9 @@ import { within } from '../../support/waiting.ts';
 const LAYOUT_VERSION = 1;
 const BEGIN_TIMEOUT = 10_000;
 
+/** A transaction could not begin in time, as when another tab sits in `alert()` while it holds the database. */
+export class Blocked extends Error {}
+
 export const answerOf = <T>(request: IDBRequest<T>): Promise<T> =>
   new Promise((resolve, reject) => {
     request.onsuccess = () => resolve(request.result);
@@ -60,8 +63,8 @@ export class Connection {
   };
 
   /**
-   * A page that enters the back-forward cache while it creates the database holds up every other. A browser drops such a
-   * page when it gets a message, so pages that are opening the database send each other some.
+   * A page that enters the back-forward cache while it creates the database blocks all other pages. A browser evicts a
+   * cached page that gets a message, so pages send each other messages while they open the database.
    */
   async #open(): Promise<IDBDatabase> {
     const request = indexedDB.open(this.#database, LAYOUT_VERSION);
@@ -83,18 +86,18 @@ export class Connection {
     }
   }
 
-  /** Waits for the database, for as long as this page's earlier transactions get on. */
+  /** Waits for the database. The timeout restarts whenever an earlier transaction of this page finishes. */
   #inTime<T>(waiting: Promise<T>, ended = this.#ended): Promise<T> {
     return within<T | Promise<T>>(BEGIN_TIMEOUT, waiting, () => {
       if (this.#ended > ended) return this.#inTime(waiting);
-      throw new Error(`no answer within ${BEGIN_TIMEOUT / 1000}s. Another tab may be holding it`);
+      throw new Blocked(`no answer within ${BEGIN_TIMEOUT / 1000}s. Another tab may be holding it`);
     }) as Promise<T>;
   }
 
   async transact<R>(work: (transaction: IDBTransaction) => Promise<R>): Promise<R> {
     let transaction: IDBTransaction | undefined;
     try {
-      // The first failure may be all that tells of a closed connection.
+      // A closed connection may show only by failing, so a failed `#begin` is tried once more.
       transaction = await this.#inTime(this.#begin().catch(() => this.#begin()));
       // A transaction's first request is answered once it has its locks.
       const locked = this.#inTime(answerOf(transaction.objectStore(this.#stores[0]!).getKey(0)));

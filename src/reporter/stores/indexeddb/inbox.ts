@@ -12,8 +12,8 @@ export type Entry = Addition & Receipt & { queue: string };
 const keyOf = ({ queue, writer, number }: Entry): IDBValidKey => [queue, writer, number];
 
 /**
- * Holds new reports until the queue has them. A closing page completes only a transaction that has been committed without
- * waiting for a read or a lock, so they go into a database of their own. Until that is open, they go into localStorage.
+ * Holds new reports until the queue has them. A closing page completes a transaction only if it waits for no read and
+ * no lock, so the inbox is a database of its own. Until that database is open, reports go into localStorage.
  */
 export class Inbox {
   #connection: Connection;
@@ -23,10 +23,11 @@ export class Inbox {
   #writer = uniqueKey();
   #commits = 0;
   /**
-   * Entries that are in localStorage, which workers cannot read. While there are any, later entries must not be found
-   * without them.
+   * Entries that are only in localStorage, which workers cannot read. While there are any, later entries go there too,
+   * so that a worker never finds a later entry without the earlier ones.
    */
   #inLocalStorage = new Set<Entry>();
+  #inDatabase = new WeakSet<Entry>();
 
   constructor(database: string, queue: string, onHeld?: (entry: Entry) => void) {
     this.#connection = new Connection(database, [ENTRIES], (db) => db.createObjectStore(ENTRIES));
@@ -42,13 +43,24 @@ export class Inbox {
   /** Holds new reports. If that fails, the queue's own transaction still stores them, or says why it cannot. */
   put(added: Addition & { at: number }): Entry {
     const entry = { ...added, queue: this.#queue, writer: this.#writer, number: ++this.#commits };
-    const isPut = !this.#inLocalStorage.size && quietly(() => this.#commit((store) => store.put(entry, keyOf(entry))));
-    if (!isPut) {
+    const put = (store: IDBObjectStore): void => {
+      store.put(entry, keyOf(entry));
+      store.transaction.oncomplete = () => this.#inDatabase.add(entry);
+    };
+    if (this.#inLocalStorage.size || !quietly(() => this.#commit(put))) {
       this.#inLocalStorage.add(entry);
-      quietly(() => localStorage.setItem(this.#nameOf(entry), JSON.stringify(entry)));
+      this.keep(entry);
       this.#onHeld?.(entry);
     }
     return entry;
+  }
+
+  /** Writes an entry to localStorage, unless the database has it. Returns whether the entry will outlive this page. */
+  keep(entry: Entry): boolean {
+    return (
+      this.#inDatabase.has(entry) ||
+      !!quietly(() => (localStorage.setItem(this.#nameOf(entry), JSON.stringify(entry)), true))
+    );
   }
 
   /** Commits a change to the inbox. Throws while the database is not open. */
@@ -64,7 +76,7 @@ export class Inbox {
     if (!this.#inLocalStorage.delete(entry)) quietly(() => this.#commit((store) => store.delete(keyOf(entry))));
   }
 
-  /** What other pages have left, in the order in which it was made. */
+  /** The entries that other pages have left, the oldest first. */
   async leftovers(): Promise<Entry[]> {
     const range = IDBKeyRange.bound([this.#queue], [this.#queue, []]);
     const all: (Entry | undefined)[] = await this.#connection.transact((transaction) =>

@@ -2,9 +2,10 @@ import type { Limits } from '../../queue/limits.ts';
 import type { NewReport } from '../../queue/records.ts';
 import type { StateChange } from '../../queue/queue-state.ts';
 import type { AlertRoundTrip, Outbox, ReportAnswer, ReportRoundTrip, Summary } from '../store.ts';
-import { ifFull, isFull, TableOutbox } from '../tables/table-outbox.ts';
+import { ifFull, isFull, TableOutbox, type Work } from '../tables/table-outbox.ts';
 import { EVERYTHING, type PendingRow, type Transact } from '../tables/tables.ts';
-import type { Inbox } from './inbox.ts';
+import { Blocked } from './connection.ts';
+import type { Entry, Inbox } from './inbox.ts';
 import { PageLeases } from './page-leases.ts';
 import { WithoutRoom } from './without-room.ts';
 
@@ -13,7 +14,16 @@ const KEEP_RECEIPTS_FOR = 3_600_000;
 
 const ignore = (): void => {};
 
-/** An outbox that keeps a report which is made as its page goes away, and that drains when the quota is used up. */
+/** No limit applies to a report that is taken from the inbox, since no caller is waiting to hear of a refusal. */
+const unlimited = (entry: Entry): Entry => ({
+  ...entry,
+  limits: { ...entry.limits, count: Infinity, bytes: Infinity },
+});
+
+/**
+ * An outbox that keeps a report which is made as its page goes away, or while another tab blocks the database. It also
+ * goes on delivering when the quota is used up.
+ */
 export class BrowserOutbox extends TableOutbox {
   #inbox: Inbox;
   #withoutRoom: WithoutRoom;
@@ -22,6 +32,8 @@ export class BrowserOutbox extends TableOutbox {
   /** The same queue, without the wait for leftovers. */
   #bare: TableOutbox;
   #ready?: Promise<unknown>;
+  /** Reports that this page accepted while the database was blocked, and that are so far only in the inbox. */
+  #overdue = new Set<Entry>();
   #lookedAt = -Infinity;
   #wasFullAt = -Infinity;
   #soughtLeasesAt = -Infinity;
@@ -55,16 +67,32 @@ export class BrowserOutbox extends TableOutbox {
     const remove = (): void => this.#inbox.remove(entry);
     // The connections of a page that is closing fail, and its timers never fire.
     const removeIfAlive = (): unknown => (globalThis.document?.hidden ? setTimeout(remove, 1000) : remove());
-    const adding = this.takeIn(entry, at);
-    adding.then(remove, removeIfAlive);
-    return adding;
+    return this.takeIn(entry, at).then(
+      (refusals) => (remove(), refusals),
+      (error: Error) => {
+        if (error.cause instanceof Blocked && this.#inbox.keep(entry)) return (this.#overdue.add(entry), []);
+        removeIfAlive();
+        throw error;
+      },
+    );
+  }
+
+  /** Each transaction first takes in the overdue reports, so that they are counted and come before later ones. */
+  protected override async atomically<R>(work: Work<R>): Promise<R> {
+    let taken!: Entry[];
+    const result = await super.atomically(async (...given) => {
+      for (const entry of (taken = [...this.#overdue])) await this.takingIn(unlimited(entry), entry.at)(...given);
+      return work(...given);
+    });
+    for (const entry of taken) if (this.#overdue.delete(entry)) this.#inbox.remove(entry);
+    return result;
   }
 
   async #takeInLeftovers(): Promise<void> {
     this.#lookedAt = performance.now();
     const left = await this.#inbox.leftovers();
     for (const entry of left) {
-      await this.#bare.takeIn(entry, Date.now());
+      await this.#bare.takeIn(unlimited(entry), Date.now());
       this.#inbox.remove(entry);
     }
     await this.#bare.forgetReceipts(left, Date.now() - KEEP_RECEIPTS_FOR);
@@ -105,7 +133,7 @@ export class BrowserOutbox extends TableOutbox {
 
   override changeState(change: StateChange): Promise<boolean> {
     const inMemory = async (): Promise<boolean> => this.#withoutRoom.changeState((await this.summary()).state, change);
-    // An operator has to know that a pause is not stored.
+    // A pause that cannot be stored rejects, since other tabs would not obey it.
     if ('paused' in change) return super.changeState(change);
     return this.#withoutRoom.isBehind ? inMemory() : super.changeState(change).catch(ifFull(inMemory));
   }

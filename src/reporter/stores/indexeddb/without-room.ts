@@ -8,9 +8,9 @@ import { EVERYTHING, type DeadRow } from '../tables/tables.ts';
 type InQueue = <R>(work: (queue: QueueTables) => Promise<R>) => Promise<R>;
 
 /**
- * A sender's round trips while the quota is used up, when a browser allows deletions and no other write. Delivered
- * reports are deleted. Leases, all other verdicts, alerts and the queue's state stay in memory until there is room, and a lock keeps other tabs
- * from sending.
+ * Does a sender's work on the store while the quota is used up, when a browser allows deletions and no other write.
+ * Delivered reports are deleted. Leases, all other verdicts, alerts and the queue's state stay in memory until there is
+ * room, and a lock keeps other tabs from sending.
  */
 export class WithoutRoom {
   unlock = (): void => {};
@@ -19,7 +19,7 @@ export class WithoutRoom {
   #unstored = new Map<number, Verdict | undefined>();
   /** The members of the queue's state that could not be stored. */
   #state?: QueueState;
-  /** When each alert is next due, by seq. It is unset for one that has gone out. */
+  /** When each alert is next due, by seq. `alertAt` is unset for an alert that has been sent. */
   #alerts = new Map<number, Pick<DeadRow, 'alertAt' | 'tries'>>();
 
   constructor(queue: string) {
@@ -39,7 +39,7 @@ export class WithoutRoom {
     return { ...stored, pending, dead: stored.dead + died, hasFailed, state };
   }
 
-  /** How many reports have died, and are still stored as pending. */
+  /** How many reports have been given up, but are still stored as pending. */
   get died(): number {
     return [...this.#unstored.values()].filter((verdict) => verdict?.kind === 'dead').length;
   }
@@ -122,7 +122,7 @@ export class WithoutRoom {
     return lost;
   }
 
-  /** The chains of the ids are no longer kept up, so the first report of each is found by going through all. */
+  /** The links between the reports of one id cannot be updated, so each id's first report is found by a full scan. */
   async #claim(queue: QueueTables, { now, dueBy = now, sweep, bytes = Infinity }: ReportRoundTrip, limit: number) {
     const found = { claimed: [] as Claimed[], full: false, readyAt: undefined as number | undefined };
     const ids = new Set<string>();

@@ -22,7 +22,7 @@ export interface Addition {
   keepLatest?: boolean;
 }
 
-type Work<R> = (queue: QueueTables, all: QueueRow[], waited: number) => Promise<R>;
+export type Work<R> = (queue: QueueTables, all: QueueRow[], waited: number) => Promise<R>;
 
 export const isFull = (error: unknown): boolean => Object(error).code === 'full';
 
@@ -41,7 +41,7 @@ const mended =
   (queue, ...rest) =>
     queue.mend().then(() => work(queue, ...rest));
 
-/** An outbox over tables of records, which IndexedDB and memory both offer. */
+/** An outbox built on the `Tables` interface, which the IndexedDB and memory stores both implement. */
 export class TableOutbox implements Stored.Outbox {
   #name: string;
   #transact: Transact;
@@ -61,7 +61,7 @@ export class TableOutbox implements Stored.Outbox {
       const all = await tables.queues();
       const blank: QueueRow = { queue: this.#name, last: 0, pending: 0, dead: 0, bytes: 0, failed: 0 };
       const before = all.find(({ queue }) => queue === this.#name) ?? blank;
-      // A tab that writes format 1 does not count failed reports down.
+      // A tab on an earlier release (format 1) never decrements `failed`, so cap it at `pending`.
       const counts = { ...before, failed: before.failed && Math.min(before.failed, before.pending) };
       const everyQueue = all.map((row) => (row === before ? counts : row));
       const result = await work(new QueueTables(tables, counts), everyQueue, performance.now() - askedAt);
@@ -74,12 +74,12 @@ export class TableOutbox implements Stored.Outbox {
     return this.#inQueue(mended(work));
   }
 
-  /** Drops every write but deletions, which a browser allows also when its quota is used up. */
+  /** Runs `work`, ignoring all writes except deletions, which a browser allows even when its quota is used up. */
   protected onlyDeleting<R>(work: Work<R>): Promise<R> {
     return this.#inQueue(work, (tables) => ({ ...tables, put: async () => {}, putQueue: async () => {} }));
   }
 
-  /** For work that reads or frees room. */
+  /** Runs work that only reads or frees space. If the quota is used up, falls back on `onlyDeleting`. */
   #evenIfFull<R>(work: Work<R>, withoutRoom = mended(work)): Promise<R> {
     return this.atomically(work).catch(ifFull(() => this.onlyDeleting(withoutRoom)));
   }
@@ -93,12 +93,17 @@ export class TableOutbox implements Stored.Outbox {
     return this.takeIn({ reports, limits, keepLatest }, now);
   }
 
-  /** An addition with a receipt is taken in once, however often it is given. */
-  takeIn(
+  /** An addition with a receipt is stored only once, however often it is passed in. */
+  takeIn(addition: Addition & Partial<Receipt>, askedAt: number): Promise<(Error | undefined)[]> {
+    return this.atomically(this.takingIn(addition, askedAt));
+  }
+
+  /** The work of `takeIn`, for use within a transaction. */
+  protected takingIn(
     { reports: given, limits, keepLatest, writer, number, at }: Addition & Partial<Receipt>,
     askedAt: number,
-  ): Promise<(Error | undefined)[]> {
-    return this.atomically(async (queue, all, waited) => {
+  ): Work<(Error | undefined)[]> {
+    return async (queue, all, waited) => {
       if (writer && !queue.takeOnce({ writer, number, at } as Receipt)) return [];
       const now = lateNow(askedAt, waited);
       const [reports, state] = restamp(given, await queue.stateAt(now), this.#isFirstAdd);
@@ -122,10 +127,10 @@ export class TableOutbox implements Stored.Outbox {
         this.#isFirstAdd = false;
       }
       return refusals;
-    });
+    };
   }
 
-  /** Forgets the receipts of writers that have nothing left in the inbox, and have long been silent. */
+  /** Forgets the receipts of pages that have nothing left in the inbox, and no commit since `before`. */
   forgetReceipts(inInbox: Receipt[], before: number): Promise<void> {
     const isKept = ({ writer, at }: Receipt): boolean =>
       at > before || inInbox.some((other) => other.writer === writer);
