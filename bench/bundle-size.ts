@@ -38,3 +38,10 @@ export async function measureSource(source: string): Promise<Bundle> {
   const used = Object.keys(modules).filter((id) => modules[id]!.renderedLength > 0);
   return { bytes: gzipSync(code, { level: 9 }).length, modules: used, code };
 }
+
+/** The bytes of all scripts of a Vite app in this repository, minified and gzipped. */
+export async function measureApp(folder: string): Promise<number> {
+  const options = { root: root + folder, configFile: false, logLevel: 'silent', build: { write: false } } as const;
+  const { output } = (await build(options)) as Rolldown.RolldownOutput;
+  return output.reduce((sum, file) => sum + (file.type === 'chunk' ? gzipSync(file.code, { level: 9 }).length : 0), 0);
+}

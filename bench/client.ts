@@ -4,7 +4,7 @@ import ky from 'ky';
 import { createFetch } from 'ofetch';
 import { createResilientClient, type ClientOptions } from 'resilient-client';
 import { createFetch as createMini } from 'resilient-client/mini';
-import { measureImport, measureSource } from './bundle-size.ts';
+import { measureApp, measureImport, measureSource } from './bundle-size.ts';
 import { inParallel, printStandings, race, row, timed } from './rounds.ts';
 
 type Fetch = (input: string | URL | Request, init?: RequestInit) => Promise<Response>;
@@ -143,11 +143,12 @@ export async function size(): Promise<void> {
     globalThis.used = [ky, ${cockatielParts}];`);
   row('', 'kB', 'ratio to ky');
   row('ky and five policies of cockatiel', (both / 1000).toFixed(1), (both / peer).toFixed(2));
-  const { bytes: app } = await measureSource(`import ky from 'ky';
-    import { auth, createFetch } from 'resilient-client/mini';
+  const { bytes: parts } = await measureSource(`import { createResilientClient, HTTPError } from 'resilient-client';
     import { createReporter } from 'resilient-client/reporter';
-    globalThis.used = [ky, auth, createFetch, createReporter];`);
-  row('ky, mini, auth and a reporter', (app / 1000).toFixed(1), (app / peer).toFixed(2));
+    globalThis.used = [createResilientClient, HTTPError, createReporter];`);
+  row('the client and a reporter', (parts / 1000).toFixed(1), (parts / peer).toFixed(2));
+  const app = await measureApp('examples/web-app');
+  row('all scripts of examples/web-app', (app / 1000).toFixed(1), (app / peer).toFixed(2));
   for (const [name, from] of imports) {
     const { bytes } = await measureImport(name, from);
     row(

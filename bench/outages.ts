@@ -80,6 +80,8 @@ export async function outages(): Promise<void> {
   await compare('  overloaded', overloaded);
   const adaptive = { ...CONTENDERS, 'this library': library({ concurrency: 'adaptive' }) };
   await compare("  overloaded, with 'adaptive'", overloaded, adaptive);
+  // Plain fetch then has no timeout, and the others have their default of 10 s.
+  await compare('  overloaded, on the defaults', { ...overloaded, timeout: undefined, deadline: undefined });
 }
 
 export async function batches(): Promise<void> {

@@ -44,27 +44,30 @@ export interface WithError {
 
 /** What HTTP calls and functions have in common. */
 export interface BasePolicyOptions<Context extends RetryContext, Seen> {
-  /** Counts the first try. Default: 3. A backoff that has an end decides if this is unset, or if it ends first. */
+  /**
+   * The most attempts, the first included. Default: 3, or all that a backoff with an end allows. The end of the backoff
+   * also ends the call if it comes first.
+   */
   maxAttempts?: number | Word<'unlimited'>;
   /** The waits between attempts. Default: exponential from 200ms, ×2, at most 10s, with equal jitter. */
   backoff?: BackoffInput;
-  /** Waits of their own for some failures. The first rule that fits wins. Retry-After and the limits still rule. */
+  /** Gives some failures their own backoff. The first matching rule wins. Retry-After and the limits still apply. */
   backoffOn?: readonly BackoffRuleOptions[] | false;
-  /** Per attempt; for HTTP, until the headers. Default: 10s for HTTP, more for an upload; none for functions. */
+  /** Limits each attempt, for HTTP until the headers. Default: 10s for HTTP, more for an upload, none for functions. */
   timeout?: Duration | false;
-  /** For the whole call, waits included. Default: none. */
+  /** Limits the whole call, including its waits. Default: none. */
   deadline?: Duration | false;
-  /** A further limit, asked before each retry. It cannot raise `maxAttempts`. */
+  /** Called before each retry. Returning false ends the call. It cannot raise `maxAttempts`. */
   retryWhile?: ((context: Context) => boolean | Promise<boolean>) | false;
-  /** What is worth another attempt. */
+  /** Which failures are retried. */
   retryOn?: RetryOnOptions<Context & Seen & WithError>;
-  /** One per origin, or per endpoint that sets it. Default: on for HTTP, off for functions. */
+  /** A circuit breaker for each origin, or each endpoint that sets it. Default: on for HTTP, off for functions. */
   breaker?: BreakerOptions | boolean;
-  /** Bounds the retries of the last 10s, per origin. Default: on for HTTP, off for functions. */
+  /** Limits the retries to each origin in any 10s. Default: on for HTTP, off for functions. */
   budget?: BudgetOptions | boolean;
-  /** Bounds the attempts under way, per origin or per endpoint that sets it. Default: none. */
+  /** Limits the attempts that run at once, for each origin or each endpoint that sets it. Default: none. */
   concurrency?: Partial<ConcurrencyOptions> | Word<'adaptive'> | false;
-  /** Attempts wait so that no stretch of `per` holds more than `limit`, per origin or endpoint. Default: none. */
+  /** Allows `limit` attempts in any period of `per`, for each origin or endpoint. Others wait. Default: none. */
   rate?: Partial<RateOptions> | false;
   /** Sends a second request beside a slow one that is safe to repeat. The first good answer wins. Default: none. */
   hedge?: Partial<HedgeOptions> | false;
@@ -76,7 +79,7 @@ export interface BasePolicyOptions<Context extends RetryContext, Seen> {
   logger?: Logger | false;
   /** Called once per final failure, and not awaited. */
   alert?: ((failure: Failure) => unknown) | false;
-  /** Whom a failure concerns. */
+  /** Who is responsible for this call's failures. Logs and alerts name the owner. */
   owner?: string;
   /** Names the row in `stats()`. Default: the endpoint rule, or `'default'`. */
   label?: string;

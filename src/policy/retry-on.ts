@@ -4,8 +4,10 @@ import type { ErrorMatcher } from './options.ts';
 
 // The defaults and readers of `retryOn`.
 
-export const DEFAULT_STATUSES = Object.freeze([408, 425, 429, 500, 502, 503, 504, 520, 521, 522, 523, 524, 529]);
-export const SAFE_METHODS = Object.freeze(['GET', 'HEAD', 'OPTIONS', 'PUT', 'DELETE', 'QUERY']);
+export const DEFAULT_STATUSES = /* @__PURE__ */ Object.freeze([
+  408, 425, 429, 500, 502, 503, 504, 520, 521, 522, 523, 524, 529,
+]);
+export const SAFE_METHODS = /* @__PURE__ */ Object.freeze(['GET', 'HEAD', 'OPTIONS', 'PUT', 'DELETE', 'QUERY']);
 
 export const STATUS = /^[1-5](\d\d|xx)$/i;
 

@@ -1,125 +1,402 @@
+/** @module-tag slow */
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
 import { existsSync } from 'node:fs';
-import { afterAll, beforeAll, expect, it, onTestFinished } from 'vitest';
-import { launchChromium, openPage, servePage } from '../support/browser.js';
-import { ownServer, root, run, runTsc, scriptOf, sleep } from '../support/harness.js';
+import { createServer } from 'node:http';
+import { build } from 'vite';
+import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
+import { createBackend } from '../../examples/web-app/backend/index.ts';
+import { launchChromium, openPage } from '../support/browser.js';
+import { freePort, root, run, scriptOf, sleep } from '../support/harness.js';
 import { chromium, describeWith } from '../support/programs.js';
 
-const folder = `${root}test/stacks/web-app/`;
-const ANN = { user: 'ann', token: 'ann-1', refreshToken: 'r' };
+const folder = `${root}examples/web-app/`;
+const TYPES = { html: 'text/html', js: 'text/javascript', css: 'text/css' };
+const FIRST_TEXT = 'Leave it at the door';
 
-it("passes the guide's unit tests without writing a file, and type-checks", async () => {
-  const unit = await run(process.execPath, [scriptOf('vitest', 'vitest', `${folder}..`), 'run'], {
-    cwd: folder,
-    timeout: 100_000,
+/** Builds the app for production, and gives its files by path. `change` may rewrite a module. */
+async function buildApp(change = (code) => code) {
+  const plugins = [{ name: 'change', enforce: 'pre', transform: (code) => change(code) }];
+  const options = { root: folder, configFile: false, logLevel: 'warn', plugins, build: { write: false } };
+  const { output } = await build({
+    ...options,
+    define: { 'process.env.NODE_ENV': '"production"' },
+    oxc: { jsx: { development: false } },
   });
-  expect([unit, existsSync(`${folder}.resilient-client`)]).toMatchObject([
-    { code: 0, stdout: expect.stringContaining('2 passed') },
-    false,
-  ]);
-  const flags =
-    '--ignoreConfig --noEmit --strict --skipLibCheck --allowImportingTsExtensions --module preserve --types vite/client';
-  const files = ['app.test.ts', 'orders.ts', 'upload.ts'].map((name) => folder + name);
-  expect(await runTsc([...flags.split(' '), ...files])).toMatchObject({ code: 0, stdout: '' });
+  return new Map(output.map(({ fileName, code, source }) => [`/${fileName}`, code ?? source]));
+}
+
+it("passes the app's own unit tests without writing a file", async () => {
+  const { code, stdout } = await run(process.execPath, [scriptOf('vitest'), 'run'], { cwd: folder, timeout: 100_000 });
+  expect(stdout).toContain('2 passed');
+  expect(code).toBe(0);
+  expect(existsSync(`${folder}.resilient-client`)).toBe(false);
 });
 
-describeWith(chromium, "the guide's web app in Chromium", () => {
-  let browser;
-  beforeAll(async () => void (browser = await launchChromium()));
+describeWith(chromium, 'the web app in Chromium', () => {
+  let browser, files;
+  beforeAll(async () => void ([browser, files] = await Promise.all([launchChromium(), buildApp()])));
   afterAll(() => browser.close());
 
-  async function openApp() {
-    const server = await ownServer();
-    const context = await browser.newContext();
-    onTestFinished(() => context.close());
-    const url = await servePage(server, 'test/stacks/web-app/page.js');
-    const page = await openPage(context, url);
-    await page.evaluate((ann) => setSession(ann), ANN);
-    const text = (selector, tab = page) => expect.poll(() => tab.locator(selector).innerText());
-    return { server, context, url, page, text };
+  const statusOf = (page, timeout) => expect.poll(() => page.getByRole('status').innerText(), { timeout });
+  const noteOf = (page) => page.getByLabel('Delivery');
+  const textOf = (page) => expect.poll(() => noteOf(page).inputValue());
+  const button = (page, name) => page.getByRole('button', { name });
+  const alertsOf = (page) => expect.poll(() => page.getByRole('alert').allInnerTexts(), { timeout: 30_000 });
+
+  async function signIn(page, user, password = 'demo') {
+    await page.getByLabel('Name').fill(user);
+    await page.getByLabel('Password').fill(password);
+    await button(page, 'Sign in').click();
   }
-  const load = (page) =>
-    page.evaluate(() =>
-      api
-        .get('orders/7')
-        .json()
-        .catch((error) => error.response?.status ?? error.name),
-    );
 
-  it('outlasts a restart of 3 s and a spell offline, and shows each', async () => {
-    const { server, context, page, text } = await openApp();
-    server.at('/api/orders/7', [{ body: '7' }]);
-    await server.stop();
-    const duringRestart = load(page);
-    await Promise.all([text('output').toMatch(/^Attempt \d of 6$/), sleep(2900).then(() => server.start())]);
-    expect(await duringRestart).toBe(7);
-    await context.setOffline(true);
-    const whileOffline = load(page);
-    await text('output').toBe('Offline');
-    await context.setOffline(false);
-    expect(await whileOffline).toBe(7);
-    await text('output').toBe('Saved');
-  });
+  async function order(page, item) {
+    await page.getByLabel('Item').selectOption(item);
+    await button(page, 'Place order').click();
+  }
 
-  it('keeps the key of an order through retries and a second click, and takes a new one for the next order', async () => {
-    const { server, page, text } = await openApp();
-    const orders = server.at('/api/orders', [
-      503,
-      { status: 503, headers: { 'x-should-retry': 'false' } },
-      { body: '{}' },
-    ]);
-    await page.getByRole('button').click();
-    await text('button').toBe('error');
-    await page.getByRole('button').click();
-    await text('button').toBe('success');
-    await page.getByRole('button').click();
-    await expect.poll(() => orders.requests.length).toBe(4);
-    const keys = orders.requests.map(({ headers }) => headers['idempotency-key']);
-    expect([keys.map((key) => key === keys[0]), `${orders.requests[1].body}`]).toEqual([
-      [true, true, true, false],
-      '{"item":1}',
-    ]);
-  });
-
-  it('renews the token through a 503, and ends the session only at a 401', async () => {
-    const { server, page } = await openApp();
-    const refresh = server.at('/api/refresh', [503, { body: '{"token":"ann-2","refreshToken":"r2"}' }, 401]);
-    const orders = server.at('/api/orders/7', [
-      ({ headers }) => (headers.authorization === 'Bearer ann-2' ? { body: '7' } : 401),
-    ]);
-    expect([await load(page), refresh.requests.length]).toEqual([7, 2]);
-    orders.script(401);
-    expect([await load(page), await page.evaluate(() => session())]).toEqual([401, null]);
-  });
-
-  it("counts unsaved changes in each tab, and holds Ann's while she is signed out", async () => {
-    const { server, context, url, page, text } = await openApp();
-    const changes = server.at('/api/changes', [503]);
-    const other = await openPage(context, url);
-    await page.evaluate(() => Promise.all(['a', 'b', 'c'].map((id) => saveChange({ id, text: 'Hello' }))));
-    await text('output', other).toBe('3 not yet saved');
-    await page.evaluate(() => setSession({ user: 'bob', token: 'bob-1' }));
-    await text('output', other).toBe('Saved');
-    await sleep(300);
-    changes.script(200);
-    const before = changes.requests.length;
-    await sleep(4500);
-    expect(changes.requests.length).toBe(before);
-    await page.evaluate((ann) => setSession(ann), ANN);
-    await expect.poll(() => changes.requests.length).toBe(before + 3);
-    expect(new Set(changes.requests.map(({ headers }) => headers.authorization))).toEqual(new Set(['Bearer ann-1']));
-  });
-
-  it('uploads over HTTP/1.1 with progress, a token and a retry', async () => {
-    const { server, page } = await openApp();
-    const files = server.at('/api/files/1', [{ status: 503, headers: { 'retry-after': '0' } }, 204]);
-    const seen = await page.evaluate(async () => {
-      const shares = [];
-      const { status } = await upload('files/1', new Blob([new Uint8Array(2e6)]), (share) => shares.push(share));
-      return [status, shares.at(-1)];
+  /** Serves the app and its backend, and signs Ann in. */
+  async function openApp(built = files) {
+    const backend = createBackend();
+    const routes = [];
+    const server = createServer((request, response) => {
+      routes.push(`${request.method} ${request.url}`);
+      backend.handle(request, response, () => {
+        const path = request.url === '/' ? '/index.html' : request.url;
+        response.writeHead(200, { 'content-type': TYPES[path.split('.').at(-1)] }).end(built.get(path));
+      });
     });
-    expect([seen, files.requests.map(({ body, headers }) => [body.length, headers.authorization])]).toEqual([
-      [204, 1],
-      Array(2).fill([2e6, 'Bearer ann-1']),
-    ]);
+    const port = await freePort();
+    const start = () => once(server.listen(port, '127.0.0.1'), 'listening');
+    const stop = () => new Promise((stopped) => server.close(stopped).closeAllConnections());
+    await start();
+    const context = await browser.newContext({ viewport: { width: 360, height: 700 } });
+    const crashes = [];
+    context.on('weberror', (crash) => crashes.push(crash.error().message));
+    onTestFinished(async () => {
+      await context.close();
+      await stop();
+      expect(crashes).toEqual([]);
+    });
+    const url = `http://127.0.0.1:${port}/`;
+    const page = await openPage(context, url);
+    await signIn(page, 'ann');
+    await textOf(page).toBe(FIRST_TEXT);
+    await statusOf(page).toBe('Saved');
+    const ann = backend.accountOf('ann');
+    const count = (route) => routes.filter((one) => one === route).length;
+    return { ...backend, ann, held: () => ann.notes[0].text, count, context, page, url, start, stop };
+  }
+
+  /** Records each pair of status and note that the page shows, however briefly. */
+  const watch = (page) =>
+    page.evaluate(() => {
+      globalThis.shown = [];
+      const look = () => {
+        const now = [document.querySelector('output')?.textContent, document.getElementById('delivery')?.value];
+        if (`${now}` !== `${shown.at(-1)}`) shown.push(now);
+      };
+      new MutationObserver(look).observe(document.body, {
+        subtree: true,
+        childList: true,
+        characterData: true,
+        attributes: true,
+      });
+    });
+  const shownIn = (page) => page.evaluate('shown');
+
+  describe('edits', () => {
+    it('says "Saved" only once the backend has answered, and never shows the old text again', async () => {
+      const { page, setFault, held } = await openApp();
+      setFault('slow');
+      await watch(page);
+      await noteOf(page).fill('Ring twice');
+      await sleep(2500);
+      expect(await shownIn(page)).toEqual([['Saving 1 edit…', 'Ring twice']]);
+      await statusOf(page).toBe('Saved');
+      expect(held()).toBe('Ring twice');
+      await sleep(3500);
+      expect(await shownIn(page)).toEqual([
+        ['Saving 1 edit…', 'Ring twice'],
+        ['Saved', 'Ring twice'],
+      ]);
+    });
+
+    it('loses no keystroke that is typed while earlier ones are delivered', async () => {
+      const { page, held } = await openApp();
+      await noteOf(page).fill('');
+      await noteOf(page).pressSequentially('abcdefghijklmnopqrstuvwxyz', { delay: 170 });
+      await statusOf(page).toBe('Saved');
+      expect(held()).toBe('abcdefghijklmnopqrstuvwxyz');
+    });
+
+    it('names an edit that the backend refuses, also after a reload, until it is sent again', async () => {
+      const { page, setFault, held } = await openApp();
+      setFault('refuseEdits');
+      await watch(page);
+      await noteOf(page).fill('Ring twice');
+      await statusOf(page).toBe('Not saved: Delivery');
+      expect((await shownIn(page)).flat()).not.toContain('Saved');
+      await page.reload();
+      await alertsOf(page).toEqual([expect.stringContaining('The server refused it. Notes are locked.')]);
+      await textOf(page).toBe('Ring twice');
+      setFault('refuseEdits', false);
+      await button(page, 'Try again').click();
+      await statusOf(page).toBe('Saved');
+      expect(held()).toBe('Ring twice');
+    });
+
+    it("shows the backend's text again when a refused edit is discarded", async () => {
+      const { page } = await openApp();
+      await noteOf(page).fill('x'.repeat(81));
+      await button(page, 'Discard').click();
+      await statusOf(page).toBe('Saved');
+      expect(await noteOf(page).inputValue()).toBe(FIRST_TEXT);
+    });
+
+    it('names an edit whose tries have run out', async () => {
+      const impatient = await buildApp((code) => code.replace("'1s 2s 5s{12} 30s{240}'", "'100ms{2}'"));
+      const { page, setFault } = await openApp(impatient);
+      setFault('down');
+      await watch(page);
+      await noteOf(page).fill('Ring twice');
+      await statusOf(page).toBe('Not saved: Delivery');
+      await alertsOf(page).toEqual([expect.stringContaining('The server did not take it in time.')]);
+      expect((await shownIn(page)).flat()).not.toContain('Saved');
+    });
+
+    it('names an edit that a full store cannot take, and keeps it through a sign-out', async () => {
+      const { page, context, url, held } = await openApp();
+      const cdp = await context.newCDPSession(page);
+      const origin = url.slice(0, -1);
+      await cdp.send('Storage.overrideQuotaForOrigin', { origin, quotaSize: 1 });
+      // Chromium looks at the quota only now and then, so the first edits may still be stored.
+      let edits = 0;
+      await expect
+        .poll(
+          async () => (
+            await noteOf(page).fill(`Edit ${++edits}`),
+            await sleep(1000),
+            page.getByRole('status').innerText()
+          ),
+          { timeout: 60_000 },
+        )
+        .toBe('Not saved: Delivery');
+      await alertsOf(page).toEqual([expect.stringContaining('This browser could not store it.')]);
+      page.once('dialog', (dialog) => dialog.accept());
+      await button(page, 'Sign out').click();
+      await cdp.send('Storage.overrideQuotaForOrigin', { origin });
+      await signIn(page, 'ann');
+      await button(page, 'Try again').click();
+      await statusOf(page).toBe('Saved');
+      expect(held()).toBe(`Edit ${edits}`);
+    });
+
+    it('shows an edit that was made offline in a tab since closed, and fetches the list after delivering it', async () => {
+      const { page, context, url, setFault, held, count } = await openApp();
+      await context.setOffline(true);
+      await noteOf(page).fill('Ring twice');
+      await statusOf(page).toBe('Offline, with 1 edit to send');
+      await page.close();
+      await context.setOffline(false);
+      await context.route('**/api/notes', (route) =>
+        route.request().method() === 'POST' ? route.abort() : route.continue(),
+      );
+      const next = await openPage(context, url);
+      await next.getByLabel('Allergies').waitFor();
+      expect(await noteOf(next).inputValue()).toBe('Ring twice');
+      await statusOf(next).toBe('Saving 1 edit…');
+      const lists = count('GET /api/notes');
+      await context.unrouteAll();
+      await statusOf(next).toBe('Saved');
+      expect(held()).toBe('Ring twice');
+      await expect.poll(() => count('GET /api/notes')).toBe(lists + 1);
+    });
+
+    it('sends one request for twenty keystrokes offline', async () => {
+      const { page, context, held, count } = await openApp();
+      await context.setOffline(true);
+      await statusOf(page).toBe('Offline');
+      await noteOf(page).fill('');
+      await noteOf(page).pressSequentially('Twenty keystrokes...', { delay: 120 });
+      await context.setOffline(false);
+      await statusOf(page).toBe('Saved');
+      expect(held()).toBe('Twenty keystrokes...');
+      expect(count('POST /api/notes')).toBe(1);
+    });
+
+    it("shows another tab's unsaved edit, and its delivery", async () => {
+      const { page, context, url, setFault } = await openApp();
+      const other = await openPage(context, url);
+      await textOf(other).toBe(FIRST_TEXT);
+      setFault('down');
+      await noteOf(page).fill('Ring');
+      await statusOf(other).toBe('Saving 1 edit…');
+      await noteOf(page).fill('Ring twice');
+      await textOf(other).toBe('Ring twice');
+      setFault('down', false);
+      await statusOf(other).toBe('Saved');
+      expect(await noteOf(other).inputValue()).toBe('Ring twice');
+    });
+  });
+
+  describe('the list', () => {
+    it.each(['stallBody', 'cutBody'])('loads after the fault %s', async (fault) => {
+      const { page, setFault, count } = await openApp();
+      setFault(fault);
+      await page.reload();
+      await textOf(page).toBe(FIRST_TEXT);
+      expect(count('GET /api/notes')).toBe(3);
+    });
+
+    it('is retried by one layer, and says "Offline" while it waits for the network', async () => {
+      const { page, context, setFault, count } = await openApp();
+      setFault('down');
+      await page.reload();
+      await alertsOf(page).toEqual([expect.stringContaining('The notes could not be loaded')]);
+      expect(count('GET /api/notes')).toBe(1 + 6);
+      setFault('down', false);
+      await context.setOffline(true);
+      await button(page, 'Load again').click();
+      await sleep(1000);
+      await statusOf(page).toBe('Offline');
+      await context.setOffline(false);
+      await textOf(page).toBe(FIRST_TEXT);
+    });
+  });
+
+  describe('an order', () => {
+    const confirmationOf = (page) => expect.poll(() => page.locator('.confirmation').allInnerTexts());
+
+    it('happens once through a reload during its request and a second click', async () => {
+      const { page, setFault, ann } = await openApp();
+      setFault('slow');
+      await order(page, 'Tea');
+      await expect.poll(() => ann.orders).toHaveLength(1);
+      setFault('slow', false);
+      await page.reload();
+      await order(page, 'Tea');
+      await confirmationOf(page).toEqual(['Order 1 is placed.']);
+      expect(ann.orders).toHaveLength(1);
+      await order(page, 'Tea');
+      await confirmationOf(page).toEqual(['Order 2 is placed.']);
+    });
+
+    it('happens once for a double click', async () => {
+      const { page, ann } = await openApp();
+      await page.getByLabel('Item').selectOption('Tea');
+      await button(page, 'Place order').dblclick({ delay: 60 });
+      await confirmationOf(page).toEqual(['Order 1 is placed.']);
+      await sleep(500);
+      expect(ann.orders).toHaveLength(1);
+    });
+
+    it('gets a new key when it is changed after a lost answer, and the first keeps its own', async () => {
+      const { page, setFault, ann } = await openApp();
+      setFault('loseOrderAnswers');
+      await order(page, 'Tea');
+      await alertsOf(page).toEqual([expect.stringContaining('The order of 1 × Tea is not confirmed')]);
+      setFault('loseOrderAnswers', false);
+      await order(page, 'Cocoa');
+      await confirmationOf(page).toEqual(['Order 2 is placed.']);
+      await button(page, 'Send again').click();
+      await confirmationOf(page).toEqual(['Order 1 is placed.']);
+      expect(ann.orders.map(({ item }) => item)).toEqual(['Tea', 'Cocoa']);
+      await alertsOf(page).toEqual([]);
+    });
+  });
+
+  it('takes an edit and an order through a restart of 3 s', async () => {
+    const { page, start, stop, held, ann } = await openApp();
+    await stop();
+    await noteOf(page).fill('Ring twice');
+    await Promise.all([order(page, 'Tea'), sleep(2800)]);
+    await statusOf(page).toBe('Saving 1 edit…');
+    await start();
+    await page.getByText('Order 1 is placed.').waitFor();
+    await statusOf(page).toBe('Saved');
+    expect(held()).toBe('Ring twice');
+    expect(ann.orders).toHaveLength(1);
+  });
+
+  describe('the session', () => {
+    it('is renewed once when the token expires in two tabs', async () => {
+      const { page, context, url, setFault, count, ann } = await openApp();
+      const other = await openPage(context, url);
+      await textOf(other).toBe(FIRST_TEXT);
+      setFault('expireTokens');
+      await Promise.all([order(page, 'Tea'), order(other, 'Cocoa')]);
+      await expect.poll(() => ann.orders).toHaveLength(2);
+      expect(count('POST /api/refresh')).toBe(1);
+    });
+
+    it('outlasts a lost answer to its refresh', async () => {
+      const { page, setFault, held, count } = await openApp();
+      setFault('loseRefreshAnswer');
+      await noteOf(page).fill('Ring twice');
+      await statusOf(page).toBe('Saved');
+      expect(held()).toBe('Ring twice');
+      expect(count('POST /api/refresh')).toBe(2);
+    });
+
+    it('keeps an edit when the backend ends it, for the next sign-in', async () => {
+      const { page, setFault, held } = await openApp();
+      setFault('endSessions');
+      await noteOf(page).fill('Ring twice');
+      await signIn(page, 'ann');
+      await statusOf(page).toBe('Saved');
+      expect(held()).toBe('Ring twice');
+    });
+
+    it("ends in every tab at a sign-out, and Ann's edit waits for Ann", async () => {
+      const { page, context, url, setFault, held, accountOf, count } = await openApp();
+      const other = await openPage(context, url);
+      await textOf(other).toBe(FIRST_TEXT);
+      setFault('down');
+      await noteOf(page).fill('Ring twice');
+      await statusOf(other).toBe('Saving 1 edit…');
+      page.once('dialog', (dialog) => dialog.accept());
+      await button(page, 'Sign out').click();
+      await button(other, 'Sign in').waitFor();
+      setFault('down', false);
+      const sent = count('POST /api/notes');
+      await signIn(other, 'bob');
+      await statusOf(page).toBe('Saved');
+      await textOf(page).toBe(FIRST_TEXT);
+      await sleep(4000);
+      expect(count('POST /api/notes')).toBe(sent);
+      await button(page, 'Sign out').click();
+      await signIn(page, 'ann');
+      await expect.poll(held).toBe('Ring twice');
+      expect(accountOf('bob').notes[0].text).toBe(FIRST_TEXT);
+    });
+
+    it('is not renewed for a wrong password', async () => {
+      const { page, count } = await openApp();
+      await button(page, 'Sign out').click();
+      await signIn(page, 'ann', 'wrong');
+      await alertsOf(page).toEqual(['The name or the password is wrong.']);
+      expect(count('POST /api/refresh')).toBe(0);
+    });
+  });
+
+  it("runs under Vite's own server, where the backend's page switches a fault, at a phone's width", async () => {
+    const port = await freePort();
+    const args = [scriptOf('vite'), 'examples/web-app', '--host', '127.0.0.1', '--port', port];
+    const vite = spawn(process.execPath, args, { cwd: root, stdio: ['ignore', 'pipe', 'inherit'] });
+    onTestFinished(() => vite.kill() && once(vite, 'exit'));
+    await new Promise((ready) => vite.stdout.on('data', (text) => `${text}`.includes('127.0.0.1') && ready()));
+    const context = await browser.newContext({ viewport: { width: 320, height: 600 } });
+    onTestFinished(() => context.close());
+    const page = await openPage(context, `http://127.0.0.1:${port}/`);
+    await signIn(page, 'ann');
+    await noteOf(page).fill('Ring twice');
+    await statusOf(page).toBe('Saved');
+    const [panel] = await Promise.all([context.waitForEvent('page'), page.getByRole('link').click()]);
+    await panel.getByText('Delivery: Ring twice').waitFor();
+    await Promise.all([panel.waitForResponse('**/faults'), panel.getByLabel('Refuse edits').check()]);
+    await noteOf(page).fill('Ring');
+    await statusOf(page).toBe('Not saved: Delivery');
+    expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBe(320);
   });
 });

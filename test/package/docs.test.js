@@ -86,12 +86,16 @@ it('types what send gets, and keeps the options of a reporter with a url an inte
   expect(await typeCheck([file])).toMatchObject({ code: 0, stdout: '' });
 });
 
-it.each(pages)('has no broken link in %s', (page) => {
-  const targets = [...read(page).matchAll(/\]\((?!https?:)([^)]+)/g)].map(([, target]) => target);
+/** npm packs the README and the licence, and the files and folders that `files` lists. */
+const PACKED = ['README.md', 'LICENSE', ...JSON.parse(read('package.json')).files];
+const isPacked = (file) => existsSync(root + file) && PACKED.includes(file.split('/')[0]);
+
+it.each(pages)('links only to what the package holds, in %s', (page) => {
+  const targets = [...read(page).matchAll(/(?:\]\(|<img src=")(?!https?:)([^)"]+)/g)].map(([, target]) => target);
   const isBroken = (target) => {
     const [path, anchor] = target.split('#');
     const file = path ? join(dirname(page), path) : page;
-    return !existsSync(root + file) || (anchor && !anchorsOf(file).includes(anchor));
+    return !isPacked(file) || (anchor && !anchorsOf(file).includes(anchor));
   };
   expect(targets.filter(isBroken)).toEqual([]);
 });

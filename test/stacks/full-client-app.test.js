@@ -134,6 +134,19 @@ describeWith(chromium, 'a web app on the full client in Chromium', () => {
     expect(new Set(runs.requests.map(({ headers }) => headers.authorization))).toEqual(new Set(['Bearer ann-1']));
   });
 
+  it('uploads over HTTP/1.1 with progress, a token and a retry', async () => {
+    const { server, page } = await openApp();
+    const files = server.at('/api/files/1', [{ status: 503, headers: { 'retry-after': '0' } }, 204]);
+    const seen = await page.evaluate(async () => {
+      const shares = [];
+      const { status } = await upload(api, 'files/1', new Blob([new Uint8Array(2e6)]), (share) => shares.push(share));
+      return { status, lastShare: shares.at(-1) };
+    });
+    expect(seen).toEqual({ status: 204, lastShare: 1 });
+    expect(files.requests.map(({ body }) => body.length)).toEqual([2e6, 2e6]);
+    expect(files.requests.map(({ headers }) => headers.authorization)).toEqual(['Bearer ann-1', 'Bearer ann-1']);
+  });
+
   it('waits while offline', async () => {
     const { page, context, orders } = await openApp();
     await context.setOffline(true);

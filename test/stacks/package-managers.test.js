@@ -76,12 +76,12 @@ it.each(Object.keys(MANAGERS))('installs the tarball under %s', async (manager) 
 });
 
 it.each(['npm 12', 'pnpm', 'Bun'])(
-  "installs the git URL under %s, with the README's flag",
+  "installs the git URL under %s, with the manual's flag",
   { timeout: 300_000 },
   async (manager) => {
     const url = `git+file://${repository}#${commit}`;
     const [, flag] = new RegExp(`^${manager.toLowerCase().split(' ')[0]} \\w+ (--\\S+) "\\$URL"`, 'm').exec(
-      readFileSync(`${root}README.md`, 'utf8'),
+      readFileSync(`${root}docs/installing.md`, 'utf8'),
     );
     expect(
       (await installAndUse(manager, flag.replace('"resilient-client@$URL"', `resilient-client@${url}`), url)).output,
@@ -89,14 +89,14 @@ it.each(['npm 12', 'pnpm', 'Bun'])(
   },
 );
 
-it("installs the git URL under Yarn, with the README's variable", { timeout: 300_000 }, async () => {
+it("installs the git URL under Yarn, with the manual's variable", { timeout: 300_000 }, async () => {
   // Yarn takes no file: URL for a repository.
   const port = await freePort();
   const daemon = join(await succeed(root, 'git', '--exec-path'), 'git-daemon');
   startProcess(daemon, ['--listen=127.0.0.1', `--port=${port}`, `--base-path=${scratch}`, '--export-all']);
   const url = `git://127.0.0.1:${port}/repository`;
   await expect.poll(() => succeed(scratch, 'git', 'ls-remote', url)).toContain(commit);
-  const [, name] = /^(\w+)="\$\{URL%#\*\}" yarn add/m.exec(readFileSync(`${root}README.md`, 'utf8'));
+  const [, name] = /^(\w+)="\$\{URL%#\*\}" yarn add/m.exec(readFileSync(`${root}docs/installing.md`, 'utf8'));
   env[name] = url;
   expect((await installAndUse('Yarn', `resilient-client@${url}#${commit}`)).output).toBe('delivered');
 });
