@@ -1,17 +1,24 @@
-import { createResilientClient, type AuthOptions } from 'resilient-client';
-
-const { TOKEN_URL, CLIENT_ID, CLIENT_SECRET, CONSOLE_EU, CONSOLE_US } = process.env as Record<string, string>;
-let token: string | undefined;
-
-const renew: AuthOptions['renew'] = async ({ fetch }) => {
-  const form = { grant_type: 'client_credentials', client_id: CLIENT_ID, client_secret: CLIENT_SECRET };
-  const response = await fetch(TOKEN_URL, { method: 'POST', body: new URLSearchParams(form) });
-  if (!response.ok) throw new Error(`The token endpoint answered ${response.status}`);
-  token = (await response.json()).access_token;
-};
+import { createResilientClient } from 'resilient-client';
+import { log } from './log.ts';
+import type { Run } from './runs.ts';
+import { settings } from './settings.ts';
+import { currentToken, ensureToken, renewToken } from './token.ts';
 
 export const consoleApi = createResilientClient({
-  baseUrl: CONSOLE_EU,
-  failover: [CONSOLE_US],
-  auth: { token: () => token, renew },
+  baseUrl: settings.consoleEu,
+  failover: [settings.consoleUs],
+  auth: { token: currentToken, renew: renewToken },
+  failOn: ['4xx'],
+  readBody: true,
+  logger: log,
 });
+
+export async function putRun(run: Run, key: string, signal: AbortSignal): Promise<Response> {
+  await ensureToken();
+  return consoleApi.put(`runs/${run.id}`, { json: run, headers: { 'idempotency-key': key }, signal });
+}
+
+export async function isApplied(response: Response): Promise<boolean> {
+  const body = JSON.parse((await response.text()) || '{}') as { error?: unknown } | null;
+  return !body?.error && !response.redirected;
+}

@@ -2,19 +2,22 @@ import { slack } from 'resilient-client/alerts';
 import { otel } from 'resilient-client/otel';
 import { postgresStore } from 'resilient-client/postgres';
 import { createReporter } from 'resilient-client/reporter';
-import { consoleApi } from './console-api.ts';
+import { isApplied, putRun } from './console-api.ts';
+import { log } from './log.ts';
 import type { Run } from './runs.ts';
+import { settings } from './settings.ts';
 
-const alert = slack({ url: process.env.SLACK_WEBHOOK!, mentions: { payments: ['U024BE7LH'] } });
+export const alert = slack({ url: settings.slackWebhook, mentions: { payments: ['U024BE7LH'] } });
 
 export const reporter = createReporter<Run>({
   name: 'runs',
-  store: postgresStore({ connection: process.env.DATABASE_URL }),
-  send: ({ instance, key }, { signal }) =>
-    consoleApi.put(`runs/${instance.id}`, { json: instance, headers: { 'idempotency-key': key }, signal }),
+  store: postgresStore({ connection: settings.databaseUrl, schema: settings.outboxSchema }),
+  send: ({ instance, key }, { signal }) => putRun(instance, key, signal),
+  accept: isApplied,
   backoff: 'week',
   owner: (run) => run.team,
   alert,
-  stalled: { alert },
+  stalled: { after: settings.stalledAfter, alert },
+  logger: log,
   telemetry: otel(),
 });
