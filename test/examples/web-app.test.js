@@ -193,7 +193,7 @@ describeWith(chromium, 'the web app in Chromium', () => {
     });
 
     it('shows an edit that was made offline in a tab since closed, and fetches the list after delivering it', async () => {
-      const { page, context, url, setFault, held, count } = await openApp();
+      const { page, context, url, held, count } = await openApp();
       await context.setOffline(true);
       await noteOf(page).fill('Ring twice');
       await statusOf(page).toBe('Offline, with 1 edit to send');

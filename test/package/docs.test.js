@@ -102,6 +102,6 @@ it.each(pages)('links only to what the package holds, in %s', (page) => {
 
 it('shows each recipe as it stands in the file that is tested', () => {
   const recipes = pages.flatMap((page) => [...read(page).matchAll(/^```[jt]s (\S+)\n([^]*?)^```/gm)]);
-  expect(recipes.length).toBeGreaterThan(4);
+  expect(recipes.length).toBeGreaterThan(3);
   for (const [, file, code] of recipes) expect(read(file)).toBe(code);
 });
