@@ -1,7 +1,7 @@
-import { noteOtherPolicy, setUpCalls } from './calls-panel.ts';
-import { setUpOutages } from './outage-panel.ts';
-import { setUpOutbox } from './outbox-panel.ts';
-import { setUpPolicy } from './policy-panel.ts';
+import { noteOtherPolicy, setUpCalls } from './calls/panel.ts';
+import { setUpOutages } from './outages/panel.ts';
+import { setUpOutbox } from './outbox/panel.ts';
+import { setUpPolicy } from './policy/panel.ts';
 
 setUpCalls(setUpPolicy(noteOtherPolicy));
 setUpOutages();

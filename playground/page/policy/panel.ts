@@ -1,6 +1,6 @@
 import { createResilientClient, presets, type PolicySet } from 'resilient-client';
-import { clearSchedule, drawSchedule } from './chart.ts';
-import { byId } from './dom.ts';
+import { clearSchedule, drawSchedule } from './schedule-chart.ts';
+import { byId } from '../dom.ts';
 
 const QUICK: PolicySet = {
   maxAttempts: 6,

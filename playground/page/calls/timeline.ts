@@ -1,4 +1,4 @@
-import { bar, byId, element, roughly } from './dom.ts';
+import { bar, byId, element, roughly } from '../dom.ts';
 
 export interface Span {
   /** Its CSS class. */

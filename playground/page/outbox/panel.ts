@@ -1,8 +1,8 @@
 import { createResilientClient, fixed } from 'resilient-client';
 import { webhook } from 'resilient-client/alerts';
 import { createReporter, type DeadLetter, type ReporterHealth } from 'resilient-client/reporter';
-import type { BackendState } from '../routes.ts';
-import { byId, element, tableRow } from './dom.ts';
+import type { BackendState } from '../../routes.ts';
+import { byId, element, tableRow } from '../dom.ts';
 
 const control = async (changes: Partial<BackendState>): Promise<BackendState> =>
   (await fetch(`${ORIGINS.backend}control`, { method: 'POST', body: JSON.stringify(changes) })).json();

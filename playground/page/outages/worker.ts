@@ -1,7 +1,7 @@
-import { library } from '../../tools/simulation/library-contender.ts';
-import { ALL_SCENARIOS, FIRST_BASE, type Scenario } from '../../tools/simulation/outages.ts';
-import { plainFetch, simulate, type Contender } from '../../tools/simulation/simulate.ts';
-import { VirtualClock } from '../../tools/simulation/virtual-clock.ts';
+import { library } from '../../../tools/simulation/library-contender.ts';
+import { ALL_SCENARIOS, FIRST_BASE, type Scenario } from '../../../tools/simulation/outages.ts';
+import { plainFetch, simulate, type Contender } from '../../../tools/simulation/simulate.ts';
+import { VirtualClock } from '../../../tools/simulation/virtual-clock.ts';
 
 export interface Run {
   name: string;

@@ -1,4 +1,4 @@
-import { element } from './dom.ts';
+import { element } from '../dom.ts';
 
 const SVG = 'http://www.w3.org/2000/svg';
 

@@ -1,6 +1,6 @@
 import { CircuitOpenError, createResilientClient, TimeoutError, type PolicySet } from 'resilient-client';
-import { byId, roughly } from './dom.ts';
-import { BASE_URL } from './policy-panel.ts';
+import { byId, roughly } from '../dom.ts';
+import { BASE_URL } from '../policy/panel.ts';
 import { drawTimeline, type Lane, type Span, type Verdict } from './timeline.ts';
 
 const GAP = 600;

@@ -1,5 +1,5 @@
 import type { ResilientClient } from 'resilient-client';
-import { bar, byId, element, roughly } from './dom.ts';
+import { bar, byId, element, roughly } from '../dom.ts';
 
 const MOST_ROWS = 20;
 

@@ -1,7 +1,7 @@
-import { ALL_SCENARIOS, type Scenario } from '../../tools/simulation/outages.ts';
-import { byId, element, tableRow } from './dom.ts';
+import { ALL_SCENARIOS, type Scenario } from '../../../tools/simulation/outages.ts';
+import { byId, element, tableRow } from '../dom.ts';
 import { lineChart } from './line-chart.ts';
-import type { Run } from './outage-worker.ts';
+import type { Run } from './worker.ts';
 
 const FAULTS: Partial<Record<keyof typeof ALL_SCENARIOS, string>> = {
   'after a stall': 'A busy worker stalls for 10 s',
@@ -63,7 +63,7 @@ export function setUpOutages(): void {
   function start(): void {
     const name = select.value as keyof typeof ALL_SCENARIOS;
     worker?.terminate();
-    worker = new Worker(new URL('./outage-worker.ts', import.meta.url), { type: 'module' });
+    worker = new Worker(new URL('./worker.ts', import.meta.url), { type: 'module' });
     worker.addEventListener('message', ({ data }) => draw(data, ALL_SCENARIOS[name]));
     worker.addEventListener('error', () => (byId('outage-status').textContent = 'The simulation failed.'));
     worker.postMessage(name);
