@@ -6,33 +6,44 @@ export interface Timing {
 /** Answers a request for a path with a status, in its own time. 0 is a refused connection. */
 export type Answerer = (path: string) => Promise<number>;
 
+export type Period = [fromSecond: number, toSecond: number];
+
+/** What a page can say of a backend. Each model builds this from the numbers that it runs on. */
+interface BackendFacts {
+  description: string;
+  /** The periods in which the backend serves nothing, within a run of this many seconds. */
+  downtimes?(seconds: number): Period[];
+}
+
 /** Makes a backend, whose time starts now. */
-export type BackendModel = (clock: Timing, random: () => number) => Answerer;
+export type BackendModel = ((clock: Timing, random: () => number) => Answerer) & Partial<BackendFacts>;
+
+const withFacts = (facts: BackendFacts, model: BackendModel): BackendModel => Object.assign(model, facts);
 
 export interface Scenario {
   backend: BackendModel;
   /** Calls a second. They arrive at random, whether or not earlier ones have ended. */
   rate: number;
   seconds: number;
-  /** They arrive at even intervals instead. */
+  /** Calls arrive at even intervals, and not at random. */
   isRegular?: boolean;
-  /** Calls that arrive together. */
+  /** How many calls arrive together. */
   burst?: number;
   /** This many calls are made at the start, in place of any that arrive later. */
   batch?: number;
   /** The path of a call. Default: `orders/N` and `broken/N`. */
   pathOf?(index: number, broken: boolean): string;
-  /** The share of calls that go to a broken route. These are left out of the share that succeeds. */
+  /** The share of calls that go to a broken route. Those calls are left out of the share that succeeds. */
   brokenShare?: number;
-  /** The seconds between which calls have to begin to count. */
-  measured?: [from: number, to: number];
-  /** What every contender gives one attempt, and the whole call. */
+  /** Only calls that begin in this period count towards the share that succeeds. */
+  measured?: Period;
+  /** Every contender's time limits, in milliseconds: `timeout` for one attempt, and `deadline` for the whole call. */
   timeout?: number;
   deadline?: number;
-  /** What the caller asks of every contender that retries: the attempts, or the waits between them. */
+  /** For every contender that retries: the most attempts of a call, or the waits between the attempts. */
   attempts?: number;
   waits?: number[];
-  /** How many may be under way at once. */
+  /** How many calls may be under way at once. */
   slots?: number;
   /** The backend has a second base, which always works. */
   hasSecondBase?: boolean;
@@ -56,16 +67,36 @@ export const failingWhen =
     };
   };
 
-export const randomFaults = (share: number): BackendModel => failingWhen(({ draw }) => draw < share);
+export const randomFaults = (share: number): BackendModel =>
+  withFacts(
+    { description: `Answers ${Math.round(100 * share)}% of requests with a 503, at random.` },
+    failingWhen(({ draw }) => draw < share),
+  );
 
-export const brokenRoute: BackendModel = failingWhen(({ path }) => path.includes('/broken/'));
+export const brokenRoute: BackendModel = withFacts(
+  { description: 'Answers every request to one route with a 503. The other route works.' },
+  failingWhen(({ path }) => path.includes('/broken/')),
+);
 
 export const outage = (from: number, to: number): BackendModel =>
-  failingWhen(({ second }) => second >= from && second < to);
+  withFacts(
+    { description: `Answers with a 503 from ${from}s to ${to}s.`, downtimes: () => [[from, to]] },
+    failingWhen(({ second }) => second >= from && second < to),
+  );
 
 /** Up for `seconds`, then down for as long, and so on. */
 export const flapping = (seconds: number): BackendModel =>
-  failingWhen(({ second }) => Math.floor(second / seconds) % 2 === 1);
+  withFacts(
+    {
+      description: `Works for ${seconds}s, then answers with a 503 for ${seconds}s, and so on.`,
+      downtimes: (total) =>
+        Array.from({ length: Math.floor(Math.ceil(total / seconds) / 2) }, (_, index) => [
+          (2 * index + 1) * seconds,
+          Math.min((2 * index + 2) * seconds, total),
+        ]),
+    },
+    failingWhen(({ second }) => Math.floor(second / seconds) % 2 === 1),
+  );
 
 /** Serves the first requests of each second, and refuses the rest. */
 export const shedding =
@@ -106,18 +137,25 @@ export const steady =
     answerAfter(clock, ms, 200);
 
 /** Serves one request at a time, in order, also those that their callers have abandoned. */
-export const oneWorker =
-  (perSecond: number, stall?: [from: number, to: number]): BackendModel =>
-  (clock) => {
-    const began = clock.now();
-    let freeAt = began;
-    return () => {
-      freeAt = Math.max(freeAt, clock.now());
-      if (stall && freeAt >= began + stall[0] * 1000) freeAt = Math.max(freeAt, began + stall[1] * 1000);
-      freeAt += 1000 / perSecond;
-      return answerAfter(clock, freeAt - clock.now(), 200);
-    };
-  };
+export const oneWorker = (perSecond: number, stall?: Period): BackendModel =>
+  withFacts(
+    {
+      description:
+        `One worker serves ${perSecond} requests a second, in order, even those that their callers have abandoned.` +
+        (stall ? ` It stalls from ${stall[0]}s to ${stall[1]}s.` : ''),
+      downtimes: () => (stall ? [stall] : []),
+    },
+    (clock) => {
+      const began = clock.now();
+      let freeAt = began;
+      return () => {
+        freeAt = Math.max(freeAt, clock.now());
+        if (stall && freeAt >= began + stall[0] * 1000) freeAt = Math.max(freeAt, began + stall[1] * 1000);
+        freeAt += 1000 / perSecond;
+        return answerAfter(clock, freeAt - clock.now(), 200);
+      };
+    },
+  );
 
 const usual = { rate: 200, seconds: 60 };
 
@@ -179,15 +217,18 @@ const besideSecondBase = (first: BackendModel) => ({
   rate: 100,
   seconds: 60,
   hasSecondBase: true,
-  backend: ((clock, random) => {
-    const answer = first(clock, random);
-    return (url) => (url.startsWith(SECOND_BASE) ? answerAfter(clock, LATENCY, 200) : answer(url));
-  }) satisfies BackendModel,
+  backend: withFacts(
+    { description: `${first.description ?? 'Fails.'} A second base always works.`, downtimes: first.downtimes },
+    (clock, random) => {
+      const answer = first(clock, random);
+      return (url) => (url.startsWith(SECOND_BASE) ? answerAfter(clock, LATENCY, 200) : answer(url));
+    },
+  ),
 });
 
 const refusing: BackendModel = (clock) => () => answerAfter(clock, 1, 0);
 
-/** What the first of two bases does. */
+/** Scenarios with two bases, named by what the first base does. */
 export const FAILOVERS = {
   'the first base answers 503': besideSecondBase(randomFaults(1)),
   'the first base answers 503 to POSTs': { ...besideSecondBase(randomFaults(1)), method: 'POST' },
