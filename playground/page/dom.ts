@@ -1,5 +1,5 @@
 declare global {
-  /** The fault servers, written in by Vite. */
+  /** The URLs of the fault servers. Vite defines this constant. */
   const ORIGINS: { client: string; spare: string; plain: string; backend: string };
 }
 
@@ -19,21 +19,13 @@ export function element<K extends keyof HTMLElementTagNameMap>(
 export const tableRow = (...cells: string[]): HTMLTableRowElement =>
   element('tr', '', ...cells.map((text) => element('td', '', text)));
 
-/** A stretch of a track, from and to fractions of its width. */
+/** A bar on a track. `from` and `to` are fractions of the width of the track. */
 export function bar(className: string, from: number, to: number): HTMLElement {
   const node = element('span', className);
   Object.assign(node.style, { left: `${from * 100}%`, width: `${(to - from) * 100}%` });
   return node;
 }
 
-const UNITS = [
-  ['d', 864e5],
-  ['h', 36e5],
-  ['m', 6e4],
-  ['s', 1e3],
-] as const;
-
-export function roughly(ms: number): string {
-  const [unit, size] = UNITS.find(([, length]) => ms >= length) ?? ['ms', 1];
-  return `${+(ms / size).toFixed(size > 1 ? 1 : 0)}${unit}`;
-}
+/** An entry of a legend: a sample that has the CSS classes of `kind`, and what the sample means. */
+export const legendEntry = (kind: string, meaning: string): HTMLElement =>
+  element('span', 'entry', element('span', `key ${kind}`), ` ${meaning}`);

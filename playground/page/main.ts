@@ -1,8 +1,8 @@
-import { noteOtherPolicy, setUpCalls } from './calls/panel.ts';
+import { setUpCalls } from './calls/panel.ts';
 import { setUpOutages } from './outages/panel.ts';
 import { setUpOutbox } from './outbox/panel.ts';
 import { setUpPolicy } from './policy/panel.ts';
 
-setUpCalls(setUpPolicy(noteOtherPolicy));
+setUpPolicy(setUpCalls());
 setUpOutages();
 setUpOutbox();

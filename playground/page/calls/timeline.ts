@@ -1,17 +1,19 @@
-import { bar, byId, element, roughly } from '../dom.ts';
+import { bar, byId, element } from '../dom.ts';
+import { roughly } from '../words.ts';
 
 export interface Span {
-  /** Its CSS class. */
+  /** The CSS classes of the span's bar. */
   kind: string;
   title: string;
   from: number;
-  /** Unset while it lasts. */
+  /** Unset until the span ends. */
   to?: number;
   isRequest?: boolean;
+  isProbe?: boolean;
 }
 
 export interface Verdict {
-  /** Unset while it is open, and once it was stopped. */
+  /** Unset while the call is under way, and if the visitor has stopped the call. */
   ok?: boolean;
   text: string;
 }
@@ -22,6 +24,8 @@ export interface Lane {
   client: Verdict;
   plain: Verdict;
 }
+
+export const requestsIn = ({ spans }: Lane): number => spans.filter(({ isRequest }) => isRequest).length;
 
 const verdict = ({ ok, text }: Verdict): HTMLElement => element('span', ok ? 'won' : ok === false ? 'lost' : '', text);
 
@@ -42,7 +46,7 @@ export function drawTimeline(lanes: Lane[], now: number): void {
   );
   const rows = lanes.map(({ name, spans, client, plain }) => {
     const bars = spans.map(({ kind, title, from, to = now }) =>
-      Object.assign(bar(kind, from / length, Math.min(to, now) / length), { title }),
+      Object.assign(bar(kind, from / length, to / length), { title }),
     );
     const track = Object.assign(element('span', 'track', ...bars), {
       role: 'img',

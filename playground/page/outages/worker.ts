@@ -1,14 +1,24 @@
 import { library } from '../../../tools/simulation/library-contender.ts';
 import { ALL_SCENARIOS, FIRST_BASE, type Scenario } from '../../../tools/simulation/outages.ts';
 import { plainFetch, simulate, type Contender } from '../../../tools/simulation/simulate.ts';
+import { successOf } from '../../../tools/simulation/traffic.ts';
 import { VirtualClock } from '../../../tools/simulation/virtual-clock.ts';
+import { nextTask } from '../next-task.ts';
 
+/** How one caller fared. Calls to a broken route count only in `load`, `requests` and `spareRequests`. */
 export interface Run {
   name: string;
+  /** The percentage of all calls that succeed. */
   success: number;
+  /** The same percentage among the calls that begin during a downtime, and among those in the `measured` period. */
+  successInDowntime: number;
+  successWhenMeasured: number;
+  /** Requests per call. */
   load: number;
-  /** By the second: the percentage of calls that succeed, and the requests that reach each base. */
+  /** Calls by the second in which they begin. */
   succeeded: number[];
+  failed: number[];
+  /** Requests by the second in which they are sent. */
   requests: number[];
   spareRequests: number[];
 }
@@ -19,19 +29,14 @@ const CONTENDERS = {
   'resilient-client': library(),
 };
 
-const { port1, port2 } = new MessageChannel();
-const nextTask = (): Promise<unknown> =>
-  new Promise((resolve) => {
-    port1.onmessage = resolve;
-    port2.postMessage(0);
-  });
-
 async function run(name: string, contender: Contender, scenario: Scenario): Promise<Run> {
   const clock = new VirtualClock(0, nextTask);
   const requests = Array<number>(scenario.seconds).fill(0);
   const spareRequests = [...requests];
-  const counted: Contender = (surroundings) =>
-    contender({
+  const downtimes = scenario.backend.downtimes?.(scenario.seconds) ?? [];
+  const inDowntime = { calls: 0, succeeded: 0 };
+  const counted: Contender = (surroundings) => {
+    const call = contender({
       ...surroundings,
       fetch(input, init) {
         const second = Math.floor(clock.now() / 1000);
@@ -39,13 +44,27 @@ async function run(name: string, contender: Contender, scenario: Scenario): Prom
         return surroundings.fetch(input, init);
       },
     });
+    return async (url) => {
+      const second = clock.now() / 1000;
+      if (!downtimes.some(([from, to]) => second >= from && second < to)) return call(url);
+      inDowntime.calls++;
+      const succeeded = await call(url);
+      if (succeeded) inDowntime.succeeded++;
+      return succeeded;
+    };
+  };
   const { success, load, tally } = await simulate(scenario, counted, 1, clock);
-  // A second without calls keeps the share of the one before.
-  let share = 100;
-  const succeeded = tally.calls.map(
-    (calls, second) => (share = calls ? (100 * tally.succeeded[second]!) / calls : share),
-  );
-  return { name, success, load, succeeded, requests, spareRequests };
+  return {
+    name,
+    success: successOf(tally, { ...scenario, measured: undefined }),
+    successInDowntime: (100 * inDowntime.succeeded) / inDowntime.calls,
+    successWhenMeasured: success,
+    load,
+    succeeded: tally.succeeded,
+    failed: tally.calls.map((calls, second) => calls - tally.succeeded[second]!),
+    requests,
+    spareRequests,
+  };
 }
 
 addEventListener('message', async ({ data }: MessageEvent<keyof typeof ALL_SCENARIOS>) => {

@@ -1,67 +1,58 @@
-import { createResilientClient, presets, type PolicySet } from 'resilient-client';
-import { clearSchedule, drawSchedule } from './schedule-chart.ts';
+import { createResilientClient, type PolicySet } from 'resilient-client';
+import { BASE_URL } from '../base-url.ts';
 import { byId } from '../dom.ts';
+import { PRESETS } from './presets.ts';
+import { setUpSchedule } from './schedule.ts';
 
-const QUICK: PolicySet = {
-  maxAttempts: 6,
-  backoff: { type: 'exponential', initial: '300ms', jitter: 'equal' },
-  timeout: '1s',
-};
-
-const PRESETS: Record<string, PolicySet> = {
-  'Quick retries': QUICK,
-  'A touchy breaker': { ...QUICK, breaker: { failures: 4, resetTimeout: '1s' } },
-  'The defaults': {},
-  'A typed sequence': { backoff: '200ms 500ms 1s{3}', timeout: '1s' },
-  'Fibonacci within a deadline': {
-    maxAttempts: 8,
-    backoff: { type: 'fibonacci', initial: '200ms', jitter: 'upward' },
-    timeout: '1s',
-    deadline: '5s',
-  },
-  Hedged: { hedge: { after: '300ms' } },
-  Failover: { ...QUICK, failover: ['https://spare.example.com/'] },
-  ...Object.fromEntries(Object.keys(presets).map((name) => [`presets.${name}`, { backoff: name }])),
-};
-
-/** Stands for the fault server in the code that is shown. */
-export const BASE_URL = 'https://api.example.com/';
-const EDITED = 'Your own';
+/** The choice that holds what the visitor typed last. */
+const OWN = 'Your own';
 
 const format = (policy: object): string => JSON.stringify(policy, null, 2);
 
-/** Returns a function that gives the policy in the field, or nothing while it is wrong. */
-export function setUpPolicy(onChange: () => void): () => PolicySet | undefined {
+/** Throws unless the text is a policy that a client takes. */
+function parsePolicy(text: string): PolicySet {
+  const policy = JSON.parse(text) as PolicySet;
+  createResilientClient({ baseUrl: BASE_URL }).configure(policy);
+  return policy;
+}
+
+const codeOf = (policy: PolicySet): string =>
+  `import { createResilientClient } from 'resilient-client';\n\nconst client = createResilientClient(${format({ baseUrl: BASE_URL, ...policy })});\n`;
+
+/** Calls `onChange` with the policy in the field, or with `undefined` while the field holds no valid policy. */
+export function setUpPolicy(onChange: (policy: PolicySet | undefined) => void): void {
   const [field, select, code] = [byId('policy'), byId<HTMLSelectElement>('preset'), byId('code')];
+  const showSchedule = setUpSchedule();
+  const ownOption = new Option(OWN);
   let current: PolicySet | undefined;
 
   function read(): void {
     let problem = '';
     try {
-      const given = JSON.parse(field.value) as PolicySet;
-      const client = createResilientClient({ baseUrl: BASE_URL });
-      client.configure(given);
-      client.configure({ ...given, endpoints: {} });
-      const { policy } = client.explain('GET', '');
-      drawSchedule(policy, Object.keys(given.endpoints ?? {}).length > 0);
-      code.textContent = `import { createResilientClient } from 'resilient-client';\n\nconst client = createResilientClient(${format({ baseUrl: BASE_URL, ...given })});\n`;
-      current = given;
+      current = parsePolicy(field.value);
     } catch (error) {
       problem = `${error instanceof SyntaxError ? 'This is not JSON: ' : ''}${(error as Error).message}`;
       current = undefined;
-      code.textContent = '';
-      clearSchedule();
     }
-    select.value = Object.keys(PRESETS).find((name) => format(PRESETS[name]!) === field.value) ?? EDITED;
-    sessionStorage.setItem('policy', field.value);
-    onChange();
+    sessionStorage.setItem('preset', select.value);
+    code.textContent = current ? codeOf(current) : '';
     byId('policy-error').textContent = problem;
+    byId('endpoints-note').hidden = Object.keys(current?.endpoints ?? {}).length === 0;
     byId('copied').textContent = '';
     field.ariaInvalid = String(!current);
+    showSchedule(current);
+    onChange(current);
   }
 
   function pick(): void {
-    field.value = format(PRESETS[select.value]!);
+    field.value = ownOption.selected ? sessionStorage.getItem('own-policy')! : format(PRESETS[select.value]!);
+    read();
+  }
+
+  function keepEdit(): void {
+    sessionStorage.setItem('own-policy', field.value);
+    select.append(ownOption);
+    select.value = OWN;
     read();
   }
 
@@ -77,14 +68,12 @@ export function setUpPolicy(onChange: () => void): () => PolicySet | undefined {
     }
   }
 
-  select.append(
-    ...Object.keys(PRESETS).map((name) => new Option(name)),
-    Object.assign(new Option(EDITED), { hidden: true }),
-  );
+  select.append(...Object.keys(PRESETS).map((name) => new Option(name)));
+  if (sessionStorage.getItem('own-policy') !== null) select.append(ownOption);
+  const picked = sessionStorage.getItem('preset');
+  for (const option of select.options) if (option.value === picked) option.selected = true;
   select.addEventListener('change', pick);
-  field.addEventListener('input', read);
+  field.addEventListener('input', keepEdit);
   byId('copy').addEventListener('click', async () => (byId('copied').textContent = await copy()));
-  field.value = sessionStorage.getItem('policy') ?? format(QUICK);
-  read();
-  return () => current;
+  pick();
 }

@@ -1,63 +1,74 @@
-import type { ResilientClient } from 'resilient-client';
-import { bar, byId, element, roughly } from '../dom.ts';
+import { bar, byId, element, legendEntry } from '../dom.ts';
+import { number, roughly } from '../words.ts';
+import type { FailingCall } from './failing-call.ts';
 
-const MOST_ROWS = 20;
+export const MOST_ROWS = 20;
 
-type Policy = ReturnType<ResilientClient['explain']>['policy'];
-
-/** How many retries can begin before the deadline, if every attempt fails at once and every wait is its shortest. */
-function retriesWithin({ backoff, maxAttempts, deadline }: Policy): number {
-  const most = Math.min(maxAttempts - 1, backoff.maxRetries);
-  if (!deadline) return most;
-  const run = backoff.start(0, () => 0);
-  let retries = 0;
-  while (retries < Math.min(most, 10_000) && run.next() !== undefined && run.elapsed < deadline) retries++;
-  return retries;
+export interface Sample {
+  /** The calls that ran to their end, or to the simulation's bound. */
+  calls: FailingCall[];
+  /** For each seed, the waits of its call: all of them, or at least the first `MOST_ROWS`. */
+  waits: number[][];
 }
 
-export function clearSchedule(): void {
-  byId('chart').replaceChildren();
-  byId('total').textContent = 'Mend the policy to see its waits.';
-  byId('left-out').textContent = '';
+/** The least and the greatest of the values, or one value if both read the same. */
+function range(values: number[], format: (value: number) => string): string {
+  return [...new Set([format(Math.min(...values)), format(Math.max(...values))])].join(' to ');
 }
 
-export function drawSchedule(policy: Policy, hasEndpoints: boolean): void {
-  const { backoff, deadline, backoffOn } = policy;
-  const retries = retriesWithin(policy);
-  const [shortest, longest] = [backoff.start(0, () => 0), backoff.start(0, () => 1)];
-  const rows = Array.from({ length: Math.min(retries, MOST_ROWS) }, (_, index) => ({
-    low: shortest.next()!,
-    high: longest.next()!,
-    wait: backoff.elapsed(index + 1) - backoff.elapsed(index),
-  }));
-  byId('left-out').textContent = [
-    deadline &&
-      `The deadline of ${roughly(deadline)} allows no more. Slow attempts or long waits leave room for fewer.`,
-    hasEndpoints && 'Calls that match an endpoint follow its policy, which is not drawn.',
-    backoffOn && backoffOn.length > 0 && 'The waits of backoffOn are not drawn.',
-  ]
-    .filter(Boolean)
-    .join(' ');
-  const scale = Math.max(1, ...rows.map(({ high, wait }) => Math.max(high, wait)));
-  const span = (low: number, high: number): string =>
-    low === high ? roughly(low) : `${roughly(low)} to ${roughly(high)}`;
+const median = (values: number[]): number => values.toSorted((a, b) => a - b)[values.length >> 1]!;
 
+/** Says in how many of the calls something happened, unless it happened in all. */
+const inSome = (count: number, total: number): string => (count < total ? ` (${count} of ${total} calls)` : '');
+
+function describeTotal(calls: FailingCall[]): string {
+  const counts = calls.map(({ waits }) => waits.length + 1);
+  const requests = `${range(counts, number)} ${Math.max(...counts) === 1 ? 'request' : 'requests'}`;
+  const time = range(
+    calls.map(({ elapsed }) => elapsed),
+    roughly,
+  );
+  return calls.some(({ isCut }) => isCut)
+    ? `A call makes ${requests} in ${time}, as far as it was simulated.`
+    : `A call makes ${requests}, and gives up after ${time}.`;
+}
+
+export function clearChart(caption: string): void {
+  byId('total').textContent = caption;
+  for (const id of ['endings', 'chart', 'chart-legend', 'sampled']) byId(id).replaceChildren();
+}
+
+export function drawChart({ calls, waits: waitsBySeed }: Sample): void {
+  const mostWaits = Math.max(...waitsBySeed.map(({ length }) => length));
+  const rows = Array.from({ length: Math.min(mostWaits, MOST_ROWS) }, (_, index) =>
+    waitsBySeed.flatMap((waits) => waits[index] ?? []),
+  );
+  const scale = Math.max(1, ...rows.flat());
+
+  byId('total').textContent = describeTotal(calls);
+  byId('endings').replaceChildren(
+    ...[...Map.groupBy(calls, ({ ending }) => ending)].map(([ending, { length }]) =>
+      element('p', '', ending + inSome(length, calls.length)),
+    ),
+  );
   byId('chart').replaceChildren(
-    ...rows.map(({ low, high, wait }, index) => {
-      const track = element(
-        'span',
-        'track',
-        bar('band', low / scale, high / scale),
-        bar('mark', wait / scale, wait / scale),
+    ...rows.map((waits, index) => {
+      const band = bar('band', Math.min(...waits) / scale, Math.max(...waits) / scale);
+      const mark = bar('mark', median(waits) / scale, median(waits) / scale);
+      return element(
+        'li',
+        '',
+        element('span', '', `Wait ${index + 1}`),
+        element('span', 'track', band, mark),
+        element('span', '', range(waits, roughly), element('small', '', inSome(waits.length, waitsBySeed.length))),
       );
-      return element('li', '', element('span', '', `${index + 1}`), track, element('span', '', span(low, high)));
     }),
   );
-  const total = span(shortest.elapsed, Math.min(longest.elapsed, deadline || Infinity));
-  byId('total').textContent =
-    retries === Infinity
-      ? `Retries without end. The first ${MOST_ROWS} wait ${total} in total.`
-      : retries > MOST_ROWS
-        ? `${retries} retries wait ${roughly(backoff.elapsed(retries))} in total, before jitter. These are the first ${MOST_ROWS}.`
-        : `${retries} ${retries === 1 ? 'retry waits' : 'retries wait'} ${total} in total.`;
+  if (rows.length)
+    byId('chart-legend').append(legendEntry('mark', 'median'), legendEntry('band', 'shortest to longest'));
+  byId('sampled').textContent =
+    (mostWaits > rows.length ? `These are the first ${rows.length} waits. ` : '') +
+    `Drawn from ${waitsBySeed.length} calls of the real client in virtual time` +
+    (calls.length < waitsBySeed.length ? `, and the totals from ${calls.length} of them. ` : '. ') +
+    'Each is a lone GET, and every base answers it at once with a 503.';
 }
