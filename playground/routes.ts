@@ -1,20 +1,28 @@
 import { Backend, type Held } from '../tools/fault-server/backend.ts';
 import type { Answer, FaultServer } from '../tools/fault-server/server.ts';
 
+/** The end of a list, and the length of the whole list. */
+interface Tail<Item> {
+  last: Item[];
+  total: number;
+}
+
+const tailOf = <Item>(items: Item[], count: number): Tail<Item> => ({ last: items.slice(-count), total: items.length });
+
 export interface BackendState {
   on: boolean;
   strict: boolean;
-  held: Held[];
-  alerts: string[];
+  held: Tail<Held>;
+  alerts: Tail<string>;
 }
 
-/** Each gets the number of this request within its call, and the milliseconds since the first call of the run. */
+/** A fault gets the number of the request within its call, and the milliseconds since the run's first request. */
 const FAULTS: Record<string, (request: number, since: number) => Answer> = {
   flaky: () => ({ status: Math.random() < 0.4 ? 503 : 200 }),
   outage: (_, since) => ({ status: since < 3000 ? 503 : 200 }),
   'rate-limit': (request) => (request === 1 ? { status: 429, headers: { 'retry-after': '1' } } : {}),
   hang: (request) => (request === 1 ? { fault: 'hang' } : {}),
-  // Twice, because a browser repeats a GET by itself when a spare connection is reset.
+  // Two requests are reset, because a browser repeats a GET by itself when an idle connection is reset.
   reset: (request) => (request <= 2 ? { fault: 'reset' } : {}),
 };
 
@@ -44,8 +52,8 @@ export function scriptBackend(server: FaultServer): void {
     const state: BackendState = {
       on,
       strict: backend.strict,
-      held: [...backend.held.values()].slice(-100),
-      alerts: alerts.slice(-3),
+      held: tailOf([...backend.held.values()], 20),
+      alerts: tailOf(alerts, 3),
     };
     return { body: JSON.stringify(state) };
   };

@@ -3,7 +3,7 @@ import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vites
 import { startPlayground } from '../../playground/serve.ts';
 import { BATCHES } from '../../tools/simulation/outages.ts';
 import { plainFetch, simulate as simulateScenario } from '../../tools/simulation/simulate.ts';
-import { launchChromium } from '../support/browser.js';
+import { launchChromium, openPage } from '../support/browser.js';
 import { chromium, describeWith } from '../support/programs.js';
 
 const MARKUP = '<img src=x onerror=window.hacked=1>';
@@ -443,6 +443,66 @@ describeWith(chromium, 'the playground', () => {
       await text('#outage-charts').toContain('at the second base');
       expect((await figures(page, 'Calls that succeed')).map((share) => share > 99)).toEqual([false, false, true]);
       await expectTidy();
+    });
+  });
+
+  describe('the reports', () => {
+    /** The backend keeps its reports and its switches, so each of these tests gets a backend of its own. */
+    async function visitNewBackend() {
+      const own = await startPlayground(0);
+      onTestFinished(() => own.stop());
+      return visit(own.url);
+    }
+    async function report(page, id, button = 'Report') {
+      await page.getByLabel('Instance id').fill(id);
+      await page.getByRole('button', { name: button, exact: true }).press('Enter');
+    }
+    async function reportMany(page, count, button) {
+      for (let index = 0; index < count; index++) await report(page, `run-${index}`, button);
+    }
+
+    it('goes on with a run after a reload and in a second tab, and not past its last state', async () => {
+      const { page, text } = await visitNewBackend();
+      const states = () => expect.poll(() => page.locator('#held td:nth-child(2)').allInnerTexts());
+      await report(page, 'run');
+      await states().toEqual(['started']);
+      await page.reload();
+      expect(await page.getByLabel('Instance id').inputValue()).toBe('run');
+      await report(page, 'run');
+      await states().toEqual(['started', 'paid']);
+      await report(await openPage(page.context(), page.url()), 'run');
+      await states().toEqual(['started', 'paid', 'packed']);
+      await report(page, 'run');
+      await states().toEqual(['started', 'paid', 'packed', 'shipped']);
+      await report(page, 'run');
+      await text('#outbox-error').toContain('run has shipped');
+    });
+
+    it('says that it shows the last 20 of 24 reports', async () => {
+      const { page, text } = await visitNewBackend();
+      await reportMany(page, 24);
+      await text('#held-cut').toBe('Showing the last 20 of 24.');
+      expect(await page.locator('#held tr').count()).toBe(20);
+      expect(await page.locator('#pending-cut').innerText()).toBe('');
+    });
+
+    it('says that it shows only some pending reports and dead letters', async () => {
+      const { page, text } = await visitNewBackend();
+      await page.getByRole('button', { name: 'Pause sending' }).press('Enter');
+      await text('#outbox').toContain('It is paused');
+      await reportMany(page, 51, 'Report an invalid one');
+      await text('#pending-cut').toBe('Showing the first 50 of 51.');
+      await page.getByRole('button', { name: 'Resume sending' }).press('Enter');
+      await text('#dead-cut').toBe('Showing the first 50 of 51.');
+    });
+
+    it('says that it shows the last 3 of 4 alerts', async () => {
+      const { page, text } = await visitNewBackend();
+      // The reporter's webhook gathers alerts into digests, so these are posted directly.
+      const post = (body) => fetch(`${globalThis.ORIGINS.backend}alerts`, { method: 'POST', body });
+      for (const word of ['one', 'two', 'three', 'four']) await page.evaluate(post, JSON.stringify({ text: word }));
+      await text('#alerts-cut').toBe('Showing the last 3 of 4.');
+      expect(await page.locator('#alerts pre').allInnerTexts()).toEqual(['four', 'three', 'two']);
     });
   });
 });

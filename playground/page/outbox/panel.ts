@@ -1,15 +1,16 @@
 import { createResilientClient, fixed } from 'resilient-client';
 import { webhook } from 'resilient-client/alerts';
-import { createReporter, type DeadLetter, type ReporterHealth } from 'resilient-client/reporter';
+import { createReporter, type DeadLetter } from 'resilient-client/reporter';
 import type { BackendState } from '../../routes.ts';
 import { byId, element, tableRow } from '../dom.ts';
+import { setUpReportForm } from './report-form.ts';
 
 const control = async (changes: Partial<BackendState>): Promise<BackendState> =>
   (await fetch(`${ORIGINS.backend}control`, { method: 'POST', body: JSON.stringify(changes) })).json();
 
 const shown = new Map<string, string>();
 
-/** Leaves a part alone while its data is the same, so that focus and screen readers are not disturbed. */
+/** Redraws an element only if its data has changed, so that focus and screen readers are not disturbed. */
 function show<T>(id: string, data: T[], render: (item: T) => Node | string): void {
   const json = JSON.stringify(data);
   if (shown.get(id) !== json) byId(id).replaceChildren(...data.map(render));
@@ -18,19 +19,21 @@ function show<T>(id: string, data: T[], render: (item: T) => Node | string): voi
 
 const timeOf = (time: number | string): string => new Date(time).toLocaleTimeString();
 
-/** The first few, since a visitor can make any number. */
+/** Says so if the list with this id shows only some of its items. */
+function noteCut(id: string, end: 'first' | 'last', count: number, total: number): void {
+  show(`${id}-cut`, count < total ? [`Showing the ${end} ${count} of ${total}.`] : [], String);
+}
+
+const MOST_LISTED = 50;
+
+/** Reads no more items than the page lists, because a visitor can make any number of them. */
 async function firstOf<T>(all: AsyncIterable<T>): Promise<T[]> {
   const items = [];
-  for await (const item of all) if (items.push(item) === 50) break;
+  for await (const item of all) if (items.push(item) === MOST_LISTED) break;
   return items;
 }
 
-/** The states that a run goes through, one for each report. */
-const STATES = ['started', 'paid', 'packed', 'shipped'];
-
 const SWITCHES = ['on', 'strict'] as const;
-
-const freshId = (): string => `order-${Math.floor(1000 + Math.random() * 9000)}`;
 
 export function setUpOutbox(): void {
   const alert = webhook({ url: `${ORIGINS.backend}alerts` });
@@ -46,13 +49,14 @@ export function setUpOutbox(): void {
     stalled: { after: '5s', alert },
   });
 
-  let trouble = '';
+  /** The error of the visitor's last action. A refresh that succeeds does not clear it. */
+  let visitorError = '';
   /** Each action waits for the one before, so that a slow refresh cannot undo a switch. */
   let queue: Promise<unknown> = Promise.resolve();
   function act(action: () => Promise<unknown>, byVisitor = true): Promise<unknown> {
     const settle = (problem: string): void => {
-      if (byVisitor) trouble = problem;
-      show('outbox-error', [problem || trouble].filter(Boolean), String);
+      if (byVisitor) visitorError = problem;
+      show('outbox-error', [problem || visitorError].filter(Boolean), String);
     };
     return (queue = queue.then(action).then(
       () => settle(''),
@@ -74,9 +78,7 @@ export function setUpOutbox(): void {
     );
   }
 
-  let state: ReporterHealth['state'] = 'ok';
-  reporter.subscribe(({ pending, dead, ...health }) => {
-    ({ state } = health);
+  reporter.subscribe(({ pending, dead, state }) => {
     show('outbox', [`In this browser's outbox: ${pending} pending, ${dead} dead. It is ${state}.`], String);
     byId('outbox').dataset.state = state;
     show('pause', [state === 'paused' ? 'Resume sending' : 'Pause sending'], String);
@@ -88,25 +90,29 @@ export function setUpOutbox(): void {
 
   async function refresh(): Promise<void> {
     const waiting = await firstOf(reporter.pending());
-    const rows = waiting.map((one) => ({
-      ...one,
-      isFirst: one === waiting.find(({ instance }) => instance.id === one.instance.id),
-    }));
-    show('pending', rows, ({ instance, status, error, nextTryAt, isFirst }) =>
-      tableRow(
+    const dead = await firstOf(reporter.deadLetters());
+    const health = await reporter.health();
+    const rows = waiting.map(({ instance, status, error, nextTryAt }, index) => {
+      const isFirstOfRun = index === waiting.findIndex((other) => other.instance.id === instance.id);
+      return [
         `${instance.id}: ${instance.status}`,
         error ?? (status ? `HTTP ${status}` : 'Not tried yet'),
-        state === 'paused' ? 'On resume' : isFirst ? timeOf(nextTryAt) : 'After the one before',
-      ),
-    );
-    show('dead', await firstOf(reporter.deadLetters()), deadLetter);
+        health.state === 'paused' ? 'On resume' : isFirstOfRun ? timeOf(nextTryAt) : 'After the one before',
+      ];
+    });
+    show('pending', rows, (cells) => tableRow(...cells));
+    show('dead', dead, deadLetter);
+    noteCut('pending', 'first', MOST_LISTED, health.pending);
+    noteCut('dead', 'first', MOST_LISTED, health.dead);
     const { held, alerts, ...switches } = await control({});
     for (const name of switching ? [] : SWITCHES)
       Object.assign(byId(name), { checked: switches[name], disabled: false });
-    show('alerts', alerts.toReversed(), (text) => element('pre', '', text));
-    show('held', held.slice(-20), ({ instance, reportedAt }) =>
+    show('alerts', alerts.last.toReversed(), (text) => element('pre', '', text));
+    show('held', held.last, ({ instance, reportedAt }) =>
       tableRow(String(instance.id), String(instance.status), timeOf(reportedAt)),
     );
+    noteCut('alerts', 'last', alerts.last.length, alerts.total);
+    noteCut('held', 'last', held.last.length, held.total);
   }
 
   for (const name of SWITCHES) {
@@ -120,20 +126,9 @@ export function setUpOutbox(): void {
   byId('pause').addEventListener('click', () =>
     act(async () => ((await reporter.health()).state === 'paused' ? reporter.resume() : reporter.pause())),
   );
-  const reported = new Map<string, number>();
-  byId('instance').value = freshId();
-  byId<HTMLFormElement>('report').addEventListener('submit', (event) => {
-    event.preventDefault();
-    const invalid = (event.submitter as HTMLButtonElement | null)?.name === 'invalid';
-    const id = byId('instance').value;
-    const step = reported.get(id) ?? 0;
-    const instance = { id, workflow: 'checkout', status: STATES[step], invalid };
-    reported.set(id, (step + 1) % STATES.length);
-    if (!reported.get(id)) byId('instance').value = freshId();
-    void act(() => reporter.report(instance));
-  });
+  setUpReportForm(reporter, (outcome) => void act(() => outcome));
 
-  // The backend's side, and the time of each next try, are no part of the reporter's health.
+  // `subscribe` tells of no change at the backend, and of no new time for a report's next try. So the page polls too.
   const poll = (): unknown => act(refresh, false).then(() => setTimeout(poll, 500));
   poll();
 }
