@@ -15,11 +15,11 @@ const POLL_EVERY = 5000;
 const OWN_HEAD_START = 10_000;
 
 /**
- * The notice to send now, if any. A stall ends once a stuck report is delivered, or no failed report is left. Until
- * then it is announced again only if deliveries resumed and stopped again, and the backlog has grown.
+ * The notice to send now, if any. A stall ends with the delivery of a stuck report, or with any delivery once no failed
+ * report is left. The same stall is announced again only if deliveries resumed and stopped, and the backlog grew.
  */
 function nextNotice(
-  { state, pending, hasFailed }: QueueStatus,
+  { state, pending, hasFailed, oldestAge }: QueueStatus,
   stall: Standstill | undefined,
   now: number,
 ): Notice | undefined {
@@ -34,6 +34,8 @@ function nextNotice(
     alertAt: 0,
   };
   if (notice?.state !== 'stalled') return fresh;
+  // A stall is new if it began after the notice, not by a `resume`, and the reports of the earlier stall are all gone.
+  if (stall && stall.since !== state.resumedAt && Math.min(stall.since, now - oldestAge) > notice.at) return fresh;
   if (lastDeliveredAt <= (pending ? notice.at : notice.since)) return undefined;
   if (!stall)
     return !hasFailed || recoveredAt > notice.since ? { ...notice, state: 'ok', at: now, alertAt: 0 } : undefined;

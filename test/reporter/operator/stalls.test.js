@@ -116,6 +116,32 @@ it('tells once of a report that always fails among rare healthy ones, and again 
   expect(notices.map(({ state }) => state)).toEqual(['stalled', 'stalled', 'ok']);
 });
 
+it.each(['skip', 'cancel'])('tells of a second stall after %s has cleared the first', async (clear) => {
+  let status = 503;
+  const { notices, stalled } = collectNotices();
+  const { reporter, clock } = virtualReporter(() => status, { stalled, backoff: '1m{999}', owner: ({ team }) => team });
+  const { key } = await reporter.report({ id: 1, team: 'search' });
+  await clock.run(6.5 * MINUTE);
+  await reporter[clear]([key]);
+  await clock.run(MINUTE);
+  await reporter.report({ id: 2, team: 'payments' });
+  await clock.run(30 * MINUTE);
+  status = 200;
+  await clock.run(2 * MINUTE);
+  expect(notices).toMatchObject([
+    { state: 'stalled', instanceId: 1, owner: 'search' },
+    { state: 'stalled', instanceId: 2, owner: 'payments' },
+    { state: 'ok', instanceId: 2, owner: 'payments' },
+  ]);
+});
+
+it('tells once of an outage that outlasts the backoff, with one report a minute', async () => {
+  const { notices, stalled } = collectNotices();
+  const { reporter, clock } = virtualReporter(() => 503, { stalled, backoff: '1m{10}' });
+  for (let id = 0; id < 90; id++) await reporter.report({ id }).then(() => clock.run(MINUTE));
+  expect(notices).toMatchObject([{ state: 'stalled' }]);
+});
+
 it('takes a backlog that drains slowly for no stall', async () => {
   const { notices, stalled } = collectNotices();
   const { reporter, clock } = virtualReporter(() => 200, { stalled, rate: { limit: 1, per: '10s' } });
