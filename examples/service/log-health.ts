@@ -6,8 +6,8 @@ export function logHealth(reporter: Pick<Reporter, 'subscribe'>): void {
   let lastNews = 'The queue is ok';
   reporter.subscribe(({ state, cause, pending }) => {
     const line = `The queue is ${state}${cause ? `: ${cause}` : ''}`;
-    // In an outage the cause names another run's URL each time, which is no news.
-    const news = line.replace(/https?:\S+/g, '');
+    // In an outage the cause names another run's URL, or the other region,, which is no news.
+    const news = line.replace(/https?:\S+|\S+:\d+/g, '');
     if (news !== lastNews) log[state === 'ok' ? 'info' : 'warn']({ pending }, line);
     lastNews = news;
   });

@@ -32,6 +32,9 @@ async function fetchToken(): Promise<void> {
 
 export const currentToken = () => token;
 
+/** The start of a backend's message as JSON, for the log. A backend may quote the token that it got. */
+export const withoutToken = (message: unknown) => JSON.stringify(message).replaceAll(String(token), '…').slice(0, 200);
+
 /** Callers that overlap share one request. */
 export const renewToken = () => (renewal ??= fetchToken().finally(() => (renewal = undefined)));
 

@@ -165,6 +165,14 @@ describeWith(postgres, "the service's runs", () => {
     await expect.poll(() => applied).toEqual(['EU PUT /runs/7 running']);
   });
 
+  it('log the error in a 200, without the token', slow, async () => {
+    const { start, eu } = await createWorld();
+    eu.script(({ headers }) => ({ body: JSON.stringify({ error: `No quota for ${headers.authorization}` }) }));
+    const service = await start();
+    await service.save(7, 'running');
+    await expect.poll(service.log).toContain('No quota for Bearer …');
+  });
+
   it('that fail for one cause give one line about the queue', slow, async () => {
     const { start, eu } = await createWorld();
     eu.script(404);

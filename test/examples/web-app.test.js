@@ -154,8 +154,41 @@ describeWith(chromium, 'the web app in Chromium', () => {
       expect(await noteOf(page).inputValue()).toBe(FIRST_TEXT);
     });
 
+    it('shows the last delivered text when a later edit is discarded', async () => {
+      const { page, context, setFault, held, count } = await openApp();
+      setFault('slow');
+      await noteOf(page).fill('Ring twice');
+      await expect.poll(held).toBe('Ring twice');
+      await noteOf(page).fill('x'.repeat(81));
+      await expect.poll(() => count('GET /api/notes')).toBe(2);
+      await button(page, 'Discard').waitFor();
+      await sleep(1000);
+      await context.setOffline(true);
+      await button(page, 'Discard').click();
+      await textOf(page).toBe('Ring twice');
+    });
+
+    it('shows an edit that another tab has delivered while this tab was busy', async () => {
+      const { page, context, url, held } = await openApp();
+      const other = await openPage(context, url);
+      await textOf(other).toBe(FIRST_TEXT);
+      const cdp = await context.newCDPSession(other);
+      await cdp.send('Debugger.enable');
+      // The page stops within an evaluation, where it holds no transaction.
+      await statusOf(other).toBe('Saved');
+      await sleep(700);
+      const paused = new Promise((resolve) => cdp.once('Debugger.paused', resolve));
+      const evaluated = other.evaluate('debugger');
+      await paused;
+      await noteOf(page).fill('Ring twice');
+      await expect.poll(held).toBe('Ring twice');
+      await statusOf(page).toBe('Saved');
+      await Promise.all([cdp.send('Debugger.resume'), evaluated]);
+      await textOf(other).toBe('Ring twice');
+    });
+
     it('names an edit whose tries have run out', async () => {
-      const impatient = await buildApp((code) => code.replace("'1s 2s 5s{12} 30s{240}'", "'100ms{2}'"));
+      const impatient = await buildApp((code) => code.replace("'1s 2s 5s{12} 10s{720}'", "'100ms{2}'"));
       const { page, setFault } = await openApp(impatient);
       setFault('down');
       await watch(page);
@@ -282,6 +315,19 @@ describeWith(chromium, 'the web app in Chromium', () => {
       await confirmationOf(page).toEqual(['Order 2 is placed.']);
     });
 
+    it.each(['Send again', 'Place order'])('happens once when "%s" is clicked in two tabs', async (name) => {
+      const { page, context, url, setFault, ann } = await openApp();
+      setFault('loseOrderAnswers');
+      await order(page, 'Tea');
+      await button(page, 'Send again').waitFor();
+      setFault('loseOrderAnswers', false);
+      for (const tab of [await openPage(context, url), page]) {
+        await button(tab, name).click();
+        await confirmationOf(tab).toEqual(['Order 1 is placed.']);
+      }
+      expect(ann.orders).toHaveLength(1);
+    });
+
     it('happens once for a double click', async () => {
       const { page, ann } = await openApp();
       await page.getByLabel('Item').selectOption('Tea');
@@ -295,7 +341,7 @@ describeWith(chromium, 'the web app in Chromium', () => {
       const { page, setFault, ann } = await openApp();
       setFault('loseOrderAnswers');
       await order(page, 'Tea');
-      await alertsOf(page).toEqual([expect.stringContaining('The order of 1 × Tea is not confirmed')]);
+      await alertsOf(page).toEqual([expect.stringContaining('No answer came for the order of 1 × Tea')]);
       setFault('loseOrderAnswers', false);
       await order(page, 'Cocoa');
       await confirmationOf(page).toEqual(['Order 2 is placed.']);
@@ -343,6 +389,7 @@ describeWith(chromium, 'the web app in Chromium', () => {
       const { page, setFault, held } = await openApp();
       setFault('endSessions');
       await noteOf(page).fill('Ring twice');
+      await page.getByText('Sign in again to save your last edits').waitFor();
       await signIn(page, 'ann');
       await statusOf(page).toBe('Saved');
       expect(held()).toBe('Ring twice');

@@ -6,6 +6,8 @@ import { root, runTsc } from '../support/harness.js';
 const pages = [
   'README.md',
   'CONTRIBUTING.md',
+  'examples/service/README.md',
+  'examples/web-app/README.md',
   ...readdirSync(`${root}docs`)
     .filter((name) => name.endsWith('.md'))
     .map((name) => `docs/${name}`),

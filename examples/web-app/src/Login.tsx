@@ -11,6 +11,7 @@ async function signIn(_: Attempt, form: FormData): Promise<Attempt> {
     // Here a 401 means a wrong password, so no token is to be renewed. Offline, the call fails and does not wait.
     const policy = { auth: false, waitOnline: false } as const;
     setSession(await api.post('login', { json: Object.fromEntries(form), policy }).json<Session>());
+    void navigator.storage?.persist(); // Otherwise the browser may evict unsaved edits when the disk is nearly full.
     return { user };
   } catch (error) {
     const isWrong = error instanceof HTTPError && error.response.status === 401;
@@ -18,12 +19,13 @@ async function signIn(_: Attempt, form: FormData): Promise<Attempt> {
   }
 }
 
-export function Login() {
+export function Login({ hasUnsavedEdits }: { hasUnsavedEdits: boolean }) {
   const [{ user, problem }, action, isPending] = useActionState(signIn, { user: '' });
   return (
     <main>
       <section>
         <h2>Sign in to the corner shop</h2>
+        {hasUnsavedEdits && <p className="busy">You are signed out. Sign in again to save your last edits.</p>}
         <p className="hint">Use any name, and the password “demo”.</p>
         <form action={action}>
           <div className="field">

@@ -23,6 +23,8 @@ export function NoteList({ edits }: { edits: Edits }) {
             <input
               id={note.id}
               value={note.text}
+              // An outbox that cannot be read may hold a newer text, which typing would replace.
+              readOnly={unsaved.outbox !== 'read'}
               aria-invalid={!!problem}
               onChange={({ target }) => edits.save({ ...note, text: target.value })}
             />

@@ -1,7 +1,15 @@
 import { useMutation, useQuery, useQueryClient } from '@tanstack/react-query';
 import { useState } from 'react';
 import { api } from './api.ts';
-import { isRefusal, placeOrder, unconfirmedOf, type Order, type PlacedOrder } from './orders.ts';
+import {
+  isRefusal,
+  placeOrder,
+  unconfirmedOf,
+  withKey,
+  type Order,
+  type PlacedOrder,
+  type Unconfirmed,
+} from './orders.ts';
 
 const ITEMS = ['Coffee', 'Tea', 'Cocoa'];
 const EMPTY: Order = { item: '', quantity: 1 };
@@ -12,12 +20,18 @@ const describe = ({ item, quantity }: Order) => `${quantity} × ${item}`;
 export function OrderForm({ user }: { user: string }) {
   const queryClient = useQueryClient();
   const orders = useQuery({ queryKey, queryFn: ({ signal }) => api.get('orders', { signal }).json<PlacedOrder[]>() });
-  const [order, setOrder] = useState(() => unconfirmedOf(user).at(-1)?.order ?? EMPTY);
+  // This tab keeps a key until it gets an answer itself, even if another tab has had one and cleared localStorage.
+  const [unconfirmed, setUnconfirmed] = useState(() => unconfirmedOf(user));
+  const [order, setOrder] = useState(unconfirmed.at(-1)?.order ?? EMPTY);
   const placing = useMutation({
-    mutationFn: (next: Order) => placeOrder(user, next),
+    mutationFn: (sent: Unconfirmed) => placeOrder(user, sent),
     // An empty form cannot be submitted, so the second click of a double click orders nothing.
     onSuccess: () => setOrder(EMPTY),
-    onSettled: () => void queryClient.invalidateQueries({ queryKey }),
+    onSettled(_, error, sent) {
+      const others = unconfirmed.filter(({ key }) => key !== sent.key);
+      setUnconfirmed(error && !isRefusal(error) ? [...others, sent] : others);
+      void queryClient.invalidateQueries({ queryKey });
+    },
   });
 
   return (
@@ -26,7 +40,7 @@ export function OrderForm({ user }: { user: string }) {
       <form
         onSubmit={(event) => {
           event.preventDefault();
-          placing.mutate(order);
+          placing.mutate(withKey(order, [...unconfirmed, ...unconfirmedOf(user)]));
         }}
       >
         <fieldset disabled={placing.isPending} className="row">
@@ -66,9 +80,12 @@ export function OrderForm({ user }: { user: string }) {
         </p>
       )}
       {!placing.isPending &&
-        unconfirmedOf(user).map(({ order: sent, key }) => (
-          <p key={key} role="alert" className="problem">
-            <span>The order of {describe(sent)} is not confirmed. Sending it again cannot place it twice.</span>
+        unconfirmed.map((sent) => (
+          <p key={sent.key} role="alert" className="problem">
+            <span>
+              No answer came for the order of {describe(sent.order)}, so it may or may not be placed. Sending it again
+              cannot place it twice.
+            </span>
             <button onClick={() => placing.mutate(sent)}>Send again</button>
           </p>
         ))}

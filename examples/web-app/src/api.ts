@@ -25,7 +25,12 @@ export const api = createResilientClient({
 export const createQueryClient = () =>
   new QueryClient({
     defaultOptions: {
-      queries: { retry: false, networkMode: 'always', refetchOnReconnect: true },
+      queries: {
+        retry: false,
+        networkMode: 'always',
+        refetchOnReconnect: true,
+        refetchInterval: ({ state }) => state.status === 'error' && 10_000,
+      },
       mutations: { networkMode: 'always' },
     },
   });

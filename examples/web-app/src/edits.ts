@@ -7,10 +7,11 @@ export type Note = { id: string; title: string; text: string };
 /** An edit that the backend does not have. With a `problem`, it is sent no more unless the user tries again. */
 export type Edit = { note: Note; problem?: string };
 
+type Stored = { edits: Edit[]; lastDeliveredAt?: number };
 type Draft = Edit & { isStored?: boolean };
 
 /** Until the outbox has been read, `edits` may be incomplete. */
-export type Unsaved = { edits: Edit[]; outbox: 'unread' | 'read' | 'unreadable' };
+export type Unsaved = Stored & { outbox: 'unread' | 'read' | 'unreadable' };
 
 /** Changes that `subscribe` does not announce, such as a new text from another tab, are found this often. */
 const READ_EVERY = 2000;
@@ -22,7 +23,7 @@ const openOutbox = (user: string, store?: Store) =>
     client: api,
     store,
     keep: 'latest', // A new edit replaces the waiting one of its note.
-    backoff: '1s 2s 5s{12} 30s{240}', // about two hours, not counting time offline
+    backoff: '1s 2s 5s{12} 10s{720}', // about two hours, not counting time offline
     headers() {
       if (session()?.user !== user) throw new Error('Another tab has signed this user out');
       return {};
@@ -36,7 +37,7 @@ export class Edits {
   #reporter?: Reporter<Note>;
   /** Edits of this tab, by note, from the keystroke until a read of the outbox has found them. */
   #drafts = new Map<string, Draft>();
-  #stored: Edit[] = [];
+  #stored: Stored = { edits: [] };
   #reads = 0;
   #nextRead?: ReturnType<typeof setTimeout>;
   #listeners = new Set<() => void>();
@@ -98,7 +99,7 @@ export class Edits {
     clearTimeout(this.#nextRead);
     const read = ++this.#reads;
     const handedOver = [...this.#drafts.values()].filter((draft) => draft.isStored);
-    const stored = await editsIn(reporter).catch(() => undefined);
+    const stored = await readOutbox(reporter).catch(() => undefined);
     if (read !== this.#reads || reporter !== this.#reporter) return; // A later read has begun.
     if (stored) {
       this.#stored = stored;
@@ -109,14 +110,14 @@ export class Edits {
   }
 
   #publish(outbox = this.unsaved.outbox) {
-    const latest = new Map([...this.#stored, ...this.#drafts.values()].map((edit) => [edit.note.id, edit]));
-    this.unsaved = { edits: [...latest.values()], outbox };
+    const latest = new Map([...this.#stored.edits, ...this.#drafts.values()].map((edit) => [edit.note.id, edit]));
+    this.unsaved = { ...this.#stored, edits: [...latest.values()], outbox };
     for (const listener of this.#listeners) listener();
   }
 }
 
 /** Pending reports are read first, so that one which is given up meanwhile is still found, as a dead letter. */
-async function editsIn(reporter: Reporter<Note>): Promise<Edit[]> {
+async function readOutbox(reporter: Reporter<Note>): Promise<Stored> {
   const edits: Edit[] = [];
   for await (const { instance } of reporter.pending()) edits.push({ note: instance });
   for await (const { instance, reason, detail } of reporter.deadLetters({ superseded: false })) {
@@ -126,5 +127,5 @@ async function editsIn(reporter: Reporter<Note>): Promise<Edit[]> {
       problem: reason === 'not-retryable' ? refusal : 'The server did not take it in time.',
     });
   }
-  return edits;
+  return { edits, lastDeliveredAt: (await reporter.health()).lastDeliveredAt };
 }

@@ -19,9 +19,10 @@ addEventListener('beforeunload', (event) => {
 
 function App() {
   const user = useUser();
+  const hasUnsavedEdits = [...editsByUser.values()].some(({ unsaved }) => unsaved.edits.length);
   return (
     <>
-      {user ? <Shop key={user} user={user} edits={editsOf(user)} /> : <Login />}
+      {user ? <Shop key={user} user={user} edits={editsOf(user)} /> : <Login hasUnsavedEdits={hasUnsavedEdits} />}
       <footer>
         <a href="/backend" target="_blank">
           Make the backend fail

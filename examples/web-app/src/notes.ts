@@ -5,10 +5,8 @@ import type { Edit, Edits, Note } from './edits.ts';
 
 const queryKey = ['notes'];
 
-function withEdits(notes: Note[], edits: Edit[]): Note[] {
-  const all = [...notes, ...edits.map(({ note }) => note)];
-  return [...new Map(all.map((note) => [note.id, note])).values()];
-}
+const withEdits = (notes: Note[], edits: Edit[]): Note[] =>
+  notes.map((note) => edits.find((edit) => edit.note.id === note.id)?.note ?? note);
 
 export const useUnsaved = (edits: Edits) => useSyncExternalStore(edits.subscribe, () => edits.unsaved);
 
@@ -17,23 +15,26 @@ export function useNotes(edits: Edits) {
   const queryClient = useQueryClient();
   const query = useQuery({ queryKey, queryFn: ({ signal }) => api.get('notes', { signal }).json<Note[]>() });
 
-  // When an edit is no longer unsaved, the list is fetched again. Until it arrives, the cache holds what was delivered.
+  // The list is fetched again after a delivery by any tab. Until it arrives, the cache holds what was delivered.
   useEffect(() => {
-    let before = edits.unsaved.edits;
+    let before = edits.unsaved;
     return edits.subscribe(() => {
-      const now = edits.unsaved.edits;
-      const gone = before.filter((edit) => !now.some(({ note }) => note.id === edit.note.id));
+      const now = edits.unsaved;
+      const gone = before.edits.filter((edit) => !now.edits.some(({ note }) => note.id === edit.note.id));
+      const isNews = gone.length > 0 || now.lastDeliveredAt !== before.lastDeliveredAt;
       before = now;
-      if (!gone.length) return;
+      if (!isNews) return;
       const delivered = gone.filter(({ problem }) => !problem);
       void queryClient.cancelQueries({ queryKey }); // A request under way may bring the old text.
-      queryClient.setQueryData<Note[]>(queryKey, (notes = []) => withEdits(notes, delivered));
+      queryClient.setQueryData<Note[]>(queryKey, (notes) => notes && withEdits(notes, delivered));
       void queryClient.invalidateQueries({ queryKey });
     });
   }, [edits, queryClient]);
 
   const unsaved = useUnsaved(edits);
-  // Before the outbox is read, the list could show an old text, and the user could type over a newer one.
-  const notes = unsaved.outbox === 'unread' ? [] : withEdits(query.data ?? [], unsaved.edits);
-  return { query, notes, unsaved };
+  return {
+    query,
+    unsaved,
+    notes: query.data && unsaved.outbox !== 'unread' ? withEdits(query.data, unsaved.edits) : [],
+  };
 }
