@@ -172,18 +172,18 @@ describeWith(chromium, 'the web app in Chromium', () => {
       const { page, context, url, held } = await openApp();
       const other = await openPage(context, url);
       await textOf(other).toBe(FIRST_TEXT);
-      const cdp = await context.newCDPSession(other);
-      await cdp.send('Debugger.enable');
-      // The page stops within an evaluation, where it holds no transaction.
-      await statusOf(other).toBe('Saved');
-      await sleep(700);
-      const paused = new Promise((resolve) => cdp.once('Debugger.paused', resolve));
-      const evaluated = other.evaluate('debugger');
-      await paused;
+      // As in a throttled tab, new timers wait. The timers that are already set have run out after 4 s.
+      await other.evaluate(() => {
+        const [real, waiting] = [setTimeout, []];
+        globalThis.setTimeout = (...timer) => void waiting.push(timer);
+        globalThis.wake = () => ((globalThis.setTimeout = real), waiting.forEach((timer) => real(...timer)));
+      });
+      await sleep(4500);
       await noteOf(page).fill('Ring twice');
       await expect.poll(held).toBe('Ring twice');
       await statusOf(page).toBe('Saved');
-      await Promise.all([cdp.send('Debugger.resume'), evaluated]);
+      expect(await noteOf(other).inputValue()).toBe(FIRST_TEXT);
+      await other.evaluate('wake()');
       await textOf(other).toBe('Ring twice');
     });
 
