@@ -38,7 +38,7 @@ describeWith(chromium, 'the web app in Chromium', () => {
   beforeAll(async () => void ([browser, files] = await Promise.all([launchChromium(), buildApp()])));
   afterAll(() => browser.close());
 
-  const statusOf = (page, timeout) => expect.poll(() => page.getByRole('status').innerText(), { timeout });
+  const statusOf = (page) => expect.poll(() => page.getByRole('status').innerText());
   const noteOf = (page) => page.getByLabel('Delivery');
   const textOf = (page) => expect.poll(() => noteOf(page).inputValue());
   const button = (page, name) => page.getByRole('button', { name });

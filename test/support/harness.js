@@ -15,8 +15,8 @@ export { sleep };
 export const root = fileURLToPath(new URL('../..', import.meta.url));
 
 /** The script of a package's command, to be run with Node. On Windows, node_modules/.bin holds no such scripts. */
-export function scriptOf(command, name = command, folder = root) {
-  const home = join(folder, 'node_modules', name);
+export function scriptOf(command, name = command) {
+  const home = join(root, 'node_modules', name);
   const { bin } = JSON.parse(readFileSync(join(home, 'package.json')));
   return join(home, bin[command] ?? bin);
 }
