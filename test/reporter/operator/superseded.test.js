@@ -2,7 +2,7 @@ import { DatabaseSync } from 'node:sqlite';
 import { expect, it } from 'vitest';
 import { seeded } from '../../../tools/simulation/seeded.ts';
 import { createReporter, memoryStore } from '../../../src/reporter/node.ts';
-import { onEachStore } from '../../support/backends.js';
+import { describeIndexedDb, onEachStore } from '../../support/backends.js';
 import { rejection, useServer } from '../../support/harness.js';
 import { describeWith, redis } from '../../support/programs.js';
 import { bullmqReporterFor, startRedis } from '../../support/redis.js';
@@ -84,6 +84,58 @@ onEachStore((open) => {
       [2, false],
     ]);
   });
+
+  it('marks those that die after a later report was skipped, also if the latest report is gone by then', async () => {
+    const { reporter } = await open(server.route(400), { worker: false });
+    const keys = [];
+    for (const id of ['other', 'run', 'run', 'run', 'run']) keys.push((await reporter.report({ id })).key);
+    await reporter.skip([keys[3]]);
+    await reporter.cancel([keys[4]]);
+    await reporter.flush();
+    expect(await marksIn(reporter)).toEqual([
+      ['other', false],
+      ['run', true],
+      ['run', true],
+      ['run', true],
+    ]);
+  });
+
+  it('marks one that waits ahead of a redriven report, when a later report is skipped', async () => {
+    const { reporter } = await open(server.route(400), { worker: false });
+    const report = async () => (await reporter.report({ id: 'run' })).key;
+    const oldest = await report();
+    await reporter.flush();
+    await report();
+    await reporter.redrive([oldest]);
+    const [skipped, cancelled] = [await report(), await report()];
+    await reporter.skip([skipped]);
+    await reporter.cancel([cancelled]);
+    await reporter.flush();
+    expect(await marksIn(reporter)).toEqual(Array(3).fill(['run', true]));
+  });
+
+  it('leaves one unmarked whose only later report was cancelled before it died', async () => {
+    const { reporter } = await open(server.route(400), { worker: false });
+    await reporter.report({ id: 'run' });
+    const { key } = await reporter.report({ id: 'run' });
+    await reporter.cancel([key]);
+    await reporter.flush();
+    expect(await marksIn(reporter)).toEqual([['run', false]]);
+  });
+
+  it('leaves the latest report unmarked when a redriven one is skipped behind it', async () => {
+    const { reporter } = await open(server.route(400), { worker: false });
+    const { key } = await reporter.report({ id: 'run' });
+    await reporter.flush();
+    await reporter.report({ id: 'run' });
+    await reporter.redrive([key]);
+    await reporter.skip([key]);
+    await reporter.flush();
+    expect(await marksIn(reporter)).toEqual([
+      ['run', false],
+      ['run', true],
+    ]);
+  });
 });
 
 it('calls a dead letter superseded exactly if a later report of its id was made, through random deaths and redrives', async () => {
@@ -113,6 +165,86 @@ it('calls a dead letter superseded exactly if a later report of its id was made,
     await reporter.close();
   }
 });
+
+it('marks each dead letter whose id has a later report in the store, through random cancels and discards too', async () => {
+  for (let seed = 1; seed <= 150; seed++) {
+    const random = seeded(seed);
+    const send = () => Promise.reject({ status: random() < 0.5 ? 400 : 503 });
+    const reporter = createReporter({
+      name: 'runs',
+      store: memoryStore(),
+      send,
+      backoff: '1h{99}',
+      worker: false,
+      logger: false,
+    });
+    const someOf = (reports) => reports.filter(() => random() < 0.3).map(({ key }) => key);
+    for (let n = 0; n < 40; n++) {
+      const [pending, dead] = [
+        await Array.fromAsync(reporter.pending()),
+        await Array.fromAsync(reporter.deadLetters()),
+      ];
+      const latest = Math.max(...[...pending, ...dead].map(({ instance }) => instance.n));
+      const unmarked = dead.filter(({ instance, superseded }) => !superseded && instance.n < latest);
+      expect(unmarked, `seed ${seed}, step ${n}`).toEqual([]);
+      const step = random();
+      if (step < 0.35) await reporter.report({ id: 'run', n });
+      else if (step < 0.45) await reporter.flush();
+      else if (step < 0.65) await reporter.skip(someOf(pending));
+      else if (step < 0.8) await reporter.cancel(someOf(pending));
+      else if (step < 0.9) await reporter.discard(someOf(dead));
+      else await reporter.redrive(someOf(dead));
+    }
+    await reporter.close();
+  }
+});
+
+/** Leaves the latest report of the runs a and b dead. An older report of each is redriven, and that of a dies again. */
+async function redriveOlderReports(reporter) {
+  const keys = [];
+  for (const id of ['a', 'a', 'b', 'b']) keys.push((await reporter.report({ id })).key);
+  await reporter.flush();
+  await reporter.redrive([keys[0], keys[2]]);
+  await reporter.skip([keys[0]]);
+}
+const MARKS_AFTER_REDRIVE = [
+  ['a', false],
+  ['b', false],
+  ['a', true],
+];
+
+it("keeps the marks of a file whose triggers are an earlier release's", async () => {
+  const { reporter, reopen, path } = reporterFor(server.route(400), { worker: false });
+  await redriveOlderReports(reporter);
+  await reporter.close({ timeout: 0 });
+  const db = new DatabaseSync(path);
+  const { sql } = db.prepare(`SELECT sql FROM sqlite_schema WHERE name = 'mark_at_death'`).get();
+  db.exec(`DROP TRIGGER mark_at_death; ${sql.replace(/WHEN .*? BEGIN/, 'BEGIN')}`);
+  db.close();
+  expect(await marksIn(reopen())).toEqual(MARKS_AFTER_REDRIVE);
+});
+
+describeIndexedDb(
+  (createStore) =>
+    it('keeps the marks when it rebuilds its chains, as after a full quota', async () => {
+      let page;
+      const store = await createStore((opened) => (page = opened));
+      const { reporter } = reporterFor(server.route(400), { name: 'runs', store, worker: false });
+      await redriveOlderReports(reporter);
+      const deleted = await page.evaluate(async () => {
+        const resultOf = (request) => new Promise((resolve) => (request.onsuccess = () => resolve(request.result)));
+        const db = await resultOf(indexedDB.open('resilient-client'));
+        const tails = db.transaction('tails', 'readwrite').objectStore('tails');
+        const count = await resultOf(tails.count(['runs', '']));
+        await resultOf(tails.delete(['runs', '']));
+        db.close();
+        return count;
+      });
+      expect(deleted).toBe(1);
+      expect(await marksIn(reporter)).toEqual(MARKS_AFTER_REDRIVE);
+    }),
+  { tags: ['slow'] },
+);
 
 it("marks the dead letters of an earlier release's file by the reports that it still holds", async () => {
   const path = tempOutbox();

@@ -8,8 +8,8 @@ import { describeWithRelease } from '../../support/releases.js';
 import { reporterFor } from '../../support/reporting.js';
 
 const server = await useServer();
-/** The releases with versions 1 and 2 of the stored functions. */
-const RELEASES = ['fe12786', 'f9f7e98'];
+/** The releases with versions 1, 2 and 3 of the stored functions. */
+const RELEASES = ['fe12786', 'f9f7e98', '39d149d'];
 
 /** A schema that the earlier release has made, with a reporter of that release whose first reports are pending. */
 async function startOld(commit) {
@@ -48,7 +48,7 @@ async function startOld(commit) {
   const openNew = (connection = sharedUrl(), more) =>
     reporterFor(route, { ...options, ...more, store: freshStore({ connection, schema }) });
   const isUpgraded = async () =>
-    (await query(sharedUrl(), `SELECT to_regproc('${schema}.functions_3') AS found`))[0].found !== null;
+    (await query(sharedUrl(), `SELECT to_regproc('${schema}.functions_4') AS found`))[0].found !== null;
   return { route, schema, backend, old, reopenOld, openNew, reportThrough, expectAllInOrder, isUpgraded };
 }
 
@@ -86,10 +86,13 @@ describeWith(postgres, 'a rolling upgrade', () =>
         await expectAllInOrder(reporter);
         expect([await isUpgraded(), warnings]).toEqual([false, [expect.stringContaining('outbox schema')]]);
         const { key } = await reporter.report({ id: 'skipped' }, { delay: '1h' });
-        await expect(reporter.cancel([key])).rejects.toThrow('outbox schema');
+        const hasMarks = commit === RELEASES[2];
+        if (hasMarks) expect(await reporter.cancel(['unknown'])).toBe(0);
+        else await expect(reporter.cancel([key])).rejects.toThrow('outbox schema');
         await reporter.skip([key]);
         expect((await reporter.health()).unresolved).toBe(1);
-        await expect(reporter.redrive({ superseded: false })).rejects.toThrow('outbox schema');
+        if (hasMarks) expect(await reporter.discard({ superseded: true })).toBe(0);
+        else await expect(reporter.redrive({ superseded: false })).rejects.toThrow('outbox schema');
         expect(await reporter.redrive()).toBe(1);
 
         await query(sharedUrl(), stdout);
@@ -116,4 +119,22 @@ describeWith(postgres, 'a rolling upgrade', () =>
       });
     }),
   ),
+);
+
+describeWith(postgres, 'an upgrade', () =>
+  describeWithRelease(RELEASES[2], 'from stored functions that mark superseded dead letters', () => {
+    it('keeps the marks, also where an older report was redriven and died again', async () => {
+      const { route, old, openNew, expectAllInOrder, isUpgraded } = await startOld(RELEASES[2]);
+      await expectAllInOrder(old);
+      route.script(400);
+      const { key } = await old.report({ id: 1 });
+      await old.report({ id: 1 });
+      await expect.poll(old.stats).toMatchObject({ dead: 2 });
+      await old.redrive([key]);
+      await expect.poll(old.stats).toMatchObject({ dead: 2 });
+      const { reporter } = openNew(undefined, { worker: false });
+      expect(await Array.fromAsync(reporter.deadLetters(), ({ superseded }) => superseded)).toEqual([false, true]);
+      expect(await isUpgraded()).toBe(true);
+    });
+  }),
 );

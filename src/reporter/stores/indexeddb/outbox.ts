@@ -3,7 +3,7 @@ import type { NewReport } from '../../queue/records.ts';
 import type { StateChange } from '../../queue/queue-state.ts';
 import type { AlertRoundTrip, Outbox, ReportAnswer, ReportRoundTrip, Summary } from '../store.ts';
 import { ifFull, isFull, TableOutbox, type Work } from '../tables/table-outbox.ts';
-import { EVERYTHING, type PendingRow, type Transact } from '../tables/tables.ts';
+import type { PendingRow, Transact } from '../tables/tables.ts';
 import { Blocked } from './connection.ts';
 import type { Entry, Inbox } from './inbox.ts';
 import { PageLeases } from './page-leases.ts';
@@ -111,13 +111,7 @@ export class BrowserOutbox extends TableOutbox {
   async #endLeasesOf(holder: string, from: number): Promise<void> {
     await this.atomically(async (queue) => {
       const where = (row: PendingRow): boolean => row.holder === holder;
-      const rows = await queue.pick('pending', 'readyAt', {
-        ...EVERYTHING,
-        from,
-        limit: Infinity,
-        bytes: Infinity,
-        where,
-      });
+      const rows = await queue.pick('pending', 'readyAt', { from, limit: Infinity, bytes: Infinity, where });
       for (const row of rows) await queue.save({ ...row, hold: 0, holder: undefined });
     });
     this.#onChange?.();

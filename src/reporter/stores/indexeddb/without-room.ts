@@ -62,7 +62,7 @@ export class WithoutRoom {
       alerts.set(seq, { alertAt, tries: (alerts.get(seq)?.tries ?? 0) + tried });
     for (const { seq, retryAt } of trip.settle) put(seq, retryAt, 1);
     for (const seq of trip.renew) put(seq, trip.until);
-    const dead = await queue.pick('dead', 'alertAt', { ...EVERYTHING, limit: Infinity, bytes: Infinity });
+    const dead = await queue.pick('dead', 'alertAt', { limit: Infinity, bytes: Infinity });
     for (const [seq, verdict] of this.#unstored) {
       const row = verdict?.kind === 'dead' && (await queue.pending(seq));
       if (row) dead.push({ ...row, death: verdict.death, alertAt: 0, tries: 0 });
@@ -115,7 +115,7 @@ export class WithoutRoom {
     for (const { seq, key, verdict } of settle) {
       const row = await queue.pending(seq);
       this.#unstored.delete(seq);
-      if (!row || row.key !== (key ?? row.key)) lost.push(seq);
+      if (!row || (key ?? row.key) !== row.key) lost.push(seq);
       else if (verdict.kind === 'delivered') await queue.erase(row);
       else this.#unstored.set(seq, verdict);
     }

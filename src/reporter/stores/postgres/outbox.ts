@@ -206,7 +206,8 @@ export class PostgresOutbox implements Stored.Outbox {
       seq,
       death: JSON.stringify(skippedDeath({ attempts, setback: fromJson<LastFailure>(setback) }, now)),
     }));
-    return this.#call('skip', { deaths }, now);
+    // The last report of an id goes first. It flags all ahead of it as superseded, so that the others need not.
+    return this.#call('skip', { deaths: deaths.sort((a, b) => b.seq - a.seq) }, now);
   }
 
   async changeState(change: StateChange): Promise<boolean> {

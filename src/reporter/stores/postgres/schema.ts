@@ -24,7 +24,7 @@ const FORMAT = MIGRATIONS.length;
  * The stored functions are replaced whenever this rises, and never by older ones. Releases work side by side, so each
  * version has to serve the calls of earlier releases, and each release to make do with the functions of earlier ones.
  */
-export const FUNCTIONS_VERSION = 3;
+export const FUNCTIONS_VERSION = 4;
 
 /**
  * Each format leaves an empty table, such as `format_1`, and each version of the functions one such as `functions_2`. The

@@ -155,7 +155,17 @@ export class SqliteQueue {
     return this.#context.renumbered && !this.#sql.hasKey.get(seq, key ?? '');
   }
 
+  /** Flags the reports ahead of a dying one as superseded, because no unflagged later one may be left when they die. */
+  #markAhead(seq: number): void {
+    const { previous, markPending } = this.#sql;
+    // A flagged report with `made_at` was not redriven, so this loop has flagged it and all ahead of it before.
+    for (let ahead = previous.get(seq, seq); ahead && markPending.run(ahead.seq!).changes;) {
+      ahead = ahead.blocked ? previous.get(ahead.seq!, ahead.seq!) : undefined;
+    }
+  }
+
   #kill(seq: number, death: Death): void {
+    if (this.#sql.isUnmarkedFollower.get(seq)) this.#markAhead(seq);
     this.#sql.insertDead.run(JSON.stringify(death), seq);
     this.#dequeue(seq);
   }

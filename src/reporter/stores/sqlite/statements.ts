@@ -1,6 +1,6 @@
 import type { DatabaseSync, StatementSync } from 'node:sqlite';
 import { UNSENT_LOOKBACK } from '../store.ts';
-import { IS_MARKED } from './superseded.ts';
+import { IS_MARKED, SET_MARK } from './superseded.ts';
 
 const SUMMARY = `
   SELECT name, pending, dead, last, state,
@@ -60,7 +60,9 @@ function sourcesFor(queue: number) {
     reschedule: `UPDATE pending SET attempts = ?, due = ?, hold = ?, setback = ?, holder = NULL WHERE ${row} AND holder = ?`,
     peek: `SELECT bytes, next, blocked FROM pending WHERE ${row}`,
     isHeld: `SELECT 1 FROM pending WHERE ${row} AND holder = ?`,
-    previous: `SELECT seq FROM pending WHERE ${here} AND seq < ? AND next = ? ORDER BY seq DESC LIMIT 1`,
+    previous: `SELECT seq, blocked FROM pending WHERE ${here} AND seq < ? AND next = ? ORDER BY seq DESC LIMIT 1`,
+    isUnmarkedFollower: `SELECT 1 FROM pending WHERE ${row} AND blocked AND NOT ${IS_MARKED}`,
+    markPending: `UPDATE pending ${SET_MARK} WHERE ${row} AND (made_at IS NULL OR NOT ${IS_MARKED})`,
     setNext: `UPDATE pending SET next = ? WHERE ${row}`,
     deletePending: `DELETE FROM pending WHERE ${row}`,
     unblock: `UPDATE pending SET blocked = 0 WHERE ${row}`,

@@ -1,7 +1,8 @@
 import type { DatabaseSync } from 'node:sqlite';
 
 export const IS_MARKED = `coalesce(instr(extras, '"superseded":true'), 0) > 0`;
-const MARK = `UPDATE dead SET extras = json_set(iif(json_valid(extras), extras, '{}'), '$.superseded', json('true'))`;
+export const SET_MARK = `SET extras = json_set(iif(json_valid(extras), extras, '{}'), '$.superseded', json('true'))`;
+const MARK = `UPDATE dead ${SET_MARK}`;
 /** Without INDEXED BY, SQLite would scan all the queue's dead letters by the primary key. */
 const LATEST_DEAD = `SELECT seq FROM dead INDEXED BY dead_latest WHERE queue = NEW.queue AND id = NEW.id AND NOT ${IS_MARKED}`;
 
@@ -16,9 +17,6 @@ const UNLESS_MARKED = `WHEN NOT ${IS_MARKED.replace('extras', 'NEW.extras')}`;
  */
 const MARKING = `
   CREATE INDEX IF NOT EXISTS dead_latest ON dead (queue, id, extras) WHERE NOT ${IS_MARKED};
-  ${MARK} WHERE EXISTS (SELECT 1 FROM pending INDEXED BY pending_tail
-    WHERE queue = dead.queue AND id = dead.id AND next IS NULL AND seq > dead.seq)
-    OR seq NOT IN (SELECT max(seq) FROM dead GROUP BY queue, id);
   CREATE TRIGGER IF NOT EXISTS mark_at_report AFTER INSERT ON pending WHEN NEW.made_at IS NOT NULL
   BEGIN ${MARK} WHERE queue = NEW.queue AND seq = (${LATEST_DEAD}); END;
   DROP TRIGGER IF EXISTS mark_at_death;
@@ -32,11 +30,17 @@ const MARKING = `
         SELECT 1 FROM behind WHERE is_later));
   END;`;
 
+/** Flags by `seq`, which a redrive renews. It would therefore spoil the flags of a file that has them already. */
+const MARK_EXISTING = `${MARK} WHERE EXISTS (SELECT 1 FROM pending INDEXED BY pending_tail
+    WHERE queue = dead.queue AND id = dead.id AND next IS NULL AND seq > dead.seq)
+  OR seq NOT IN (SELECT max(seq) FROM dead GROUP BY queue, id)`;
+
 /** Whether the file has the current triggers. An earlier `mark_at_death` gives the same flags, but more slowly. */
 export const isMarking = (db: DatabaseSync): boolean =>
   !!db.prepare(`SELECT 1 FROM sqlite_schema WHERE name = 'mark_at_death' AND instr(sql, ?)`).get(UNLESS_MARKED);
 
-/** Installs or replaces the triggers, and flags the existing dead letters. Run it in a transaction. */
+/** Installs or replaces the triggers, and flags the dead letters of a file that had none. Run it in a transaction. */
 export function startMarking(db: DatabaseSync): void {
+  if (!db.prepare(`SELECT 1 FROM sqlite_schema WHERE name = 'mark_at_death'`).get()) db.exec(MARK_EXISTING);
   if (!isMarking(db)) db.exec(MARKING);
 }

@@ -32,12 +32,13 @@ const MARKING = 1;
 /** The id of the row in `tails` that points to an instance's one dead letter that is not superseded. */
 export const latestDeadOf = (id: string): string => `dead ${id}`;
 
-export const isSuperseded = ({ extras }: NewReport): boolean => !!extras?.superseded;
+export const isSuperseded = ({ extras }: Pick<NewReport, 'extras'>): boolean => !!extras?.superseded;
 const marked = <Row extends NewReport>(row: Row): Row => ({ ...row, extras: { ...row.extras, superseded: true } });
 
 export const seqsIn = ({ after, last }: Stored.SeqRange): Range => ({ from: after + 1, to: last });
 
-interface Picking<Row> extends Range {
+/** Without `from` and `to`, all rows are in the range. */
+interface Picking<Row> extends Partial<Range> {
   limit: number;
   /** The scan stops once it has more than this many bytes. */
   bytes?: number;
@@ -57,11 +58,12 @@ export class QueueTables {
   }
 
   async pick<T extends 'pending' | 'dead'>(table: T, field: IndexOf<T>, picking: Picking<Rows[T]>): Promise<Rows[T][]> {
-    const { limit, where, from, to } = picking;
+    const { limit, where } = picking;
+    const range = { ...EVERYTHING, ...picking };
     const found: Rows[T][] = [];
     let bytesLeft = picking.bytes ?? PAGE_BYTES;
-    if (limit <= 0 || from > to) return found;
-    await this.tables.scan(table, field, this.queue, picking, (row) => {
+    if (limit <= 0 || range.from > range.to) return found;
+    await this.tables.scan(table, field, this.queue, range, (row) => {
       if (where && !where(row)) return true;
       found.push(row);
       bytesLeft -= row.bytes;
@@ -77,7 +79,7 @@ export class QueueTables {
     visit: (row: Rows[T]) => Promise<unknown>,
   ): Promise<void> {
     for (let from = 0; ;) {
-      const page = await this.pick(table, 'seq', { ...EVERYTHING, from, limit: 100, where });
+      const page = await this.pick(table, 'seq', { from, limit: 100, where });
       if (!page.length) return;
       for (const row of page) await visit(row);
       from = page.at(-1)!.seq + 1;
@@ -101,16 +103,17 @@ export class QueueTables {
 
   /** Rebuilds the chains, counts and superseded flags from the reports, unless the `INTACT` marker is current. */
   async mend(): Promise<void> {
-    const { tables, queue, counts } = this;
+    const { tables, queue } = this;
     if ((await tables.get('tails', queue, INTACT))?.seq === MARKING) return;
-    const found = { pending: 0, dead: 0, bytes: 0, failed: 0 };
-    const chains = new Map<string, Pick<PendingRow, 'seq' | 'next' | 'readyAt'>[]>();
-    await tables.scan('dead', 'seq', queue, EVERYTHING, ({ bytes }) => (found.dead++, (found.bytes += bytes), true));
-    await tables.scan('pending', 'seq', queue, EVERYTHING, ({ id, seq, next, readyAt, bytes, setback }) => {
-      found.pending++;
-      found.bytes += bytes;
-      if (setback) found.failed++;
-      if (!chains.get(id)?.push({ seq, next, readyAt })) chains.set(id, [{ seq, next, readyAt }]);
+    const counts = Object.assign(this.counts, { pending: 0, dead: 0, bytes: 0, failed: 0 });
+    const chains = new Map<string, Pick<PendingRow, 'seq' | 'next' | 'readyAt' | 'extras'>[]>();
+    await tables.scan('dead', 'seq', queue, EVERYTHING, ({ bytes }) => (counts.dead++, (counts.bytes += bytes), true));
+    await tables.scan('pending', 'seq', queue, EVERYTHING, ({ id, seq, next, readyAt, bytes, setback, extras }) => {
+      counts.pending++;
+      counts.bytes += bytes;
+      if (setback) counts.failed++;
+      if (!chains.has(id)) chains.set(id, []);
+      chains.get(id)!.push({ seq, next, readyAt, extras });
       return true;
     });
     for (const [id, chain] of chains) {
@@ -121,22 +124,26 @@ export class QueueTables {
         if (!isRight) await this.save({ ...(await this.pending(row.seq))!, next }, place > 0);
       }
     }
-    Object.assign(counts, found);
     await this.each(
       'dead',
       (row) => !isSuperseded(row),
       async ({ id, seq }) => {
         await this.supersedeDead(id, seq);
         await tables.put('tails', { queue, id: latestDeadOf(id), seq });
-        await this.supersedeDead(id, chains.get(id)?.at(-1)!.seq ?? 0);
+        await this.supersedeDead(id, chains.get(id)?.findLast((row) => !isSuperseded(row))?.seq ?? 0);
       },
     );
     await tables.put('tails', { queue, id: INTACT, seq: MARKING });
   }
 
+  async #dead(seq: number): Promise<DeadRow | undefined> {
+    return (await this.pick('dead', 'seq', { from: seq, to: seq, limit: 1 }))[0];
+  }
+
   async #latestDead(id: string): Promise<DeadRow | undefined> {
-    const named = this.counts.dead ? await this.tables.get('tails', this.queue, latestDeadOf(id)) : undefined;
-    return named && (await this.pick('dead', 'seq', { from: named.seq, to: named.seq, limit: 1 }))[0];
+    if (!this.counts.dead) return undefined;
+    const named = await this.tables.get('tails', this.queue, latestDeadOf(id));
+    return named && this.#dead(named.seq);
   }
 
   /** Flags this id's latest dead letter as superseded, if it is older than `laterSeq`. */
@@ -147,11 +154,21 @@ export class QueueTables {
     await this.tables.delete('tails', this.queue, latestDeadOf(id));
   }
 
-  /** Whether the id has a later report. `superseded` survives a redrive, so an unflagged report is a later one. */
-  async #hasLater({ id, next }: PendingRow): Promise<boolean> {
-    let behind = next && (await this.pending(next));
+  /**
+   * Flags a dying report if its id has a later one. `superseded` survives a redrive, so an unflagged report behind it is
+   * a later one. The reports ahead of it are earlier. They are flagged now, because no unflagged later report may be
+   * left when they die.
+   */
+  async #markAtDeath(seq: number): Promise<PendingRow> {
+    const row = (await this.pending(seq))!;
+    if (isSuperseded(row)) return row;
+    let ahead: PendingRow | undefined = row;
+    // A flagged report with `madeAt` was not redriven, so this loop has flagged it and all ahead of it before.
+    while ((ahead = await this.#previousOf(ahead)) && !(isSuperseded(ahead) && ahead.madeAt))
+      await this.save(marked(ahead));
+    let behind = row.next && (await this.pending(row.next));
     while (behind && isSuperseded(behind)) behind = behind.next && (await this.pending(behind.next));
-    return !!(behind || (await this.#latestDead(id)));
+    return behind || (await this.#latestDead(row.id)) ? marked(row) : row;
   }
 
   /** Reads the queue's state. If the clock was set back, it first moves all stored times back to match. */
@@ -172,17 +189,22 @@ export class QueueTables {
   /** The report that this one waits behind. A row stored in format 1 has no `previous`, so a scan finds it. */
   async #previousOf({ seq, readyAt, previous }: PendingRow): Promise<PendingRow | undefined> {
     if (readyAt !== undefined) return undefined;
-    const named = previous === undefined ? undefined : await this.pending(previous);
-    if (named?.next === seq) return named;
+    const named = previous && (await this.pending(previous));
+    if (named && named.next === seq) return named;
     const where = ({ next }: PendingRow): boolean => next === seq;
-    return (await this.pick('pending', 'seq', { from: 0, to: seq, reverse: true, limit: 1, where }))[0];
+    return (await this.pick('pending', 'seq', { to: seq, reverse: true, limit: 1, where }))[0];
+  }
+
+  /** The last pending report of an id. */
+  async #lastOf(id: string): Promise<PendingRow | undefined> {
+    const named = await this.tables.get('tails', this.queue, id);
+    return named && this.pending(named.seq);
   }
 
   /** The pending reports of an id, in order. */
   async ofId(id: string): Promise<PendingRow[]> {
     const rows = [];
-    const tail = await this.tables.get('tails', this.queue, id);
-    for (let row = tail && (await this.pending(tail.seq)); row; row = await this.#previousOf(row)) rows.push(row);
+    for (let row = await this.#lastOf(id); row; row = await this.#previousOf(row)) rows.push(row);
     return rows.reverse();
   }
 
@@ -198,14 +220,13 @@ export class QueueTables {
     const { tables, queue } = this;
     const { id, notBefore } = report;
     const seq = ++this.counts.last;
-    const tail = await tables.get('tails', queue, id);
-    const previous = tail && (await this.pending(tail.seq));
+    const previous = await this.#lastOf(id);
     if (previous) await this.save({ ...previous, next: seq });
     await tables.put('tails', { queue, id, seq });
     const schedule = { attempts: 0, due: notBefore ?? now, hold: notBefore ?? 0, madeAt, setback };
     await this.save({ ...contentOf(report), queue, seq, previous: previous?.seq, ...schedule }, !!previous);
     this.counts.pending++;
-    if (setback) this.counts.failed = (this.counts.failed ?? 0) + 1;
+    if (setback) this.counts.failed!++;
   }
 
   /** Takes a report out of the chain of its id. */
@@ -216,8 +237,8 @@ export class QueueTables {
     await tables.delete('pending', queue, seq);
     if (previous) await this.save({ ...previous, next: row.next });
     if (row.next) await this.save({ ...(await this.pending(row.next))!, previous: previous?.seq }, !!previous);
-    if (!row.next && previous) await tables.put('tails', { queue, id: row.id, seq: previous.seq });
-    else if (!row.next) await tables.delete('tails', queue, row.id);
+    else if (previous) await tables.put('tails', { queue, id: row.id, seq: previous.seq });
+    else await tables.delete('tails', queue, row.id);
     this.counts.pending--;
     if (row.setback) this.counts.failed = Math.max(this.counts.failed! - 1, 0);
   }
@@ -227,15 +248,12 @@ export class QueueTables {
     this.counts.bytes -= row.bytes;
   }
 
-  async kill(row: PendingRow, death: Death): Promise<void> {
+  async kill(seq: number, death: Death): Promise<void> {
     const { tables, queue } = this;
-    const { id, seq } = row;
-    const content = contentOf(
-      !isSuperseded(row) && (await this.#hasLater((await this.pending(seq))!)) ? marked(row) : row,
-    );
+    const row = await this.#markAtDeath(seq);
     await this.dequeue(seq);
-    await tables.put('dead', { ...content, queue, seq, death, alertAt: 0, tries: 0 });
-    if (!isSuperseded(content)) await tables.put('tails', { queue, id: latestDeadOf(id), seq });
+    await tables.put('dead', { ...contentOf(row), queue, seq, death, alertAt: 0, tries: 0 });
+    if (!isSuperseded(row)) await tables.put('tails', { queue, id: latestDeadOf(row.id), seq });
     this.counts.dead++;
   }
 
@@ -245,11 +263,11 @@ export class QueueTables {
     // Compare keys too, since a database that the browser has cleared gives out the same seqs again.
     if (!row || (key ?? row.key) !== row.key || (verdict.kind !== 'delivered' && row.holder !== holder)) return false;
     if (verdict.kind === 'delivered') await this.drop(row);
-    else if (verdict.kind === 'dead') await this.kill(row, verdict.death);
+    else if (verdict.kind === 'dead') await this.kill(seq, verdict.death);
     else {
       const { attempts, due, hold, setback = row.setback } = verdict;
       await this.save({ ...row, attempts, due, hold, setback, holder: undefined });
-      if (setback && !row.setback) this.counts.failed = (this.counts.failed ?? 0) + 1;
+      if (setback && !row.setback) this.counts.failed!++;
     }
     return true;
   }
@@ -265,11 +283,11 @@ export class QueueTables {
   }
 
   async readyAt(): Promise<number | undefined> {
-    return (await this.pick('pending', 'readyAt', { ...EVERYTHING, limit: 1 }))[0]?.readyAt;
+    return (await this.pick('pending', 'readyAt', { limit: 1 }))[0]?.readyAt;
   }
 
   async changeDead(seq: number, change: (row: DeadRow) => Partial<DeadRow> | false): Promise<void> {
-    const [row] = await this.pick('dead', 'seq', { from: seq, to: seq, limit: 1 });
+    const row = await this.#dead(seq);
     const changes = row && change(row);
     if (changes) await this.tables.put('dead', { ...row, ...changes });
   }
@@ -292,14 +310,14 @@ export class QueueTables {
   async eachUnleased(keys: readonly string[], now: number, visit: (row: PendingRow) => Promise<void>): Promise<number> {
     const wanted = new Set(keys);
     let count = 0;
-    const where = ({ key, holder, hold }: PendingRow): boolean => wanted.has(key) && !(holder && hold > now);
+    const where = ({ key, holder, hold }: PendingRow): boolean => wanted.has(key) && (!holder || hold <= now);
     await this.each('pending', where, (row) => visit(row).then(() => count++));
     return count;
   }
 
   async summary(): Promise<Stored.Summary> {
     const { queue: name, pending, dead, last, failed, state = {} } = this.counts;
-    const [first] = await this.pick('pending', 'seq', { ...EVERYTHING, limit: 1 });
+    const [first] = await this.pick('pending', 'seq', { limit: 1 });
     const oldest = first?.madeAt ?? first?.reportedAt;
     return { name, pending, dead, last, oldest, readyAt: await this.readyAt(), hasFailed: !!failed, state };
   }

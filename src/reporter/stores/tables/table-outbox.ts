@@ -6,15 +6,7 @@ import { claim } from '../claim.ts';
 import { afterAdding, afterRoundTrip, lateNow } from '../clock-steps.ts';
 import type * as Stored from '../store.ts';
 import { isSuperseded, latestDeadOf, QueueTables, seqsIn } from './queue-tables.ts';
-import {
-  EVERYTHING,
-  type DeadRow,
-  type PendingRow,
-  type QueueRow,
-  type Receipt,
-  type Tables,
-  type Transact,
-} from './tables.ts';
+import type { DeadRow, PendingRow, QueueRow, Receipt, Tables, Transact } from './tables.ts';
 
 export interface Addition {
   reports: NewReport[];
@@ -62,7 +54,7 @@ export class TableOutbox implements Stored.Outbox {
       const blank: QueueRow = { queue: this.#name, last: 0, pending: 0, dead: 0, bytes: 0, failed: 0 };
       const before = all.find(({ queue }) => queue === this.#name) ?? blank;
       // A tab on an earlier release (format 1) never decrements `failed`, so cap it at `pending`.
-      const counts = { ...before, failed: before.failed && Math.min(before.failed, before.pending) };
+      const counts = { ...before, failed: Math.min(before.failed ?? 0, before.pending) };
       const everyQueue = all.map((row) => (row === before ? counts : row));
       const result = await work(new QueueTables(tables, counts), everyQueue, performance.now() - askedAt);
       if (JSON.stringify(counts) !== JSON.stringify(before)) await tables.putQueue(counts);
@@ -157,8 +149,7 @@ export class TableOutbox implements Stored.Outbox {
       const isEarly = (row: PendingRow): boolean => row.readyAt !== undefined && row.hold <= now && row.due > now;
       const steps = claim<PendingRow, Promise<unknown>>(trip, {
         unsent: () => queue.unsent(now),
-        due: (limit, bytes) =>
-          queue.pick('pending', 'readyAt', { ...EVERYTHING, to: Math.min(trip.dueBy ?? now, now), limit, bytes }),
+        due: (limit, bytes) => queue.pick('pending', 'readyAt', { to: Math.min(trip.dueBy ?? now, now), limit, bytes }),
         early: (limit, bytes) => queue.pick('pending', 'seq', { ...seqsIn(sweep!), limit, bytes, where: isEarly }),
         follower: async (seq) => [(await queue.pending(seq))!].filter((row) => row.hold <= now || row.holder),
         lease: (row) => queue.save({ ...row, hold: until, holder }),
@@ -181,16 +172,16 @@ export class TableOutbox implements Stored.Outbox {
         );
       }
       for (const seq of trip.renew) await queue.changeDead(seq, (row) => row.holder === holder && { alertAt: until });
-      const postponed = { ...EVERYTHING, from: 1, limit: 100, where: (row: DeadRow) => !row.holder };
+      const postponed = { from: 1, limit: 100, where: (row: DeadRow) => !row.holder };
       for (let more = trip.hasten; more;) {
         const rows = await queue.pick('dead', 'alertAt', postponed);
         for (const row of rows) await queue.tables.put('dead', { ...row, alertAt: 0 });
         more = rows.length > 0;
       }
-      const rows = await queue.pick('dead', 'alertAt', { ...EVERYTHING, to: now, limit });
+      const rows = await queue.pick('dead', 'alertAt', { to: now, limit });
       for (const row of rows) await queue.tables.put('dead', { ...row, alertAt: until, holder });
       const claimed = rows.map(owedAlertOf);
-      const [next] = await queue.pick('dead', 'alertAt', { ...EVERYTHING, limit: 1 });
+      const [next] = await queue.pick('dead', 'alertAt', { limit: 1 });
       return { claimed, readyAt: next?.alertAt };
     });
   }
@@ -233,7 +224,9 @@ export class TableOutbox implements Stored.Outbox {
   }
 
   skip(keys: readonly string[], now: number): Promise<number> {
-    return this.atomically((queue) => queue.eachUnleased(keys, now, (row) => queue.kill(row, skippedDeath(row, now))));
+    return this.atomically((queue) =>
+      queue.eachUnleased(keys, now, (row) => queue.kill(row.seq, skippedDeath(row, now))),
+    );
   }
 
   cancel(keys: readonly string[], now: number): Promise<number> {

@@ -2,7 +2,8 @@ import { helper } from './routine.ts';
 
 /**
  * Tests `extras.superseded`, which is set on a dead letter's report once a later report of its chain is made. The flag
- * survives a redrive, so an unflagged report queued behind a dying one must be a later report.
+ * survives a redrive, so an unflagged report queued behind a dying one must be a later report. An unflagged report that
+ * dies out of turn flags the reports ahead of it, because no unflagged later report may be left when they die.
  */
 export const isMarked = (schema: string, ref: string): string =>
   `EXISTS (SELECT FROM ${schema}.reports WHERE reports.ref = ${ref} AND strpos(extras, '"superseded":true') > 0)`;
@@ -33,6 +34,9 @@ END $body$;
 
 ${helper(schema, `note_death(p ${schema}.pending) RETURNS void`)}
 BEGIN
+  IF p.blocked AND NOT ${isMarked(schema, 'p.ref')} THEN
+    PERFORM ${schema}.mark_superseded(ref) FROM ${schema}.pending WHERE chain = p.chain AND seq < p.seq;
+  END IF;
   IF ${isMarked(schema, 'p.ref')} OR EXISTS (SELECT FROM ${schema}.dead WHERE ${HAS_CHAIN} AND ${CHAIN} = p.chain::text)
     OR (SELECT seq FROM ${schema}.pending AS behind WHERE chain = p.chain AND seq > p.seq
       AND NOT ${isMarked(schema, 'behind.ref')} ORDER BY seq LIMIT 1) IS NOT NULL
@@ -42,14 +46,19 @@ BEGIN
 END $body$;
 `;
 
-/** Migrates the dead letters of earlier releases: flags as superseded those whose later report is still stored. */
+/**
+ * Migrates the dead letters of stored functions before version 3: flags those whose later report is still stored. It goes
+ * by `seq`, which a redrive renews, so it would spoil the flags of a schema that has them already.
+ */
 export const markExisting = (schema: string): string => `
-CREATE INDEX IF NOT EXISTS dead_latest ON ${schema}.dead (${CHAIN}) WHERE ${HAS_CHAIN};
+IF to_regclass('${schema}.dead_latest') IS NULL THEN
+CREATE INDEX dead_latest ON ${schema}.dead (${CHAIN}) WHERE ${HAS_CHAIN};
 PERFORM ${schema}.mark_superseded(ref) FROM (
   SELECT ref, chain, seq, max(seq) OVER (PARTITION BY chain) AS last FROM ${schema}.dead JOIN ${schema}.reports USING (ref)
 ) AS d WHERE seq < last OR EXISTS (SELECT FROM ${schema}.pending WHERE chain = d.chain AND seq > d.seq);
 UPDATE ${schema}.dead SET death = ${withChain('r.chain')} FROM ${schema}.reports AS r
   WHERE r.ref = dead.ref AND NOT ${HAS_CHAIN} AND NOT ${isMarked(schema, 'dead.ref')};
+END IF;
 `;
 
 /**
