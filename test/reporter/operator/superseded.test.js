@@ -138,18 +138,14 @@ onEachStore((open) => {
   });
 });
 
+const reporterWithoutWorker = (send) =>
+  createReporter({ name: 'runs', store: memoryStore(), send, backoff: '1h{99}', worker: false, logger: false });
+
 it('calls a dead letter superseded exactly if a later report of its id was made, through random deaths and redrives', async () => {
   for (let seed = 1; seed <= 40; seed++) {
     const random = seeded(seed);
     const send = () => (random() < 0.3 ? undefined : Promise.reject({ status: random() < 0.6 ? 400 : 503 }));
-    const reporter = createReporter({
-      name: 'runs',
-      store: memoryStore(),
-      send,
-      backoff: '1h{99}',
-      worker: false,
-      logger: false,
-    });
+    const reporter = reporterWithoutWorker(send);
     const latest = new Map();
     const someOf = async (listing) =>
       (await Array.fromAsync(listing)).filter(() => random() < 0.5).map(({ key }) => key);
@@ -170,14 +166,7 @@ it('marks each dead letter whose id has a later report in the store, through ran
   for (let seed = 1; seed <= 150; seed++) {
     const random = seeded(seed);
     const send = () => Promise.reject({ status: random() < 0.5 ? 400 : 503 });
-    const reporter = createReporter({
-      name: 'runs',
-      store: memoryStore(),
-      send,
-      backoff: '1h{99}',
-      worker: false,
-      logger: false,
-    });
+    const reporter = reporterWithoutWorker(send);
     const someOf = (reports) => reports.filter(() => random() < 0.3).map(({ key }) => key);
     for (let n = 0; n < 40; n++) {
       const [pending, dead] = [
